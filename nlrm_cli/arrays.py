@@ -1,0 +1,36 @@
+"""Names for the array types that cross module boundaries."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Precision: TypeAlias = type[np.floating[Any]]
+# A NumPy array or a SciPy CSR array. Naming the second would import SciPy at start-up.
+Block: TypeAlias = Any
+
+EPSILON = float(np.finfo(np.float64).eps)
+
+
+def is_sparse(value: object) -> bool:
+    """Whether this is a SciPy sparse matrix, found out without importing SciPy."""
+    return hasattr(value, "tocsr")
+
+
+def dense(block: Block) -> Array:
+    return np.asarray(block.toarray() if is_sparse(block) else block)
+
+
+def row_dots(left: Array, right: Array) -> Array:
+    return np.asarray(np.einsum("ij,ij->i", left, right))
+
+
+def row_lengths(array: Array) -> Array:
+    return np.asarray(np.sqrt(row_dots(array, array)))
+
+
+def even_slices(length: int, longest: int) -> list[slice]:
+    """The fewest slices of nearly equal size, none over `longest`, that cover `length`."""
+    count = -(-length // max(longest, 1))
+    return [slice(i * length // count, (i + 1) * length // count) for i in range(count)]

@@ -1,0 +1,21 @@
+"""What the library tells a caller while it works."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Progress:
+    """One moment of a run. A field is None where the stage has no such figure."""
+
+    stage: str
+    iteration: int | None = None
+    relative_residual: float | None = None
+    seconds_left: float | None = None
+
+
+OnProgress = Callable[[Progress], None]
+
+
+def ignore_progress(progress: Progress) -> None:
+    """The callback of a caller who does not watch."""

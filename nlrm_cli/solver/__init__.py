@@ -1,0 +1,1 @@
+"""The nearest nonnegative matrix of a given rank: start, iterate, repair, bound."""

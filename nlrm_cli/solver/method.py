@@ -1,0 +1,32 @@
+"""What the loop needs from a method."""
+
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from nlrm_cli.arrays import Array
+from nlrm_cli.solver.start import Start
+
+# Everything that a method carries from step to step, flat so that a checkpoint can store it.
+State = dict[str, Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """The iterate X = u @ v.T that a step measured, and the state to go on from."""
+
+    u: Array
+    v: Array
+    residual: float
+    negative: float
+    state: State = field(repr=False)
+    may_stop: bool = True
+
+
+class Method(Protocol):
+    def begin(self, start: Start) -> State: ...
+
+    def step(self, state: State) -> Step:
+        """Must leave `state` as it was: an interrupted step is taken again from it."""
+
+    def multipliers(self, state: State) -> tuple[Array, Array] | None:
+        """Factors (u, v) for which max(-u @ v.T, 0) gives a good lower bound, if any are known."""

@@ -1,0 +1,122 @@
+"""The truncated SVD that every method starts from."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from nlrm_cli.arrays import EPSILON, Array, Block, Precision
+from nlrm_cli.matrix.base import Matrix, Partial, View
+from nlrm_cli.matrix.products import gram, gram_times, times, transposed_times, triangle
+from nlrm_cli.matrix.residuals import norm_of, residual
+from nlrm_cli.solver.factors import qr, svd
+from nlrm_cli.solver.krylov import block_lanczos
+
+# Directions followed beyond the rank. With fewer, a close next singular value slows the search.
+_SPARE = 10
+# Up to this many columns, AᵀA and all its eigenvectors cost no more than a Lanczos search.
+_GRAM_SIDE = 512
+# Up to this many, a QR factorisation is affordable where squaring loses too much.
+DIRECT_SIDE = 1024
+# Squared relative residuals under which float32 products, and then AᵀA itself, lose the answer.
+_FLOAT32_FLOOR = 1e-3
+_GRAM_FLOOR = 1e-7
+# The search stops once a step gains less than this share of the tolerance.
+_ACCURACY = 0.05
+_MOST_STEPS = 200
+
+
+class Start(NamedTuple):
+    """A ≈ u @ v.T, with v orthonormal. Components that are only rounding error are left out."""
+
+    u: Array
+    v: Array
+    residual: float
+
+
+def truncated_svd(
+    a: Matrix, rank: int, tol: float, seed: int, out_of_time: Callable[[], bool] = lambda: False
+) -> Start:
+    if a.holes:
+        a = _filled_with_means(a)
+    n, total = a.shape[1], a.norm**2
+    precision: Precision
+    if n <= max(_GRAM_SIDE, 6 * (rank + _SPARE)):
+        values, vectors = np.linalg.eigh(gram(a))
+        values, vectors, precision = values[::-1], vectors[:, ::-1], np.float64
+    else:
+        vectors = np.random.default_rng(seed).standard_normal((n, rank + _SPARE))
+        for precision in (np.float32, np.float64):
+            values, vectors = _search(a, vectors, rank, tol, precision, out_of_time)
+            if total - values[:rank].sum() > _FLOAT32_FLOOR * total:
+                break
+    left = total - values[:rank].sum()
+    if left > _GRAM_FLOOR * total:
+        v = np.ascontiguousarray(vectors[:, :rank])
+        return Start(times(a, v, precision), v, float(np.sqrt(left)))
+    if n <= DIRECT_SIDE:
+        _, s, v = svd(triangle(a))
+        v = v[:, _real_components(s, rank)]
+        return Start(times(a, v), v, float(np.linalg.norm(s[rank:])))
+    return _refine_unsquared(a, vectors[:, : rank + _SPARE], rank, tol, out_of_time)
+
+
+def _search(
+    a: Matrix,
+    start: Array,
+    rank: int,
+    tol: float,
+    precision: Precision,
+    out_of_time: Callable[[], bool],
+) -> tuple[Array, Array]:
+    total, captured = a.norm**2, -np.inf
+    noise = float(np.finfo(precision).eps) * total / 4
+    steps = block_lanczos(partial(gram_times, a, precision=precision), start, most_blocks=8)
+    for step, ritz in enumerate(steps):
+        gain, captured = ritz.values[:rank].sum() - captured, ritz.values[:rank].sum()
+        enough = max(2 * _ACCURACY * tol * (total - captured), noise)
+        if gain <= enough or step == _MOST_STEPS or out_of_time():
+            break
+    return ritz.values, ritz.vectors
+
+
+def _refine_unsquared(
+    a: Matrix, v: Array, rank: int, tol: float, out_of_time: Callable[[], bool]
+) -> Start:
+    """Subspace iteration, which never forms AᵀA and so resolves a residual near rounding level."""
+    last = np.inf
+    for _ in range(_MOST_STEPS):
+        v, s, _ = svd(transposed_times(a, qr(times(a, v))[0]))
+        leading = v[:, _real_components(s, rank)]
+        u = times(a, leading)
+        left = residual(a, u, leading)
+        if last - left <= max(_ACCURACY * tol * left, 16 * EPSILON * a.norm) or out_of_time():
+            break
+        last = left
+    return Start(u, leading, left)
+
+
+def _real_components(s: Array, rank: int) -> slice:
+    return slice(min(rank, int((s > 16 * EPSILON * np.linalg.norm(s)).sum())))
+
+
+def _filled_with_means(a: Matrix) -> Matrix:
+    """Each hole gets its row's mean times its column's, over the mean of all."""
+    (row_means,), (sums, counts) = a.fold(_observed_sums)
+    overall = sums.sum() / counts.sum()
+    column_share = sums / np.maximum(counts, 1) / overall if overall > 0 else np.zeros_like(sums)
+    filled = View(a, _fill, row_means[:, None], column_share[:, None])
+    filled.norm = norm_of(filled)
+    return filled
+
+
+def _observed_sums(block: Array) -> Partial:
+    observed = ~np.isnan(block)
+    values = np.fmax(block, 0)
+    row_means = values.sum(axis=1) / np.maximum(observed.sum(axis=1), 1)
+    return Partial((row_means,), (values.sum(axis=0), observed.sum(axis=0)))
+
+
+def _fill(block: Block, u: Array, v: Array) -> Array:
+    return np.where(np.isnan(block), u @ v.T, block)
