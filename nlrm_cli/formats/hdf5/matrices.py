@@ -1,0 +1,72 @@
+"""Find the dense and sparse matrices in an HDF5 file, in each dialect's way of storing them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nlrm_cli.formats import limits
+from nlrm_cli.formats.hdf5.nodes import Contents, text_of
+from nlrm_cli.formats.matlab import NUMERIC_CLASSES
+from nlrm_cli.matrix.hdf5_file import DenseHdf5Source, SparseHdf5Source
+from nlrm_cli.matrix.storage import check_matrix
+
+_SCIPY_MEMBERS = ("data", "indices", "indptr")
+_MATLAB_MEMBERS = ("data", "ir", "jc")
+
+
+class Stored(NamedTuple):
+    shape: tuple[int, ...]
+    by_columns: bool = False
+    members: tuple[str, str, str] | None = None  # None for a dense dataset
+
+
+def find_matrices(contents: Contents) -> dict[str, Stored]:
+    found: dict[str, Stored] = {}
+    for path, node in contents.nodes.items():
+        parent = found.get(path.rpartition("/")[0])
+        if path.startswith("#") or (
+            parent and path.rpartition("/")[2] in (*(parent.members or ()), "shape")
+        ):
+            continue  # MATLAB's own bookkeeping, or a piece of a sparse matrix
+        matlab_class = text_of(node.attrs.get("MATLAB_class", ""))
+        if matlab_class and (matlab_class not in NUMERIC_CLASSES or "MATLAB_empty" in node.attrs):
+            continue
+        if not contents.is_dataset(path):
+            if stored := _sparse_group(contents, path):
+                found[path] = stored
+        elif node.shape and (node.dtype.kind in "biufc" or node.dtype.names == ("real", "imag")):
+            found[path] = Stored(node.shape[::-1], True) if matlab_class else Stored(node.shape)
+    return found
+
+
+def _sparse_group(contents: Contents, path: str) -> Stored | None:
+    attributes = contents.nodes[path].attrs
+    if "MATLAB_sparse" in attributes:
+        columns = contents.nodes[f"{path}/jc"].size - 1
+        return Stored((int(attributes["MATLAB_sparse"]), columns), True, _MATLAB_MEMBERS)
+    if f"{path}/indptr" not in contents.nodes:
+        return None
+    kind = text_of(attributes.get("encoding-type", attributes.get("h5sparse_format", "")))
+    if kind.startswith(("csr", "csc")):
+        shape = attributes.get("shape", attributes.get("h5sparse_shape"))
+        return Stored(tuple(map(int, shape)), kind.startswith("csc"), _SCIPY_MEMBERS)
+    if f"{path}/barcodes" in contents.nodes:
+        return Stored(tuple(map(int, contents.dataset(f"{path}/shape")[()])), True, _SCIPY_MEMBERS)
+    return None
+
+
+def open_matrix(contents: Contents, path: str, stored: Stored) -> Any:
+    place = f"{contents.name}: {path}"
+    limits.check_sides(place, stored.shape)
+    if stored.members is None:
+        check_matrix(stored.shape, contents.nodes[path].dtype, place)
+        source = DenseHdf5Source(contents.dataset(path))
+        return source.T if stored.by_columns else source
+    if stored.members == _MATLAB_MEMBERS and "data" not in contents.nodes[path]:
+        from scipy import sparse
+
+        return sparse.csr_array(stored.shape, dtype=np.float64)  # MATLAB stores no empty lists
+    values, _, _ = (contents.dataset(f"{path}/{member}") for member in stored.members)
+    check_matrix(stored.shape, values.dtype, place)
+    shape = stored.shape[0], stored.shape[1]
+    return SparseHdf5Source(contents.nodes[path], stored.members, shape, stored.by_columns)

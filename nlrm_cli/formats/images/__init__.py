@@ -1,0 +1,1 @@
+"""Images: one as a matrix, or many as its columns."""

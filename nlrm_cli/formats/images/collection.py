@@ -1,0 +1,173 @@
+"""A folder, a zip or a stack of images as a matrix: one column each, in natural name order."""
+
+import io
+import os
+import re
+import zipfile
+from collections import Counter
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from nlrm_cli.errors import InputError
+from nlrm_cli.formats import limits
+from nlrm_cli.formats.images.decode import SUFFIXES, Frame, decode, is_image
+from nlrm_cli.formats.opened import Opened
+from nlrm_cli.formats.options import ReadOptions, parse_image_size
+from nlrm_cli.formats.results.ownership import own_files
+from nlrm_cli.labels import Labels, counted, first_few
+from nlrm_cli.table import ImageLayout, Table
+
+Opener = Callable[[], IO[bytes]]
+
+_HEAD_BYTES = 512
+_MOST_SKIPPED_LISTED = 100
+_UNSUPPORTED = (".heic", ".heif", ".avif", ".jp2", ".jxl", ".dcm", ".psd", ".exr", ".cr2", ".nef")
+
+
+def read_image_folder(folder: Path, options: ReadOptions) -> Table:
+    return _read_members(str(folder), "image folder", dict(_walk(folder, "", set())), options)
+
+
+def read_zipped_images(name: str, archive: zipfile.ZipFile, options: ReadOptions) -> Table:
+    files = [info for info in archive.infolist() if not info.is_dir()]
+    expanded = sum(info.file_size for info in files)
+    # The archive's own size, since members can overlap and so claim more bytes than there are.
+    limits.check_expansion(name, expanded, os.path.getsize(str(archive.filename)))
+    members: dict[str, Opener] = {}
+    for info in files:
+        if info.filename in members:
+            raise InputError(f"{name}: it holds {info.filename!r} twice; zip the images again")
+        members[info.filename] = partial(archive.open, info)
+    return _read_members(name, "image zip", members, options)
+
+
+def read_image_file(opened: Opened, options: ReadOptions) -> Table:
+    frames = [_resized(frame, options) for frame in decode(opened.name, opened.stream.read())]
+    if len(frames) > 1:
+        pages = [(f"page {number}", frame) for number, frame in enumerate(frames, start=1)]
+        return _as_columns(opened.name, "image stack", pages, [])
+    return Table(frames[0].pixels, format="image", **_notes(frames, []))
+
+
+def _walk(folder: Path, prefix: str, ancestors: set[str]) -> Iterator[tuple[str, Opener]]:
+    real = os.path.realpath(folder)
+    if real in ancestors:  # a link that leads back up
+        return
+    own = own_files(folder) if prefix else None
+    for path in folder.iterdir():
+        if path.is_dir():
+            # An earlier result's pictures are not data.
+            if own is None and not path.name.startswith("."):
+                yield from _walk(path, f"{prefix}{path.name}/", ancestors | {real})
+        elif own is None and (path.is_file() or not path.exists()):
+            yield prefix + path.name, partial(io.FileIO, path)
+
+
+def _read_members(
+    name: str, format: str, members: dict[str, Opener], options: ReadOptions
+) -> Table:
+    pages, skipped, size = [], [], 0
+    for member in sorted(members, key=_natural_order):
+        content = _image_bytes(f"{name}/{member}", member, members[member])
+        if content is None:
+            skipped.append(member)
+            continue
+        frames = decode(f"{name}/{member}", content)
+        for number, frame in enumerate(frames, start=1):
+            label = member if len(frames) == 1 else f"{member} page {number}"
+            pages.append((_as_text(label), _resized(frame, options)))
+            size += pages[-1][1].pixels.nbytes
+            limits.check_fits(name, size)
+    if not pages:
+        found = f"only {first_few(skipped, 3)}" if skipped else "it is empty"
+        raise InputError(
+            f"{name}: no images in it ({found}); name a matrix file or an image folder"
+        )
+    return _as_columns(name, format, pages, list(map(_as_text, skipped)))
+
+
+def _as_text(file_name: str) -> str:
+    return os.fsencode(file_name).decode("utf-8", "replace")
+
+
+def _image_bytes(place: str, member: str, open_member: Opener) -> bytes | None:
+    """None for clutter. A file that is named as an image has to be one."""
+    if any(
+        (part[:1] == "." and part.strip(".")) or part == "__MACOSX" for part in member.split("/")
+    ):
+        return None
+    if member.lower().endswith(_UNSUPPORTED):
+        raise InputError(f"{place}: nlrm cannot read this kind of image; convert it to PNG or TIFF")
+    with open_member() as file:
+        head = file.read(_HEAD_BYTES)
+        return head + file.read() if is_image(head) or member.lower().endswith(SUFFIXES) else None
+
+
+def _natural_order(name: str) -> tuple[list[str | int], str]:
+    parts = re.split(r"([0-9]+)", name.casefold())
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
+
+
+def _resized(frame: Frame, options: ReadOptions) -> Frame:
+    size = options.resize and parse_image_size("--resize", options.resize)
+    if not size or size == frame.pixels.shape:
+        return frame
+    from PIL import Image
+
+    limits.check_fits("--resize", 4 * size[0] * size[1])
+    # Bilinear weights are never negative, so neither is a resized pixel.
+    image = Image.fromarray(frame.pixels.astype(np.float32))
+    pixels = np.asarray(image.resize(size[::-1], Image.Resampling.BILINEAR))
+    return Frame(pixels, frame.white, frame.changes | {"resized"})
+
+
+def _as_columns(
+    name: str, format: str, pages: list[tuple[str, Frame]], skipped: list[str]
+) -> Table:
+    (first_name, first), frames = pages[0], [frame for _, frame in pages]
+    height, width = first.pixels.shape
+    for label, frame in pages:
+        if frame.pixels.shape != (height, width):
+            other_height, other_width = frame.pixels.shape
+            raise InputError(
+                f"{name}: {label!r} is {other_width}x{other_height} but {first_name!r} is "
+                f"{width}x{height}; use --resize {width}x{height} to make them alike"
+            )
+        if (frame.white is None) != (first.white is None):
+            raise InputError(
+                f"{name}: {label!r} and {first_name!r} have no common scale, since only one is of "
+                "8 or 16 bits; save all the images with the same depth"
+            )
+    white = max(frame.white or 0 for frame in frames) or None
+    for index, frame in enumerate(frames):
+        if white and frame.white and frame.white != white:
+            scaled = frame.pixels * (white / frame.white)
+            frames[index] = Frame(scaled, white, frame.changes | {"8 bits scaled to 16"})
+    return Table(
+        np.stack([frame.pixels.ravel() for frame in frames]).T,
+        column_labels=Labels.of((label for label, _ in pages), "image"),
+        format=format,
+        images=ImageLayout(height, width, white),
+        **_notes(frames, skipped),
+    )
+
+
+def _notes(frames: list[Frame], skipped: list[str]) -> dict[str, Any]:
+    height, width = frames[0].pixels.shape
+    changes = Counter(change for frame in frames for change in frame.changes)
+    assumed = {
+        "image_size": f"{width}x{height}",
+        "image_changes": dict(sorted(changes.items())),
+        "skipped_file_count": len(skipped),
+        "skipped_files": skipped[:_MOST_SKIPPED_LISTED],
+    }
+    warnings = tuple(
+        f"{counted(count, 'image')}: {change}; save as grey, or as TIFF, to keep every bit"
+        for change, count in changes.items()
+        if change.startswith("16-bit")
+    )
+    return {"assumed": assumed, "warnings": warnings}

@@ -1,0 +1,112 @@
+"""One input as a stream of bytes: a file, a pipe or standard input, compressed or not."""
+
+import importlib
+import io
+import os
+import shutil
+import stat
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from nlrm_cli.errors import InputError, NlrmError
+from nlrm_cli.formats.limits import check_expansion
+
+_HEAD_BYTES = 4096
+_BUFFER_BYTES = 2**20
+_COMPRESSIONS = {b"\x1f\x8b": "gzip", b"\xfd7zXZ\x00": "lzma"} | {
+    b"BZh%d1AY" % level: "bz2" for level in range(1, 10)
+}
+_COMPRESSION_NAMES = {"gzip": "gzip", "bz2": "bzip2", "lzma": "xz"}
+
+
+@dataclass(frozen=True)
+class Opened:
+    name: str
+    head: bytes  # the first bytes, after decompression; `stream` still begins with them
+    stream: BinaryIO
+    compression: str | None
+    own_path: str | None  # set when the bytes of `stream` are a plain file's
+    cleanup: ExitStack
+
+    def as_file(self) -> str:
+        """A path for libraries that seek. Unless it is `own_path`, it is gone after reading."""
+        if self.own_path:
+            return self.own_path
+        copy = Path(
+            self.cleanup.enter_context(tempfile.TemporaryDirectory(prefix="nlrm-")), "input"
+        )
+        with copy.open("wb") as file:
+            shutil.copyfileobj(self.stream, file, _BUFFER_BYTES)
+        return str(copy)
+
+
+class _Replay(io.RawIOBase):
+    """Shows a stream's first bytes, then gives them again with the rest, counting as it goes."""
+
+    def __init__(self, stream: Any, watch: Callable[[int], None] = lambda count: None) -> None:
+        self.stream, self.watch = stream, watch
+        self.head = self.pending = stream.read(_HEAD_BYTES)
+        self.count = len(self.head)
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        if self.pending:
+            data, self.pending = self.pending[: len(buffer)], self.pending[len(buffer) :]
+        else:
+            data = self.stream.read(len(buffer))
+            self.count += len(data)
+            self.watch(self.count)
+        buffer[: len(data)] = data
+        return len(data)
+
+
+@contextmanager
+def open_input(path: str) -> Iterator[Opened]:
+    name = "standard input" if path == "-" else path
+    with ExitStack() as stack:
+        if path == "-" and (sys.stdin is None or sys.stdin.isatty()):
+            raise InputError("standard input: nothing is piped in; pipe a matrix, or name a file")
+        file = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
+        size = os.stat(path).st_size if _is_plain_file(path) else None
+        raw = content = _Replay(file)
+        module = next((m for magic, m in _COMPRESSIONS.items() if raw.head.startswith(magic)), None)
+        if module:
+            with reading(name, _COMPRESSION_NAMES[module]):
+                unpacked = stack.enter_context(importlib.import_module(module).open(raw))
+                content = _Replay(unpacked, lambda count: check_expansion(name, count, raw.count))
+        if not content.head:
+            raise InputError(f"{name}: it is empty; check the step that produces it")
+        yield Opened(
+            name,
+            content.head,
+            io.BufferedReader(content, _BUFFER_BYTES),
+            _COMPRESSION_NAMES.get(module or ""),
+            path if size is not None and not module else None,
+            stack,
+        )
+
+
+def _is_plain_file(path: str) -> bool:
+    return path != "-" and stat.S_ISREG(os.stat(path).st_mode)
+
+
+@contextmanager
+def reading(name: str, kind: str) -> Iterator[None]:
+    """Parsers raise errors of every type on a damaged file. This turns them all into ours."""
+    try:
+        yield
+    except (NlrmError, MemoryError):
+        raise
+    except Exception as error:
+        detail = str(error).strip().partition("\n")[0][:160] or type(error).__name__
+        raise InputError(
+            f"{name}: cannot be read as {kind} ({detail}); if it is cut short or damaged, "
+            "copy or save it again"
+        ) from error

@@ -1,0 +1,74 @@
+"""What a caller may say about how a file is read. None means: tell from the file."""
+
+import re
+from dataclasses import dataclass
+from typing import TypedDict
+
+from nlrm_cli.errors import OptionError
+from nlrm_cli.settings import check_choice, check_whole
+
+WHITESPACE = " "
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "whitespace": WHITESPACE}
+
+
+class ReadKeywords(TypedDict, total=False):
+    dataset: str | None
+    transpose: bool
+    delimiter: str | None
+    header: bool | None
+    row_labels: bool | None
+    label_columns: int | None
+    decimal: str | None
+    encoding: str | None
+    skip_lines: int
+    resize: str | None
+    follow_links: bool
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    dataset: str | None = None
+    transpose: bool = False
+    delimiter: str | None = None
+    header: bool | None = None
+    row_labels: bool | None = None
+    label_columns: int | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    skip_lines: int = 0
+    resize: str | None = None
+    follow_links: bool = False
+
+    def __post_init__(self) -> None:
+        if self.separator is not None and (len(self.separator) != 1 or self.separator in '"\r\n'):
+            raise OptionError(
+                f"--delimiter must be one character, tab or space, not {self.delimiter!r}"
+            )
+        if self.decimal is not None:
+            check_choice("--decimal", self.decimal, (".", ","))
+        check_whole("--skip-lines", self.skip_lines, least=0)
+        if self.label_columns is not None:
+            check_whole("--label-columns", self.label_columns, least=0)
+            if self.row_labels is not None and self.row_labels != (self.label_columns > 0):
+                raise OptionError("--label-columns contradicts --row-labels; give one of them")
+        if self.resize is not None:
+            parse_image_size("--resize", self.resize)
+        if self.encoding is not None:
+            try:
+                "".encode(self.encoding)
+            except LookupError:
+                raise OptionError(
+                    f"--encoding {self.encoding!r} is unknown; try utf-8, cp1252 or cp932"
+                ) from None
+
+    @property
+    def separator(self) -> str | None:
+        return _DELIMITER_NAMES.get(self.delimiter or "", self.delimiter)
+
+
+def parse_image_size(option: str, size: str) -> tuple[int, int]:
+    """(height, width) from WIDTHxHEIGHT, the order in which image sizes are spoken."""
+    match = re.fullmatch(r"([1-9]\d{0,4})[xX×]([1-9]\d{0,4})", size.strip())
+    if not match:
+        raise OptionError(f"{option} must be WIDTHxHEIGHT, such as 92x112, not {size!r}")
+    return int(match[2]), int(match[1])

@@ -1,0 +1,1 @@
+"""Where results go, and the layouts that they are stored in."""

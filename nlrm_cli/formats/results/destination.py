@@ -1,0 +1,118 @@
+"""A place for output: checked before the work, written whole, and never at another's expense."""
+
+import json
+import os
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+from nlrm_cli.atomic import replacing_file, replacing_folder, settled
+from nlrm_cli.errors import OutputError
+from nlrm_cli.formats.results import ownership
+from nlrm_cli.labels import first_few
+from nlrm_cli.result import Report
+
+Location = str | os.PathLike[str]
+
+
+def report_json(report: Report) -> str:
+    return json.dumps(report, indent=2, allow_nan=False) + "\n"
+
+
+class Destination:
+    def __init__(
+        self, path: Location, is_folder: bool, force: bool, keep: Iterable[Location | None] = ()
+    ) -> None:
+        """`keep` are the inputs and the checkpoint, which not even `force` may replace."""
+        self.name, self.is_folder, self.force = os.fspath(path), is_folder, force
+        self.path = Path(os.path.realpath(path))
+        for other in keep:
+            if other not in (None, "-") and self._holds(Path(os.path.realpath(str(other)))):
+                raise self._refusal(f"writing here would replace {other}; choose another --output")
+        if self._holds(Path.cwd()):
+            raise self._refusal(
+                "this is the current folder, or holds it; name a new one in --output"
+            )
+        with self._failures():
+            if not self.path.parent.is_dir():
+                raise self._refusal("the folder that it is in does not exist; create that first")
+            tempfile.TemporaryFile(dir=self.path.parent).close()
+            with settled(self.path):
+                self._check_replaceable()
+
+    @contextmanager
+    def file(self) -> Iterator[Path]:
+        with self._failures(), replacing_file(self.path, self._check_replaceable) as draft:
+            yield draft
+            ownership.mark_as_own(draft)
+
+    def write(self, report: Report, files: Mapping[str, bytes]) -> None:
+        with self.folder(report, files):
+            pass
+
+    @contextmanager
+    def folder(self, report: Report, files: Mapping[str, bytes]) -> Iterator[Path]:
+        """Adds `report.json`, and to the report the list of files that marks them as ours."""
+        with self._failures(), replacing_folder(self.path, self._carry_over) as draft:
+            for name, content in files.items():
+                (draft / name).write_bytes(content)
+            yield draft
+            names = (
+                path.relative_to(draft).as_posix() for path in draft.rglob("*") if path.is_file()
+            )
+            report["files"] = sorted([*names, ownership.REPORT_FILE])
+            (draft / ownership.REPORT_FILE).write_text(report_json(report), encoding="utf-8")
+
+    def _holds(self, other: Path) -> bool:
+        if other.exists() and self.path.exists() and other.samefile(self.path):
+            return True
+        return other.is_relative_to(self.path)
+
+    def _check_replaceable(self) -> None:
+        if not self.path.exists():
+            return
+        if not (self.path.is_dir() if self.is_folder else self.path.is_file()):
+            wanted = "folder" if self.is_folder else "plain file"
+            raise self._refusal(f"it exists and is not a {wanted}; choose another --output")
+        if self.force:
+            return
+        if not self.is_folder:
+            if not ownership.is_own_file(self.path):
+                raise self._refusal(
+                    "nlrm did not write this file; choose another --output, or --force"
+                )
+        elif not ownership.only_clutter(foreign := ownership.foreign_paths(self.path)):
+            raise self._refusal(
+                f"it holds files that nlrm did not write ({first_few(foreign, 3)}); choose another "
+                "--output, or use --force, which replaces only those whose names nlrm needs"
+            )
+
+    def _carry_over(self, draft: Path) -> None:
+        """Other people's files go into the new folder too, so that the swap loses none."""
+        self._check_replaceable()
+        for name in ownership.foreign_paths(self.path) if self.path.exists() else []:
+            old, new = self.path / name, draft / name
+            if os.path.lexists(new):
+                continue
+            new.parent.mkdir(parents=True, exist_ok=True)
+            if old.is_dir() and not old.is_symlink():
+                new.mkdir()
+                shutil.copymode(old, new)
+                continue
+            try:
+                os.link(old, new, follow_symlinks=False)
+            except (OSError, NotImplementedError):
+                shutil.copy2(old, new, follow_symlinks=False)
+
+    @contextmanager
+    def _failures(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            reason = os.strerror(error.errno) if error.errno else str(error).partition("\n")[0]
+            raise self._refusal(f"cannot be written ({reason}); choose another --output") from None
+
+    def _refusal(self, reason: str) -> OutputError:
+        return OutputError(f"{self.name}: {reason}")

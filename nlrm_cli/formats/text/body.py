@@ -1,0 +1,186 @@
+"""The rows under the header. Clean ones go through `numpy.loadtxt`, the rest cell by cell."""
+
+import re
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from nlrm_cli.arrays import Array
+from nlrm_cli.errors import InputError
+from nlrm_cli.formats import limits
+from nlrm_cli.formats.options import WHITESPACE
+from nlrm_cli.formats.text.cells import Kind, find_decimal, kind_of, parse_number
+from nlrm_cli.formats.text.dialect import split
+from nlrm_cli.formats.text.guard import unguard
+from nlrm_cli.formats.text.layout import Layout, Row, is_comment, ragged
+from nlrm_cli.formats.text.lines import Line
+from nlrm_cli.labels import Labels, shorten
+from nlrm_cli.table import Table
+
+_TOTAL = re.compile(r"(grand |row |column )?totals?:?|sum|summe|gesamt", re.I)
+_MOST_SKIPPED_LISTED = 100
+
+
+class Body:
+    def __init__(self, name: str, layout: Layout, decimal: str | None, delimiter: str | None):
+        self.name, self.layout, self.decimal, self.delimiter = name, layout, decimal, delimiter
+        self.start = layout.margin + layout.label_columns
+        self.blocks: list[Array] = []
+        self.line_numbers: list[Array] = []
+        self.labels: list[list[str]] = []
+        self.size = 0
+
+    def add_lines(self, lines: list[Line]) -> None:
+        delimiter = str(self.delimiter)
+        lines = [line for line in lines if line[1]]
+        if lines and not self._add_clean(lines, delimiter):
+            self.add_rows([(number, split(text, delimiter)) for number, text in lines])
+
+    def add_rows(self, rows: list[Row]) -> None:
+        rows = [row for row in rows if self._belongs(row)]
+        numbers = [cells[self.start : self.layout.width] for _, cells in rows]
+        self._settle_decimal(rows)
+        block = np.empty((len(rows), self.layout.width - self.start))
+        known: dict[str, float | None] = {}
+        for index, cells in enumerate(numbers):
+            for cell in cells:
+                if cell not in known:
+                    known[cell] = parse_number(cell, self.decimal or ".")
+            values = [known[cell] for cell in cells]
+            if None in values:
+                raise self._not_a_number(rows[index], self.start + values.index(None))
+            block[index] = values
+        labels = [cells[self.layout.margin : self.start] for _, cells in rows]
+        self._keep(block, [number for number, _ in rows], labels)
+
+    def finish(self) -> Table:
+        layout, count = self.layout, self.layout.label_columns
+        if not self.size:
+            raise InputError(
+                f"{self.name}: it has no rows of numbers; check the file and --no-header"
+            )
+        header = None if layout.header is None else [_label(cell) for cell in layout.header]
+        rows = columns = None
+        if count:
+            fields = tuple(tuple(map(_label, field)) for field in zip(*self.labels, strict=True))
+            rows = Labels(fields, tuple(header[:count] if header else [""] * count))
+        if header:
+            columns = Labels.of(header[count:])
+        for kind, labels in ("row", rows), ("column", columns):
+            if labels and _TOTAL.fullmatch(last := labels.fields[0][-1]):
+                layout.warnings.append(
+                    f"the last {kind} is called {last!r} and was read as data; remove it if it "
+                    "only adds up the others"
+                )
+        assumed = {
+            "header": header is not None,
+            "label_columns": count,
+            "decimal": self.decimal or ".",
+            "skipped_lines": sorted(set(layout.skipped_lines))[:_MOST_SKIPPED_LISTED],
+        }
+        return Table(
+            np.concatenate(self.blocks),
+            rows,
+            columns,
+            assumed=assumed,
+            warnings=tuple(layout.warnings),
+            line_numbers=np.concatenate(self.line_numbers),
+        )
+
+    def _add_clean(self, lines: list[Line], delimiter: str) -> bool:
+        """False, with nothing added, if any line needs a closer look."""
+        separator = None if delimiter == WHITESPACE else delimiter
+        texts = [text for _, text in lines]
+        labels: list[list[str]] = []
+        if self.start:
+            if self.layout.margin:
+                return False
+            labels = [text.split(separator, self.start) for text in texts]
+            if any(len(cells) <= self.start for cells in labels):
+                return False
+            texts = [cells.pop() for cells in labels]
+            for cells in labels:
+                for index, cell in enumerate(cells):
+                    if '"' in cell:
+                        if cell.count('"') != 2 or not cell[0] == cell[-1] == '"':
+                            return False
+                        cells[index] = cell[1:-1]
+        if self.decimal is None and any("." in text for text in texts):
+            self._settle_decimal((number, split(text, delimiter)) for number, text in lines)
+        if self.decimal == ",":
+            if delimiter == "," or any("." in text for text in texts):
+                return False
+            texts = [text.replace(",", ".") for text in texts]
+        if not texts[0].strip():
+            return False
+        try:
+            block = np.loadtxt(texts, delimiter=separator, comments=None, ndmin=2)
+        except ValueError:
+            return False
+        if block.shape != (len(lines), self.layout.width - self.start):
+            return False
+        self._keep(block, [number for number, _ in lines], labels)
+        return True
+
+    def _settle_decimal(self, rows: Iterable[Row]) -> None:
+        if self.decimal is not None:
+            return
+        seen: list[Row] = []
+
+        def cells() -> Iterator[str]:
+            for row in rows:
+                seen.append(row)
+                if not is_comment(row[1] or [""], self.layout.width):
+                    yield from row[1][self.start :]
+
+        self.decimal, doubtful = find_decimal(cells(), self.delimiter)
+        if doubtful:
+            line = next(number for number, row in seen if doubtful in map(str.strip, row))
+            raise InputError(
+                f"{self.name}: line {line}: {doubtful!r} could have decimals or thousands; name "
+                "the decimal mark with --decimal . or --decimal ,"
+            )
+
+    def _belongs(self, row: Row) -> bool:
+        (number, cells), layout = row, self.layout
+        if not any(cell.strip() for cell in cells) or is_comment(cells, layout.width):
+            if len(cells) > 1 or "".join(cells).strip():
+                layout.skipped_lines.append(number)
+            return False
+        outside = cells[: layout.margin] + cells[layout.width :]
+        if len(cells) < layout.width or any(cell.strip() for cell in outside):
+            raise ragged(self.name, row, layout.width)
+        return True
+
+    def _keep(self, block: Array, line_numbers: list[int], labels: list[list[str]]) -> None:
+        self.blocks.append(block)
+        self.line_numbers.append(np.array(line_numbers, dtype=np.int64))
+        if self.layout.label_columns:
+            self.labels += labels
+        self.size += block.nbytes
+        limits.check_fits(self.name, self.size)  # joining the blocks takes as much again
+
+    def _not_a_number(self, row: Row, index: int) -> InputError:
+        (number, cells), layout = row, self.layout
+        title = f" ({shorten(layout.header[index - layout.margin])!r})" if layout.header else ""
+        way_out = "correct it, or leave it empty and use --missing fit"
+        if kind_of(cells[index]) is Kind.NUMBER:
+            way_out = f"the decimal mark is {self.decimal!r}; correct it, or change --decimal"
+        elif number == layout.first_line and layout.header is None:
+            way_out = "correct it, or use --header if this line names the columns"
+        elif (
+            number == layout.first_line and kind_of(cells[-1]) is Kind.TEXT and index == self.start
+        ):
+            way_out = "correct it, or use --skip-lines to start at the last line of the header"
+        elif index == 0:
+            way_out = "correct it, or use --row-labels if this column names the rows"
+        elif index < min(self.start + 3, layout.width - 1) and kind_of(cells[index]) is Kind.TEXT:
+            way_out = f"correct it, or use --label-columns {index + 1} if it is a label"
+        return InputError(
+            f"{self.name}: line {number}, column {index + 1}{title}: "
+            f"{shorten(cells[index].strip())!r} is not a number; {way_out}"
+        )
+
+
+def _label(cell: str) -> str:
+    return unguard(cell.strip(" "))

@@ -1,0 +1,68 @@
+"""How a line is cut into cells."""
+
+import csv
+import re
+from collections.abc import Iterator
+
+from nlrm_cli.errors import InputError
+from nlrm_cli.formats.options import WHITESPACE
+from nlrm_cli.formats.text.cells import Kind, kind_of
+from nlrm_cli.formats.text.lines import Line
+
+# A comma can be a decimal mark and a space can be in a label, so they come after the surer ones.
+_DELIMITERS = ("\t", ";", ",", "|", WHITESPACE)
+_LINES_TO_JUDGE = 20
+_MOST_LINES_IN_A_CELL = 100
+_WORD = re.compile(r'"((?:[^"]|"")*)"(?=[ \t]|$)|([^ \t]+)')
+
+
+def split(text: str, delimiter: str) -> list[str]:
+    if delimiter == WHITESPACE:
+        return [bare or quoted.replace('""', '"') for quoted, bare in _WORD.findall(text)]
+    if '"' not in text:
+        return text.split(delimiter)
+    return next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
+
+
+def find_delimiter(texts: list[str]) -> str:
+    """The first that leaves most lines ending in numbers, or else the first that cuts them."""
+    texts = [text for text in texts if text.strip()]
+    texts = ([text for text in texts if not text.startswith("#")] or texts)[-_LINES_TO_JUDGE:]
+    cutting: list[str] = []
+    for delimiter in _DELIMITERS:
+        cut = [split(text, delimiter) for text in texts if delimiter in text.strip(" ")]
+        cut = [cells for cells in cut if len(cells) > 1]
+        numeric = sum(kind_of(_last_filled(cells)) is not Kind.TEXT for cells in cut)
+        plausible = numeric and 2 * len(cut) >= len(texts) and 3 * numeric >= len(cut)
+        if plausible and (delimiter != WHITESPACE or not cutting):
+            return delimiter
+        if 2 * len(cut) > len(texts):
+            cutting.append(delimiter)
+    return cutting[0] if cutting else ","
+
+
+def _last_filled(cells: list[str]) -> str:
+    return next((cell for cell in reversed(cells) if cell.strip()), "")
+
+
+def whole_records(name: str, batch: list[Line], rest: Iterator[Line]) -> list[Line]:
+    """Join the lines that one quoted cell runs over, taking more from `rest` where needed."""
+    if not any('"' in text for _, text in batch):
+        return batch
+    records, lines = [], iter(batch)
+    for number, text in lines:
+        while _ends_inside_quotes(text):
+            following = next(lines, None) or next(rest, None)
+            if following is None or following[0] - number > _MOST_LINES_IN_A_CELL:
+                raise InputError(f"{name}: line {number}: a quote is never closed; close it")
+            text += "\n" + following[1]
+        records.append((number, text))
+    return records
+
+
+def _ends_inside_quotes(text: str) -> bool:
+    """A quote in the middle of a cell, as in 5" disk, opens nothing."""
+    if text.count('"') % 2 == 0 or text.startswith("#"):
+        return False
+    before = text.replace('""', "").rpartition('"')[0]
+    return before.count('"') % 2 == 0 and before.rstrip(" ")[-1:] in ("", *_DELIMITERS)

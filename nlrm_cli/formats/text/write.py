@@ -1,0 +1,43 @@
+"""Write numbers as CSV, with digits enough to read back exactly and labels that stay text."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator
+
+from nlrm_cli.arrays import Array
+from nlrm_cli.formats.text.guard import guard
+from nlrm_cli.labels import Labels
+
+
+def csv_lines(
+    blocks: Iterable[Array], row_labels: Labels | None, column_labels: Labels | None
+) -> Iterator[str]:
+    """`blocks` are runs of rows. There is a header only where the columns have labels."""
+    fields = row_labels.fields if row_labels else ()
+    if column_labels:
+        yield (
+            ",".join(map(_cell, [*(row_labels.titles if row_labels else ()), *column_labels]))
+            + "\n"
+        )
+    index = 0
+    for block in blocks:
+        for row in block:
+            labels = [_cell(field[index]) for field in fields]
+            yield ",".join([*labels, *map(repr, row.tolist())]) + "\n"
+            index += 1
+
+
+def records_csv(records: list[dict[str, object]]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(records[0])
+    for record in records:
+        writer.writerow(guard(cell) if isinstance(cell, str) else cell for cell in record.values())
+    return text.getvalue()
+
+
+def _cell(label: str) -> str:
+    """Semicolons and tabs are quoted too: some spreadsheets would start a new cell at them."""
+    text = guard(label)
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[,;\t"\r\n]|^ | $', text) else text
