@@ -1,0 +1,1 @@
+"""Questions about a matrix or a result: numbers in, numbers out."""

@@ -1,0 +1,55 @@
+"""What a matrix holds, found without solving."""
+
+import math
+from itertools import islice
+
+import numpy as np
+
+from nlrm_cli.analysis.description import describe_reading
+from nlrm_cli.arrays import Array, dense
+from nlrm_cli.labels import Labels
+from nlrm_cli.matrix.cleaning import Cleaning
+from nlrm_cli.matrix.local import LocalMatrix
+from nlrm_cli.matrix.source import Source
+from nlrm_cli.matrix.storage import as_source
+from nlrm_cli.matrix.survey import survey
+from nlrm_cli.result import Report, new_report
+from nlrm_cli.settings import Settings
+from nlrm_cli.table import Table
+
+_CORNER = 5
+
+
+def inspect_table(table: Table) -> Report:
+    source, settings = as_source(table.data, table.name), Settings()
+    budget = settings.memory_budget
+    found = survey(
+        LocalMatrix(source, Cleaning(), settings.thread_count, budget), source.flipped, False
+    )
+    flaws = {"negative": found.negative, "missing": found.missing, "infinite": found.infinite}
+    not_finite = found.missing.count + found.infinite.count
+    return new_report(
+        "inspect",
+        input=describe_reading(table) | {"shape": list(source.shape), "sparse": source.sparse},
+        dtype=np.dtype(table.data.dtype).name,
+        entries={"zero": math.prod(source.shape) - found.nonzeros - not_finite}
+        | {kind: flaw.count for kind, flaw in flaws.items()},
+        first_places={kind: table.place(*flaw.first) for kind, flaw in flaws.items() if flaw.first},
+        first_row_labels=_first(table.row_labels),
+        first_column_labels=_first(table.column_labels),
+        first_cells=[
+            [x if math.isfinite(x) else None for x in row] for row in _corner(source).tolist()
+        ],
+        memory_bytes=source.bytes_to_hold,
+        fits_in_memory=source.bytes_to_hold <= budget,
+        warnings=list(table.warnings),
+    )
+
+
+def _first(labels: Labels | None) -> list[str] | None:
+    return list(islice(labels, _CORNER)) if labels else None
+
+
+def _corner(source: Source) -> Array:
+    corner = dense(source.read(0, min(_CORNER, source.stored_shape[0]))[:, :_CORNER]).astype(float)
+    return corner.T if source.flipped else corner
