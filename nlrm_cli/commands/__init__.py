@@ -1,0 +1,1 @@
+"""The command line. Each command imports the numerical code only once it runs."""

@@ -1,0 +1,53 @@
+"""The commands, gathered into one program."""
+
+import inspect as introspection
+from typing import Annotated
+
+import typer
+
+from nlrm_cli.commands import approximate, compare, faces, inspect, reconstruct, spectrum, transform
+from nlrm_cli.commands.groups import with_option_groups
+from nlrm_cli.version import __version__
+
+COMMANDS = {
+    "approximate": approximate,
+    "spectrum": spectrum,
+    "compare": compare,
+    "faces": faces,
+    "inspect": inspect,
+    "reconstruct": reconstruct,
+    "transform": transform,
+}
+
+
+def build_app(only: str | None = None) -> typer.Typer:
+    """Typer takes milliseconds over each command's options, so a run builds `only` its own."""
+    app = typer.Typer(
+        name="nlrm",
+        context_settings={"help_option_names": ["-h", "--help"]},
+        pretty_exceptions_enable=False,
+    )
+    app.callback()(_nlrm)
+    for name in [only] if only in COMMANDS and only else COMMANDS:
+        module = COMMANDS[name]
+        command = getattr(module, name)
+        paragraphs = (introspection.getdoc(command) or "").split("\n\n")
+        help = "\n\n".join(paragraph.replace("\n", " ") for paragraph in paragraphs)
+        examples = "\n\n".join(["Examples:", *module.EXAMPLES])
+        app.command(name, help=help, epilog=examples)(with_option_groups(command))
+    return app
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"nlrm {__version__}")
+        raise typer.Exit
+
+
+def _nlrm(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True),
+    ] = False,
+) -> None:
+    """The closest low-rank matrix that has no negative entry, with its singular values."""

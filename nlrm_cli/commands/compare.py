@@ -1,0 +1,73 @@
+from typing import TYPE_CHECKING
+
+from nlrm_cli.commands.options import (
+    BaselineMaxIter,
+    Html,
+    InputPath,
+    Methods,
+    Ranks,
+    Reading,
+    Solving,
+    Starts,
+    Writing,
+    parse_ranks,
+)
+from nlrm_cli.settings import BASELINE_MAX_ITER, BASELINE_STARTS
+
+if TYPE_CHECKING:
+    from nlrm_cli.analysis.comparison import Contest
+
+EXAMPLES = (
+    "nlrm compare counts.csv -r 10,20,40",
+    "nlrm compare counts.csv -r 20 --methods hals,a-mu --starts 3 -o comparison",
+)
+
+
+def compare(
+    path: InputPath,
+    rank: Ranks,
+    reading: Reading,
+    solving: Solving,
+    writing: Writing,
+    methods: Methods = "all",
+    starts: Starts = BASELINE_STARTS,
+    baseline_max_iter: BaselineMaxIter = BASELINE_MAX_ITER,
+    html: Html = False,
+) -> None:
+    """Set NLRM beside the truncated SVD and five NMF methods.
+
+    With --output, writes the tables as CSV and the plots as PNG to that folder. With only --html,
+    the folder is STEM-compare.
+    """
+    from nlrm_cli.analysis.comparison import compare_problem, discard_checkpoints
+    from nlrm_cli.commands.output import conclude, default_name, report_files, report_folder
+    from nlrm_cli.formats.read import read_table
+    from nlrm_cli.matrix.problem import open_problem
+    from nlrm_cli.reports import plots, tables, terminal
+    from nlrm_cli.reports.live import progress_display
+
+    contest = parse_contest(rank, methods, starts, baseline_max_iter)
+    settings, read_options = solving.settings(), reading.options()
+    default = default_name(path, "compare") if html else None
+    destination = report_folder(writing, default, path, settings.checkpoint)
+    with (
+        progress_display(writing.quiet) as progress,
+        open_problem(read_table(path, read_options), settings) as problem,
+    ):
+        report = compare_problem(problem, contest, settings, progress).report
+    if destination:
+        pictures = plots.comparison_plots(report)
+        destination.write(
+            report, report_files(report, tables.comparison_tables(report), pictures, html)
+        )
+    discard_checkpoints(settings, report)
+    conclude(report, terminal.comparison(report), writing, destination)
+
+
+def parse_contest(ranks: str, methods: str, starts: int, baseline_max_iter: int) -> "Contest":
+    from nlrm_cli.analysis.comparison import Contest
+
+    names = [name.strip() for name in methods.lower().split(",")]
+    return Contest(
+        parse_ranks(ranks), Contest.methods if "all" in names else names, starts, baseline_max_iter
+    )

@@ -1,0 +1,103 @@
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from nlrm_cli.commands.compare import parse_contest
+from nlrm_cli.commands.options import (
+    INPUT,
+    OUTPUT,
+    BaselineMaxIter,
+    Html,
+    Methods,
+    Ranks,
+    Reading,
+    Solving,
+    Starts,
+    Writing,
+    argument,
+    option,
+)
+from nlrm_cli.formats.options import parse_image_size
+
+EXAMPLES = (
+    "nlrm faces photos -r 20,40",
+    "nlrm faces photos -r 40 --resize 92x112 --save-images",
+    "nlrm faces CBCL.mat -r 20 --image-shape 19x19 --methods all --starts 10",
+)
+_QUICK_STEPS = 100
+
+
+@dataclass(frozen=True)
+class Imaging:
+    image_shape: Annotated[
+        str | None,
+        option(INPUT, "For a matrix: the size of its images, such as 19x19.", metavar="WxH"),
+    ] = None
+    pixel_order: Annotated[
+        Literal["rows", "columns"] | None,
+        option(
+            INPUT, "For a matrix: how an image is laid out. Default: columns for MATLAB, else rows."
+        ),
+    ] = None
+    invert: Annotated[bool, option(OUTPUT, "Draw the sheets with zero as white.", "--invert")] = (
+        False
+    )
+    save_images: Annotated[
+        bool,
+        option(
+            OUTPUT, "Also write every reconstructed image, under its own name.", "--save-images"
+        ),
+    ] = False
+
+
+def faces(
+    path: Annotated[
+        str, argument("INPUT", "A folder, zip or stack of images, or a matrix of them.")
+    ],
+    rank: Ranks,
+    imaging: Imaging,
+    reading: Reading,
+    solving: Solving,
+    writing: Writing,
+    methods: Methods = "a-hals",
+    starts: Starts = 1,
+    baseline_max_iter: BaselineMaxIter = _QUICK_STEPS,
+    html: Html = False,
+) -> None:
+    """See what a low rank does to a set of images.
+
+    Writes the residual table and sheets of reconstructions and components to the folder --output,
+    by default STEM-faces.
+    """
+    from nlrm_cli.analysis.comparison import compare_problem, discard_checkpoints
+    from nlrm_cli.analysis.images import Gallery, rebuilt_images, with_images
+    from nlrm_cli.commands.output import conclude, default_name, report_files, report_folder
+    from nlrm_cli.formats.images.write import write_images
+    from nlrm_cli.formats.read import read_table
+    from nlrm_cli.matrix.problem import open_problem
+    from nlrm_cli.progress import Progress
+    from nlrm_cli.reports import plots, sheets, tables, terminal
+    from nlrm_cli.reports.live import progress_display
+
+    contest = parse_contest(rank, methods, starts, baseline_max_iter)
+    settings, read_options = solving.settings(), reading.options()
+    size = parse_image_size("--image-shape", imaging.image_shape) if imaging.image_shape else None
+    destination = report_folder(writing, default_name(path, "faces"), path, settings.checkpoint)
+    assert destination
+    with progress_display(writing.quiet) as progress:
+        table, layout = with_images(read_table(path, read_options), size, imaging.pixel_order)
+        with open_problem(table, settings) as problem:
+            comparison = compare_problem(problem, contest, settings, progress)
+        report = comparison.report
+        report.update(command="faces", image_size=f"{layout.width}x{layout.height}")
+        progress(Progress("drawing"))
+        pictures = sheets.image_sheets(Gallery.of(table, layout), comparison, imaging.invert)
+        pictures += plots.comparison_plots(report)
+        files = report_files(report, tables.comparison_tables(report), pictures, html)
+        with destination.folder(report, files) as draft:
+            for saved in report["ranks"] if imaging.save_images else []:
+                images = rebuilt_images(
+                    comparison.factors[saved, "nlrm"], layout, table.column_labels
+                )
+                write_images(draft / f"images_rank{saved}", images, layout.white)
+    discard_checkpoints(settings, report)
+    conclude(report, terminal.comparison(report), writing, destination)

@@ -1,0 +1,22 @@
+from nlrm_cli.commands.options import InputPath, Json, Reading, Writing
+
+EXAMPLES = ("nlrm inspect counts.xlsx", "nlrm inspect cells.h5ad --dataset layers/spliced --json")
+
+
+def inspect(path: InputPath, reading: Reading, json: Json = False) -> None:
+    """Show how a file would be read, without solving."""
+    from nlrm_cli.analysis.inspection import inspect_table
+    from nlrm_cli.commands.output import conclude
+    from nlrm_cli.formats.datasets import SeveralDatasetsError
+    from nlrm_cli.formats.read import read_table
+    from nlrm_cli.reports import terminal
+    from nlrm_cli.reports.live import progress_display
+    from nlrm_cli.result import new_report
+
+    try:
+        with progress_display(quiet=False):
+            report = inspect_table(read_table(path, reading.options()))
+    except SeveralDatasetsError as several:
+        facts = {"path": path, "format": several.format, "shape": None, "datasets": several.shapes}
+        report = new_report("inspect", input=facts, warnings=[])
+    conclude(report, terminal.inspection(report), Writing(json=json), None)

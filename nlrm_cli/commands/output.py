@@ -1,0 +1,114 @@
+"""What every command does with its answer: where it goes, what is printed, and the exit code."""
+
+import os
+import re
+import shlex
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import typer
+
+from nlrm_cli.commands.options import Writing
+from nlrm_cli.errors import OptionError
+from nlrm_cli.formats.results.destination import Destination, Location, report_json
+from nlrm_cli.formats.results.matrix_files import (
+    OutputFormat,
+    Rows,
+    format_named_by,
+    stream_matrix,
+    write_matrix,
+)
+from nlrm_cli.formats.text.write import csv_lines, records_csv
+from nlrm_cli.reports import terminal, wording
+from nlrm_cli.reports.escaping import printable
+from nlrm_cli.result import Report
+
+if TYPE_CHECKING:
+    from nlrm_cli.reports.figures import Picture
+
+STOPPED_BY_LIMIT = 3
+
+
+def default_name(input_path: str, ending: str) -> str:
+    """Beside the caller, named after the input: `counts.csv.gz` gives `counts-<ending>`."""
+    if input_path == "-":
+        return f"stdin-{ending}"
+    path = Path(os.path.abspath(input_path))
+    stem = path.name if path.is_dir() else Path(re.sub(r"\.(gz|bz2|xz)$", "", path.name)).stem
+    return f"{stem}-{ending}"
+
+
+def report_folder(
+    writing: Writing, default: str | None, *keep: Location | None
+) -> Destination | None:
+    if writing.output == "-":
+        raise OptionError(
+            "this command writes a folder; use --json for its numbers, not --output -"
+        )
+    path = writing.output or default
+    return Destination(path, True, writing.force, keep) if path else None
+
+
+def report_files(
+    report: Report, tables: dict[str, list[Report]], pictures: "list[Picture]", html: bool
+) -> dict[str, bytes]:
+    files = {name: records_csv(records).encode() for name, records in tables.items()}
+    files |= {picture.file_name: picture.png for picture in pictures}
+    return files | (page_file(report, pictures) if html else {})
+
+
+def page_file(report: Report, pictures: "list[Picture]") -> dict[str, bytes]:
+    from nlrm_cli.reports.page import PAGE_FILE, render_page
+
+    return {PAGE_FILE: render_page(report, pictures, shlex.join(["nlrm", *sys.argv[1:]]))}
+
+
+class MatrixOutput:
+    """One matrix, bound for a file or for standard output. Checked when made, before the work."""
+
+    def __init__(self, writing: Writing, format: OutputFormat | None, *keep: Location | None):
+        path = writing.output or "-"
+        self.format = format_named_by(path, format)
+        self.destination = None if path == "-" else Destination(path, False, writing.force, keep)
+        if self.destination and not self.format and Path(path).suffix.lower() not in ("", ".txt"):
+            raise OptionError(f"{path}: end its name in .csv, .npy or .h5, or give --format")
+        if not self.destination and writing.json:
+            raise OptionError(
+                "--json and the matrix cannot share standard output; give --output a file"
+            )
+        if not self.destination and self.format == "h5":
+            raise OptionError("HDF5 cannot go to standard output; give --output a file")
+        if not self.destination and sys.stdout.isatty():
+            if self.format == "npy":
+                raise OptionError("NPY would garble the terminal; redirect it, or use --format csv")
+            self.format = "csv"
+
+    def write(self, rows: Rows, usual_format: OutputFormat) -> None:
+        format = self.format or usual_format
+        if self.destination:
+            with self.destination.file() as draft:
+                write_matrix(draft, format, rows)
+        elif sys.stdout.isatty():
+            for line in csv_lines(rows.blocks, rows.row_labels, rows.column_labels):
+                print(printable(line[:-1]))
+        else:
+            stream_matrix(sys.stdout.buffer, format, rows)
+
+
+def conclude(
+    report: Report, summary: list[str] | None, writing: Writing, destination: Destination | None
+) -> None:
+    """`summary` is None where standard output already carries a matrix."""
+    stopped = not report.get("converged", True)
+    warnings = [] if writing.quiet else list(report["warnings"])
+    for warning in warnings + ([wording.limit_sentence(report)] if stopped else []):
+        print(f"nlrm: warning: {printable(warning)}", file=sys.stderr)
+    if writing.json:
+        sys.stdout.write(report_json(report))
+    elif summary is not None and not writing.quiet:
+        print(
+            *summary, *(terminal.written(destination.name, report) if destination else []), sep="\n"
+        )
+    if stopped:
+        raise typer.Exit(STOPPED_BY_LIMIT)

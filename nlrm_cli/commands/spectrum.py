@@ -1,0 +1,62 @@
+from typing import Annotated
+
+from nlrm_cli.commands.options import SOLVER, Html, Reading, Solving, Writing, argument, option
+
+EXAMPLES = (
+    "nlrm spectrum counts.csv",
+    "nlrm spectrum counts.csv -r 30 --cross-validate -o plots",
+    "nlrm spectrum counts-rank20",
+)
+
+
+def spectrum(
+    path: Annotated[
+        str, argument("INPUT", "A matrix, or a saved result, which is not solved again.")
+    ],
+    reading: Reading,
+    solving: Solving,
+    writing: Writing,
+    rank: Annotated[
+        int | None,
+        option(
+            SOLVER, "How many components to show. Default: up to 60.", "--rank", "-r", metavar="R"
+        ),
+    ] = None,
+    cross_validate: Annotated[
+        bool,
+        option(SOLVER, "Also show the error on held-out entries, by rank.", "--cross-validate"),
+    ] = False,
+    html: Html = False,
+) -> None:
+    """Show how many components a matrix has, and what each carries.
+
+    With --output, writes the table as CSV and the plots as PNG to that folder. With only --html,
+    the folder is STEM-spectrum.
+    """
+    from nlrm_cli.analysis.approximation import discard_checkpoint
+    from nlrm_cli.analysis.spectrum import spectrum_of_problem, spectrum_of_result
+    from nlrm_cli.commands.output import conclude, default_name, report_files, report_folder
+    from nlrm_cli.formats.read import read_table
+    from nlrm_cli.formats.results.load import is_result, load_result
+    from nlrm_cli.matrix.problem import open_problem
+    from nlrm_cli.reports import plots, tables, terminal
+    from nlrm_cli.reports.live import progress_display
+
+    settings, read_options = solving.settings(), reading.options()
+    default = default_name(path, "spectrum") if html else None
+    destination = report_folder(writing, default, path, settings.checkpoint)
+    if saved := read_options.dataset is None and is_result(path):
+        report = spectrum_of_result(load_result(path), rank, cross_validate).report
+    else:
+        with (
+            progress_display(writing.quiet) as progress,
+            open_problem(read_table(path, read_options), settings) as problem,
+        ):
+            report = spectrum_of_problem(problem, rank, cross_validate, settings, progress).report
+    if destination:
+        records = {"spectrum.csv": tables.spectrum_records(report)}
+        if report["cross_validation"]:
+            records["cross_validation.csv"] = report["cross_validation"]["curve"]
+        destination.write(report, report_files(report, records, plots.spectrum_plots(report), html))
+    discard_checkpoint(settings, report["converged"] and not saved)
+    conclude(report, terminal.spectrum(report), writing, destination)

@@ -1,0 +1,44 @@
+"""What all pictures share. Matplotlib is imported late, and needs no display."""
+
+import io
+import logging
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+# Okabe and Ito's colours, which stay apart under colour blindness, and a line style for paper.
+METHOD_STYLES: dict[str, dict[str, Any]] = {
+    "nlrm": {"color": "#0072B2", "linestyle": "-", "linewidth": 2.6, "zorder": 3},
+    "svd": {"color": "#000000", "linestyle": ":", "zorder": 4},
+    "a-mu": {"color": "#E69F00", "linestyle": "-"},
+    "hals": {"color": "#009E73", "linestyle": "--"},
+    "a-hals": {"color": "#D55E00", "linestyle": "-."},
+    "pg": {"color": "#CC79A7", "linestyle": "-"},
+    "a-pg": {"color": "#56B4E9", "linestyle": "--"},
+}
+OURS, ACCENT = "#0072B2", "#D55E00"
+
+
+@dataclass(frozen=True)
+class Picture:
+    file_name: str
+    caption: str
+    png: bytes
+
+
+def new_figure(width: float = 5.4, height: float = 3.5) -> Any:
+    """Small in inches, so that the lettering is still legible at a phone's width."""
+    logging.getLogger("matplotlib").setLevel(
+        logging.ERROR
+    )  # its notes on caches would break --quiet
+    from matplotlib.figure import Figure
+
+    return Figure((width, height), dpi=140, layout="constrained")
+
+
+def finish(figure: Any, file_name: str, caption: str) -> Picture:
+    png = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about glyphs that the font lacks
+        figure.savefig(png, format="png", metadata={"Software": None})
+    return Picture(file_name, caption, png.getvalue())

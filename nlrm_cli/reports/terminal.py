@@ -1,0 +1,178 @@
+"""Summaries as plain lines of at most 80 columns. Nothing in them is markup."""
+
+import math
+import textwrap
+
+from nlrm_cli.labels import counted, first_few, shorten
+from nlrm_cli.machine import format_size
+from nlrm_cli.reports import wording
+from nlrm_cli.reports.escaping import printable
+from nlrm_cli.reports.wording import METHOD_NAMES, number, percent
+from nlrm_cli.result import Report
+
+_WIDTH = 80
+_BAR_WIDTH = 24
+_BAR_DECADES = 6
+
+
+def approximation(report: Report) -> list[str]:
+    values, seconds = report["singular_values"], sum(report["seconds"].values())
+    facts = {"relative residual": f"{number(report['relative_residual'])}  (|A - X| / |A|)"}
+    if report["lower_bound"] is not None:
+        facts["lower bound"] = f"{number(report['lower_bound'])}  (no nonnegative fit is closer)"
+    if report["svd_relative_residual"] is not None:
+        facts["truncated SVD"] = f"{number(report['svd_relative_residual'])}  (may go negative)"
+    facts["singular values"] = first_few([f"{value:.4g}" for value in values], 4)
+    if report["effective_rank"] < report["rank"]:
+        facts["rank"] = (
+            f"only {report['effective_rank']} are needed; the other singular values are 0"
+        )
+    resumed = f", resumed after {report['resumed_at']}" if report["resumed_at"] else ""
+    facts["solved in"] = f"{seconds:.2f} s, {counted(report['iterations'], 'iteration')}{resumed}"
+    facts["read as"] = wording.how_read(report["input"])
+    choice = report["rank_choice"]
+    return [
+        *_paragraph(f"{wording.fit_sentence(report)} {wording.optimality_sentence(report)}"),
+        "",
+        *_facts(facts),
+        *(_rank_choice(choice) if choice else []),
+    ]
+
+
+def spectrum(report: Report) -> list[str]:
+    values, drop = report["singular_values"], report["suggested_rank"]
+    top = max(values[0], 1e-300)
+    least = min([value for value in values if value > 0], default=top)
+    decades = min(math.log10(top / least) + 0.3, _BAR_DECADES)
+    rows = [["j", "singular value", "share", "residual", "size (log scale)"]]
+    for j, value in enumerate(values, start=1):
+        length = round(_BAR_WIDTH * (1 + math.log10(value / top) / decades)) if value else 0
+        bar = "#" * max(length, int(value > 0)) + (" <- drop" if j == drop else "")
+        residual = number(report["relative_residuals"][j - 1])
+        rows.append([str(j), number(value), percent(report["shares"][j - 1]), residual, bar])
+    notes = f"The residual is relative, and from the first j components. {wording.PARTIAL_SUMS}"
+    choice = report["cross_validation"]
+    advice = "" if drop or choice else " Try a higher --rank, or --cross-validate."
+    return [
+        *_heading(report),
+        *_table(rows, left={4}),
+        "",
+        *_paragraph(notes),
+        *_paragraph(wording.drop_sentence(report) + advice),
+        *(_rank_choice(choice) if choice else []),
+    ]
+
+
+def comparison(report: Report) -> list[str]:
+    rows = [["rank", "method", "residual", "[min, max]", "s / start", "least entry"]]
+    for row in report["results"]:
+        spread = f"[{number(row['min'])}, {number(row['max'])}]" if row["starts"] > 1 else ""
+        name = METHOD_NAMES[row["method"]] + "*" * bool(row["stopped_by_limit"])
+        least = f"{row['min_entry']:.2g}"
+        if row["negative_share"]:
+            least += f" ({percent(row['negative_share'])} < 0)"
+        rows.append(
+            [str(row["rank"]), name, number(row["mean"]), spread, f"{row['seconds']:.2f}", least]
+        )
+    notes = f"Relative residuals. NMF's are means over {counted(report['starts'], 'start')}."
+    if any(row["stopped_by_limit"] for row in report["results"]):
+        notes += " * A limit stopped at least one start early (see --baseline-max-iter)."
+    sentence = wording.comparison_sentence(report)
+    return [
+        *_heading(report),
+        *_table(rows, left={1, 3, 5}),
+        "",
+        *_paragraph(notes),
+        *_paragraph(sentence),
+    ]
+
+
+def inspection(report: Report) -> list[str]:
+    facts, source = {}, report["input"]
+    if others := source.get("datasets"):
+        shapes = [f"{name} ({' x '.join(map(str, shape))})" for name, shape in others.items()]
+        facts["datasets"] = first_few(shapes, 30)
+    if source["shape"] is None:
+        heading = f"{wording.input_name(report)} holds several matrices; choose with --dataset."
+        return [*_paragraph(heading), "", *_facts(facts)]
+    for kind, count in report["entries"].items():
+        place = report["first_places"].get(kind)
+        facts[f"{kind} entries"] = f"{count:,}" + (f", the first at {place}" if place else "")
+    facts["stored as"] = f"{'sparse' if source['sparse'] else 'dense'} {report['dtype']}"
+    fits = "fits" if report["fits_in_memory"] else "more than is free, so it is read in blocks"
+    facts["memory needed"] = f"{format_size(report['memory_bytes'])} ({fits})"
+    cells = [["-" if x is None else f"{x:.5g}" for x in row] for row in report["first_cells"]]
+    if labels := report["first_column_labels"]:
+        cells.insert(0, [shorten(printable(label), 10) for label in labels])
+    if labels := report["first_row_labels"]:
+        names = [""] * (len(cells) - len(labels)) + [
+            shorten(printable(label), 16) for label in labels
+        ]
+        cells = [[name, *row] for name, row in zip(names, cells, strict=True)]
+    return [*_heading(report), *_facts(facts), "", *_table(cells, left={0} if labels else set())]
+
+
+def reconstruction(report: Report) -> list[str]:
+    text = "Rebuilt the {:,} x {:,} matrix".format(*report["shape"])
+    if report["filled_entries"] is not None:
+        text = f"Filled {counted(report['filled_entries'], 'hole')}"
+    text += f" from {report['components']} of {counted(report['rank'], 'component')}."
+    if report["min_entry"] is not None:
+        text += f" The least of these entries is {report['min_entry']:.4g}."
+    return _paragraph(text)
+
+
+def transformation(report: Report) -> list[str]:
+    samples = counted(report["samples"], f"new {report['axis'][:-1]}")
+    return [
+        *_heading(report),
+        *_paragraph(
+            f"Described {samples} with {counted(report['rank'], 'component')}, matching features "
+            f"by {report['matched_by']}. "
+            f"The relative residual is {number(report['relative_residual'])}."
+        ),
+    ]
+
+
+def written(path: str, report: Report) -> list[str]:
+    files = list(dict.fromkeys(name.partition("/")[0] for name in report.get("files", [])))
+    return ["", *_paragraph(f"Written to {path}" + (f": {first_few(files, 12)}" if files else ""))]
+
+
+def _rank_choice(choice: Report) -> list[str]:
+    keys = [key for key in choice["curve"][0] if key != "rank"]
+    rows = [["rank", *(key.replace("_", " ").replace("held out", "held-out") for key in keys), ""]]
+    for point in choice["curve"]:
+        mark = "<- chosen" if point["rank"] == choice["rank"] else ""
+        rows.append([str(point["rank"]), *(number(point[key]) for key in keys), mark])
+    return ["", *_table(rows, left=set()), "", *_paragraph(wording.choice_sentence(choice))]
+
+
+def _heading(report: Report) -> list[str]:
+    name, size = wording.input_name(report), wording.input_size(report)
+    return [*_paragraph(f"{name}: {size}, read as {wording.how_read(report['input'])}"), ""]
+
+
+def _paragraph(text: str, first: str = "") -> list[str]:
+    return textwrap.wrap(
+        printable(text),
+        _WIDTH,
+        initial_indent=first,
+        subsequent_indent=" " * len(first),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def _facts(facts: dict[str, str]) -> list[str]:
+    width = max(map(len, facts))
+    return [line for key, text in facts.items() for line in _paragraph(text, f"  {key:{width}}  ")]
+
+
+def _table(rows: list[list[str]], left: set[int]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    aligned = (
+        (f"{cell:{'<' if index in left else '>'}{widths[index]}}" for index, cell in enumerate(row))
+        for row in rows
+    )
+    return ["  " + "  ".join(cells).rstrip() for cells in aligned]
