@@ -34,6 +34,10 @@ from nlrm_cli.table import as_table
 
 Factors = tuple[Array, Array]
 
+# An NMF start has converged when ten steps together gain under this many tolerances. Looser leaves
+# the baselines short of the paper's figures; tighter takes twice as long for the fourth digit.
+_BASELINE_SLACK = 3
+
 
 @dataclass(frozen=True)
 class Contest:
@@ -118,7 +122,7 @@ def compare_problem(
     jobs = [
         Job(r, m, (settings.seed, r, start)) for r in ranks for m in methods for start in starts
     ]
-    budget = Budget(settings.tol, contest.baseline_max_iter, settings.time_limit)
+    budget = Budget(_BASELINE_SLACK * settings.tol, contest.baseline_max_iter, settings.time_limit)
     fits = _announced(
         run_starts(problem.matrix, jobs, budget, settings.thread_count), jobs, progress
     )

@@ -23,7 +23,7 @@ EXAMPLES = (
     "nlrm faces photos -r 40 --resize 92x112 --save-images",
     "nlrm faces CBCL.mat -r 20 --image-shape 19x19 --methods all --starts 10",
 )
-_QUICK_STEPS = 100
+_QUICK_STEPS = 60
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from nlrm_cli.arrays import Array, Block, Precision, dense, even_slices, is_sparse
-from nlrm_cli.matrix.base import Matrix, Partial
+from nlrm_cli.matrix.base import Matrix, Partial, combine
 
-# A piece this large is still in the cache when it is used a second time.
 _PIECE_ENTRIES = 2**20
+# OpenBLAS does a product of up to this many multiplications without first copying its operands,
+# which halves the time of a thin one. Pieces with fewer rows lose that again on adding up.
+_SMALL_PRODUCT, _LEAST_HEIGHT = 1_000_000, 20
 
 
 def times(a: Matrix, v: Array, precision: Precision = np.float64) -> Array:
@@ -20,10 +22,21 @@ def transposed_times(a: Matrix, u: Array) -> Array:
     return np.asarray(a.fold(_transposed_times, (u,)).totals[0])
 
 
-def gram_times(a: Matrix, v: Array, precision: Precision = np.float64) -> Array:
-    """Aᵀ A V in one pass."""
-    found = a.fold(_gram_times, shared=(v.astype(precision, copy=False),), precision=precision)
-    return np.asarray(found.totals[0])
+def both_products(a: Matrix, u: Array, v: Array, precision: Precision) -> tuple[Array, Array]:
+    """A V and Aᵀ U in one pass."""
+    u, v = u.astype(precision, copy=False), v.astype(precision, copy=False)
+    (av,), (atu,) = a.fold(_both_products, (u,), (v, False), precision)
+    return av, atu
+
+
+def gram_times(
+    a: Matrix, v: Array, precision: Precision = np.float64, plus: Block | None = None
+) -> Array:
+    """Bᵀ B V in one pass, where B is A, or A `plus` a sparse matrix."""
+    v = v.astype(precision, copy=False)
+    offset = np.zeros((a.shape[0], v.shape[1]), precision) if plus is None else plus @ v
+    (image,), (product,) = a.fold(_both_products, (offset,), (v, True), precision)
+    return np.asarray(product if plus is None else product + plus.T @ image)
 
 
 def gram(a: Matrix) -> Array:
@@ -44,16 +57,30 @@ def dense_pieces(block: Block) -> list[slice]:
     return even_slices(block.shape[0], max(_PIECE_ENTRIES // block.shape[1], 1))
 
 
+def _thin_pieces(block: Block, thin: Array) -> list[tuple[slice, Block]]:
+    height = _SMALL_PRODUCT // max(block.shape[1] * thin.shape[1], 1)
+    if is_sparse(block) or height < _LEAST_HEIGHT or not block.flags.c_contiguous:
+        return [(slice(None), block)]
+    return [(rows, block[rows]) for rows in even_slices(len(block), height)]
+
+
 def _times(block: Block, v: Array) -> Partial:
-    return Partial((block @ v,))
+    return combine(Partial((piece @ v,)) for _, piece in _thin_pieces(block, v))
 
 
 def _transposed_times(block: Block, u: Array) -> Partial:
-    return Partial(totals=(block.T @ u if is_sparse(block) else (u.T @ block).T,))
+    return combine(
+        Partial(totals=((u[rows].T @ piece).T,)) for rows, piece in _thin_pieces(block, u)
+    )
 
 
-def _gram_times(block: Block, v: Array) -> Partial:
-    return Partial(totals=(_transposed_times(block, block @ v).totals[0].astype(float),))
+def _both_products(block: Block, u: Array, v: Array, chained: bool) -> Partial:
+    """(A V, Aᵀ U), or when chained (Y, Aᵀ Y) with Y = A V + U."""
+    av, uta = np.empty_like(u), np.zeros(v.shape[::-1], v.dtype)
+    for rows, piece in _thin_pieces(block, v):
+        av[rows] = piece @ v + u[rows] if chained else piece @ v
+        uta += (av if chained else u)[rows].T @ piece
+    return Partial((av,), (uta.T.astype(float, order="C"),))
 
 
 def _gram(block: Block) -> Partial:

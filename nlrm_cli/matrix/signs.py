@@ -37,7 +37,7 @@ def negative_part(a: Matrix, u: Array, v: Array, most: int) -> Block:
     low = np.float32
     counts, columns, values = a.spread(_negative_part, u.astype(low), v.astype(low), most / m)[0]
     pointers = np.concatenate([[0], np.cumsum(counts)])
-    return sparse.csr_array((values.astype(float), columns, pointers), shape=(m, n))
+    return sparse.csr_array((values, columns, pointers), shape=(m, n))
 
 
 def _negative_part(u: Array, v: Array, most_per_row: float) -> Partial:

@@ -1,20 +1,25 @@
-"""The solver's pass over A. With X = U Vᵀ and N = max(-X, 0), it finds the pull on X.
+"""The solver's pass over A.
 
-The pull is (A - X) + penalty * N: the direction in which the penalised error falls.
+With X = U Vᵀ and N = max(-X, 0), the penalised error falls in the direction G - X, where
+G = A + penalty * N, with X standing in for A at any holes.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from nlrm_cli.arrays import Array, Block, Precision, dense
 from nlrm_cli.matrix.base import Matrix, Partial
+from nlrm_cli.matrix.products import both_products
 from nlrm_cli.matrix.tiles import product_tiles, zero_holes, zeros_like
 
 
 class Sweep(NamedTuple):
-    pull_v: Array  # pull @ V
-    pull_u: Array  # pull.T @ U
+    gv: Array  # G V
+    gtu: Array  # Gᵀ U, give or take combinations of V's columns, which no step uses
+    gram_u: Array
+    gram_v: Array
     residual: float  # ‖A - X‖ over the observed entries
     negative: float  # ‖N‖
 
@@ -26,26 +31,32 @@ def sweep(
     u_low, v_low = u.astype(precision, copy=False), v.astype(precision, copy=False)
     if direct or a.holes:
         found = a.fold(_difference_kernel, (u_low,), (v_low, penalty, a.holes), precision)
-        pull_u, negative, squares = found.totals
-        return Sweep(found.stacked[0].astype(float), pull_u, squares**0.5, negative**0.5)
+        gtu, negative, squares = found.totals
+        gram_u, gram_v = grams(u, v)
+        gv = u @ gram_v.astype(u.dtype)
+        gv += found.stacked[0]
+        return Sweep(gv, gtu, gram_u, gram_v, math.sqrt(squares), math.sqrt(negative))
     if a.sparse:
-        (av,), (atu,) = a.fold(_products_kernel, (u,), (v,))
+        av, atu = both_products(a, u, v, np.float64)
         (nv,), (ntu, negative) = a.spread(_negative_kernel, u_low, v_low, penalty)
         return from_products(a.norm, u, v, av + nv, atu + ntu, penalty, negative)
     (gv,), (gtu, negative) = a.fold(_fused_kernel, (u_low,), (v_low, penalty), precision)
-    return from_products(a.norm, u, v, gv.astype(float), gtu, penalty, negative)
+    return from_products(a.norm, u, v, gv, gtu, penalty, negative)
 
 
 def from_products(
     norm: float, u: Array, v: Array, gv: Array, gtu: Array, penalty: float, negative_squares: float
 ) -> Sweep:
-    """Finish a sweep from G V and Gᵀ U, with G = A + penalty * N. Overwrites both."""
-    gram_u, gram_v = u.T @ u, v.T @ v
-    agreement = np.vdot(gv, u) + penalty * negative_squares  # <A, X>, since <N, X> = -‖N‖²
-    squares = norm**2 - 2 * agreement + np.vdot(gram_u, gram_v)
-    gv -= u @ gram_v
-    gtu -= v @ gram_u
-    return Sweep(gv, gtu, float(max(squares, 0)) ** 0.5, negative_squares**0.5)
+    gram_u, gram_v = grams(u, v)
+    agreement = np.vdot(gtu, v) + penalty * negative_squares  # <A, X>, since <N, X> = -‖N‖²
+    squares = max(norm**2 - 2 * agreement + np.vdot(gram_u, gram_v), 0)
+    gv = gv.astype(u.dtype, copy=False)
+    return Sweep(gv, gtu, gram_u, gram_v, math.sqrt(squares), math.sqrt(negative_squares))
+
+
+def grams(u: Array, v: Array) -> tuple[Array, Array]:
+    v = v.astype(float, copy=False)
+    return (u.T @ u).astype(float, copy=False), v.T @ v
 
 
 def _fused_kernel(block: Array | None, u: Array, v: Array, penalty: float) -> Partial:
@@ -67,11 +78,8 @@ def _negative_kernel(u: Array, v: Array, penalty: float) -> Partial:
     return _fused_kernel(None, u, v, penalty)
 
 
-def _products_kernel(block: Block, u: Array, v: Array) -> Partial:
-    return Partial((block @ v,), (block.T @ u,))
-
-
 def _difference_kernel(block: Block, u: Array, v: Array, penalty: float, holes: bool) -> Partial:
+    """The products of G - X in place of G's."""
     pull_v, pull_u, negative, squares = np.zeros_like(u), np.zeros_like(v), 0.0, 0.0
     for rows, columns, tile in product_tiles(u, v):
         pull = dense(block[rows, columns]) - tile

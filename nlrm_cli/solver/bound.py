@@ -1,27 +1,29 @@
 """A residual that no nonnegative matrix of the rank can beat.
 
 For any L >= 0 and feasible X, <L, X> >= 0, so ‖A - X‖² >= ‖A‖² - (the r largest σ² of A + L).
-That needs those σ² from above, and an iterative estimate comes from below. Every function here
-therefore returns an upper limit, rounding included.
+Those σ² are needed from above, rounding included: an underestimate would give a false bound.
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
-from nlrm_cli.arrays import EPSILON, Array, Block, dense
+from nlrm_cli.arrays import EPSILON, Array, Block, Precision, dense
 from nlrm_cli.matrix.base import Matrix, Partial
 from nlrm_cli.matrix.products import dense_pieces, gram, gram_times, triangle
 from nlrm_cli.matrix.signs import negative_part
-from nlrm_cli.solver.krylov import Operator, Ritz, block_lanczos
+from nlrm_cli.solver.eigenvalue_limit import most_captured
+from nlrm_cli.solver.repair import Answer
 from nlrm_cli.solver.start import DIRECT_SIDE
+
+Shift = tuple[Array, Array] | None  # L = max(-u @ v.T, 0), or L = 0
 
 # The multipliers that matter number about (m + n) r. Keeping fewer loosens the bound.
 _MULTIPLIERS_PER_UNKNOWN = 2
-# Each of the random probes misses the largest eigenvalue with at most this probability, so all of
-# them do with at most 16**-8, or 2e-10.
-_PROBES, _MISS_PROBABILITY = 8, 1 / 16
-_MOST_STEPS = 30
+# Relative residuals under which subtracting squares, and products in float32, lose too much.
+_SQUARES_FLOOR = 1e-5
+_FLOAT32_FLOOR = 1e-2
 
 
 def is_direct(a: Matrix, rank: int) -> bool:
@@ -30,33 +32,39 @@ def is_direct(a: Matrix, rank: int) -> bool:
 
 
 def lower_bound(
-    a: Matrix,
-    rank: int,
-    v: Array,
-    svd_residual: float,
-    multipliers: tuple[Array, Array] | None,
-    tol: float,
+    a: Matrix, rank: int, answer: Answer, svd_residual: float, multipliers: Shift, tol: float
 ) -> float:
-    """`v` spans the answer's rows. `svd_residual` only steers the work, and is not trusted."""
+    """The answer and `svd_residual` only steer the work. Neither is trusted."""
     if rank >= min(a.shape):
         return 0.0
-    total = a.norm**2
-    rounding = 8 * EPSILON * math.sqrt(sum(a.shape) * rank)
-    if is_direct(a, rank) and svd_residual < 1e-5 * a.norm:
+    total, rounding = a.norm**2, 8 * EPSILON * math.sqrt(sum(a.shape) * rank)
+    if is_direct(a, rank) and svd_residual < _SQUARES_FLOOR * a.norm:
         tail = np.linalg.svd(triangle(a), compute_uv=False)[rank:]
         return max(float(np.linalg.norm(tail)) - rounding * a.norm, 0.0)
+    enough = max(tol * svd_residual**2, rounding * total)
+    if answer.residual**2 - svd_residual**2 <= enough:  # L = 0 already says all there is to say
+        multipliers = None
     squares = 0.0
     for shift in [multipliers, None] if multipliers else [None]:
         if is_direct(a, rank):
             matrix = a.fold(_shifted_gram, shift[:1], shift[1:]).totals[0] if shift else gram(a)
-            captured = np.linalg.eigvalsh(matrix)[-rank:].sum()
+            captured = float(np.linalg.eigvalsh(matrix)[-rank:].sum())
         else:
-            enough = max(tol * svd_residual**2 / 2, rounding * total)
-            captured = _most_captured(_gram_operator(a, shift, rank), v, rank, enough)
+            captured = _captured_at_most(a, shift, rank, answer, enough)
         squares = max(squares, total - captured - rounding * total)
-        if squares >= svd_residual**2:  # L = 0 gives the SVD's residual, which is no better
-            break
+        if squares >= svd_residual**2 - (0 if is_direct(a, rank) else enough):
+            break  # L = 0 gives the SVD's residual, which is no better
     return math.sqrt(squares)
+
+
+def _captured_at_most(a: Matrix, shift: Shift, rank: int, answer: Answer, enough: float) -> float:
+    most = _MULTIPLIERS_PER_UNKNOWN * sum(a.shape) * rank
+    extra = negative_part(a, *shift, most=most) if shift else None
+
+    low: Precision = np.float32 if answer.residual > _FLOAT32_FLOOR * a.norm else np.float64
+    roughness = 100 * float(np.finfo(low).eps) * a.norm
+    exact, rough = (partial(gram_times, a, precision=p, plus=extra) for p in (np.float64, low))
+    return most_captured(exact, rough, roughness, answer.factors.v, rank, enough)
 
 
 def _shifted_gram(block: Block, u: Array, v: Array) -> Partial:
@@ -69,56 +77,3 @@ def _shifted_gram(block: Block, u: Array, v: Array) -> Partial:
     return Partial(totals=(total,))
 
 
-def _gram_operator(a: Matrix, shift: tuple[Array, Array] | None, rank: int) -> Operator:
-    if shift is None:
-        return lambda v: gram_times(a, v)
-    extra = negative_part(a, *shift, most=_MULTIPLIERS_PER_UNKNOWN * sum(a.shape) * rank)
-    return lambda v: a.fold(_shifted_gram_times, (extra,), (v,)).totals[0]
-
-
-def _shifted_gram_times(block: Block, extra: Block, v: Array) -> Partial:
-    image = block @ v + extra @ v
-    return Partial(totals=((image.T @ block).T + extra.T @ image,))
-
-
-def _most_captured(apply: Operator, v: Array, rank: int, enough: float) -> float:
-    """An upper limit on the sum of the `rank` largest eigenvalues, aiming to be `enough` close."""
-    # Not the run's seed: the probes have to be independent of the start that found `v`.
-    random = np.random.default_rng([len(v), rank])
-    start = np.hstack([v, random.standard_normal((len(v), rank - v.shape[1]))])
-    before = -math.inf
-    for step, ritz in enumerate(block_lanczos(apply, start, most_blocks=6)):
-        if ritz.values.sum() - before <= enough / 4 or step == _MOST_STEPS:
-            break
-        before = ritz.values.sum()
-
-    def outside(x: Array) -> Array:
-        return np.asarray(x - ritz.vectors @ (ritz.vectors.T @ x))
-
-    probes = random.standard_normal((len(v), _PROBES))
-    search = block_lanczos(lambda x: outside(apply(outside(x))), probes, _MOST_STEPS + 1)
-    limit = math.inf
-    for steps, rest in enumerate(search, start=1):
-        # Kuczyński and Woźniakowski (1992): how far Lanczos from a random start can fall short.
-        odds = 1.648 * math.sqrt(len(v)) / _MISS_PROBABILITY
-        shortfall = 0 if rest.exact else (math.log(odds) / (2 * steps - 1)) ** 2
-        if shortfall < 1:
-            largest = max(rest.values[0], 0)
-            limit = _join(ritz, largest / (1 - shortfall))
-            if limit - _join(ritz, largest) <= enough or steps == _MOST_STEPS:
-                break
-    return limit
-
-
-def _join(ritz: Ritz, outside: float) -> float:
-    """The limit from the Ritz block H, its coupling E to the rest, and the rest's eigenvalue limit.
-
-    For any d > 0, [[H, Eᵀ], [E, C]] <= diag(H + EᵀE / d, C + d).
-    """
-    rank, coupling = len(ritz.values), ritz.errors.T @ ritz.errors
-    size = max(math.sqrt(np.trace(coupling) / rank), EPSILON * ritz.values[0])
-    limits = []
-    for d in [size, 4 * size, size / 4, max(ritz.values[-1] - outside, size)]:
-        inside = np.linalg.eigvalsh(np.diag(ritz.values) + coupling / d)
-        limits.append(np.maximum(inside, outside + d).sum())
-    return float(min(limits))

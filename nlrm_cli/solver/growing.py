@@ -8,7 +8,7 @@ from nlrm_cli.matrix.products import gram_times, times
 from nlrm_cli.matrix.residuals import difference
 from nlrm_cli.matrix.sweep import sweep
 from nlrm_cli.solver.factors import qr
-from nlrm_cli.solver.tangent import extrapolate, move
+from nlrm_cli.solver.motion import Motion
 
 Factors = tuple[Array, Array]
 
@@ -28,14 +28,13 @@ def grown_fit(a: Matrix, lower: Factors | None, rank: int, seed: int) -> Factors
     for _ in range(2):
         added = qr(gram_times(unexplained, added, np.float32))[0]
     u, v = np.hstack([u, times(unexplained, added, np.float32)]), np.hstack([v, added])
-    u_before, v_before, last, still_steps = u, v, np.inf, 0
+    motion, last, still_steps = Motion.at_rest(u, v), np.inf, 0
     for _ in range(_MOST_STEPS):
-        ahead = extrapolate(u, u_before, _MOMENTUM), extrapolate(v, v_before, _MOMENTUM)
+        ahead = motion.ahead(_MOMENTUM)
         found = sweep(a, *ahead, _PENALTY, np.float32)
-        u_before, v_before = u, v
-        u, v, _ = move(*ahead, found, 1.3 / (1 + _PENALTY))
+        motion = motion.moved(*ahead, found, _PENALTY)
         still = abs(last - found.residual) <= _SETTLED * found.residual
         last, still_steps = found.residual, still_steps + 1 if still else 0
         if still_steps == 2 or last <= _FLOAT32_FLOOR * a.norm:
             break
-    return u, v
+    return motion.u, motion.v

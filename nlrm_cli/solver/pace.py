@@ -15,6 +15,8 @@ _FASTEST_GROWTH = 0.5
 _MOMENTUM = 0.9
 # A run that gets this far has outrun its iterate, which needs full momentum to catch up.
 _OUTRUN_PENALTY = 1e5
+# Past this the data no longer counts, and float32 sums of the penalty's squares could overflow.
+_LARGEST_PENALTY = 1e8
 
 
 def growth_for(tol: float, negative: float, residual: float) -> float:
@@ -22,6 +24,10 @@ def growth_for(tol: float, negative: float, residual: float) -> float:
     ease = _HARD_NEGATIVE_SHARE / min(max(share, 1e-6), _HARD_NEGATIVE_SHARE)
     growth = _CAREFUL_GROWTH * min(tol / _DEFAULT_TOL, 2) ** 0.35 * ease**0.5
     return 1 + min(growth, _FASTEST_GROWTH)
+
+
+def grown(penalty: float, growth: float) -> float:
+    return min(penalty * (growth or 1), _LARGEST_PENALTY)
 
 
 def momentum_for(growth: float, penalty: float) -> float:

@@ -46,7 +46,7 @@ def repair(a: Matrix, u: Array, v: Array, unrepaired: float, negative: float, to
     """`unrepaired` is the residual of u @ v.T, and `negative` the norm of its negative part."""
     room = min(_ROOMY_MARGIN, 1e-4 * tol * unrepaired / a.norm)
     margin = max(room, rounding_margin(u.shape[1]))
-    u, v = _balanced(u, v)
+    u, v = _balanced(u.astype(float), v)
     best = _certify(a, as_svd(*_lift(a, u, v, margin)))
     if best.residual > unrepaired * (1 + _COSTLY * tol) + 1e-13 * a.norm:
         # Where rows differ greatly in size, sums that weigh them alike make a cheaper lift.

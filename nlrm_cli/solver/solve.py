@@ -69,7 +69,7 @@ def solve(
     if with_bound and affordable and not a.holes:
         progress(Progress("bounding"))
         multipliers = method.multipliers(run.state) if len(run.history) > 1 else None
-        bound = lower_bound(a, rank, answer.factors.v, run.svd_residual, multipliers, settings.tol)
+        bound = lower_bound(a, rank, answer, run.svd_residual, multipliers, settings.tol)
         bound_method = "direct" if is_direct(a, rank) else "randomized"
     return Solution(
         answer,

@@ -1,32 +1,28 @@
 """The default method: minimise ‖A - X‖² + penalty * ‖min(X, 0)‖² while the penalty grows.
 
-X = U Vᵀ is never formed. Each step moves it along the tangent space of the rank-r matrices.
+X = U Vᵀ is never formed. Each iteration makes one pass over A and steps along the tangent space.
 """
 
 import numpy as np
 
-from nlrm_cli.arrays import EPSILON, Array, Precision, row_lengths
+from nlrm_cli.arrays import EPSILON, Array, Precision
 from nlrm_cli.matrix.base import Matrix
-from nlrm_cli.matrix.sweep import Sweep, sweep
+from nlrm_cli.matrix.sweep import sweep
 from nlrm_cli.settings import Settings
-from nlrm_cli.solver.factors import inverse
+from nlrm_cli.solver.coasting import STEPS_PER_PASS, Coast
 from nlrm_cli.solver.method import State, Step
-from nlrm_cli.solver.pace import growth_for, momentum_for
+from nlrm_cli.solver.motion import Motion
+from nlrm_cli.solver.pace import grown, growth_for, momentum_for
 from nlrm_cli.solver.start import Start
 
-# In units of 1 / curvature. With momentum near 1, steps past 4/3 diverge.
-_STEP = 1.3
 # A later iterate's multipliers are noisier; an earlier one's have not reached their size.
 _PENALTY_FOR_BOUND = 300
-# Past this the data no longer counts, and float32 sums of the penalty's squares could overflow.
-_LARGEST_PENALTY = 1e8
-# The tangent space stops describing the manifold when a component turns further than this.
-_LARGEST_TURN = 0.5
 # An iterate further from A than the zero matrix is has been thrown there by its momentum.
 _ASTRAY = 1.001
 # With holes, the penalty waits until the residual has been still for this many steps running.
 # Fewer mistake the turning point of an oscillation for rest.
 _STILL_STEPS = 3
+_FLOAT32_EPSILON = float(np.finfo(np.float32).eps)
 
 
 class Tangent:
@@ -34,73 +30,65 @@ class Tangent:
         self.a, self.tol = a, settings.tol
 
     def begin(self, start: Start) -> State:
-        u, v = start.u, start.v
-        numbers = {
-            "penalty": 1.0,
-            "growth": 0.0,  # not chosen yet
-            "still_steps": 0,
-            "residual": start.residual,
-        }
-        arrays = {"u": u, "v": v, "u_before": u, "v_before": v}
-        return arrays | {name: np.asarray(number) for name, number in numbers.items()}
+        # A growth of 0 is one that has not been chosen yet.
+        numbers = _numbers(penalty=1, growth=0, still_steps=0, residual=start.residual)
+        return Motion.at_rest(start.u, start.v)._asdict() | numbers
 
     def step(self, state: State) -> Step:
         penalty, growth = float(state["penalty"]), float(state["growth"])
-        momentum = momentum_for(growth, penalty)
-        u = extrapolate(state["u"], state["u_before"], momentum)
-        v = extrapolate(state["v"], state["v_before"], momentum)
-        found = self._sweep(u, v, penalty, float(state["residual"]))
-        still_steps = self._still_steps(state, found)
+        u_precision, precision, direct = self._precisions(float(state["residual"]))
+        now, before = (state[key].astype(u_precision, copy=False) for key in ("u", "u_before"))
+        motion = Motion(now, state["v"], before, state["v_before"])
+        u, v = motion.ahead(momentum_for(growth, penalty))
+        coast = Coast.of(self.a, u, v) if precision is np.float32 and not direct else None
+        found = coast.sweep(u, v, penalty) if coast else sweep(self.a, u, v, penalty, precision, direct)
+
+        still_steps = self._still_steps(state, found.residual)
         if not growth and still_steps >= _STILL_STEPS:
             growth = growth_for(self.tol, found.negative, found.residual)
-        following = dict(state, u_before=state["u"], v_before=state["v"])
-        following["u"], following["v"], damped = move(u, v, found, _STEP / (1 + penalty))
-        if damped or found.residual > _ASTRAY * self.a.norm:
-            following["u_before"], following["v_before"] = following["u"], following["v"]
-        following["penalty"] = np.asarray(min(penalty * (growth or 1), _LARGEST_PENALTY))
-        following["growth"], following["residual"] = np.asarray(growth), np.asarray(found.residual)
-        following["still_steps"] = np.asarray(still_steps)
+        following = dict(state)
         if penalty < _PENALTY_FOR_BOUND:
-            following["bound_u"], following["bound_v"] = u, v * penalty
+            following |= {"bound_u": u, "bound_v": v * penalty}
+        motion, penalty = motion.moved(u, v, found, penalty), grown(penalty, growth)
+        if found.residual > _ASTRAY * self.a.norm:
+            motion = Motion.at_rest(motion.u, motion.v)
+        elif coast and found.negative > self.tol * found.residual:
+            motion, penalty = self._coast(coast, motion, penalty, growth, found.residual)
+        following |= motion._asdict()
+        following |= _numbers(penalty=penalty, growth=growth, still_steps=still_steps, residual=found.residual)
         return Step(u, v, found.residual, found.negative, following, may_stop=growth > 0)
 
     def multipliers(self, state: State) -> tuple[Array, Array] | None:
-        return state["bound_u"], state["bound_v"]
+        return state["bound_u"].astype(float), state["bound_v"]
 
-    def _sweep(self, u: Array, v: Array, penalty: float, last_residual: float) -> Sweep:
-        relative = last_residual / self.a.norm
+    def _coast(
+        self, coast: Coast, motion: Motion, penalty: float, growth: float, residual: float
+    ) -> tuple[Motion, float]:
+        for _ in range(STEPS_PER_PASS - 1):
+            u, v = motion.ahead(momentum_for(growth, penalty))
+            found = coast.sweep(u, v, penalty)
+            if found.negative <= self.tol * residual:  # time for a full pass to confirm it
+                break
+            motion, penalty = motion.moved(u, v, found, penalty), grown(penalty, growth)
+        return motion, penalty
+
+    def _precisions(self, residual: float) -> tuple[Precision, Precision, bool]:
+        """(Of the tall factor, of the sweep, whether the sweep must form A - X itself)."""
+        relative = residual / self.a.norm
         # The negative part has to be resolved down to tol * residual, and float32 has 7 digits.
-        precision: Precision = np.float32 if self.tol * relative > 1e-6 else np.float64
-        # Expanding the residual's square leaves it an error of about eps / relative².
-        direct = self.tol * relative**2 < float(np.finfo(precision).eps) / 8 or relative < 1e-5
-        return sweep(self.a, u, v, penalty, precision, direct)
+        if self.tol * relative <= 1e-6:
+            return np.float64, np.float64, self.tol * relative**2 < 50 * EPSILON
+        # Expanding the residual's square leaves it an error of up to eps / relative².
+        headroom = self.tol * relative**2 / _FLOAT32_EPSILON
+        return np.float32 if headroom > 2 else np.float64, np.float32, headroom < 1 / 8
 
-    def _still_steps(self, state: State, found: Sweep) -> int:
+    def _still_steps(self, state: State, residual: float) -> int:
         if not self.a.holes:
             return _STILL_STEPS
-        change = abs(found.residual - float(state["residual"]))
-        still = change <= max(self.tol * found.residual / 10, 4 * EPSILON * self.a.norm)
+        change = abs(residual - float(state["residual"]))
+        still = change <= max(self.tol * residual / 10, 4 * EPSILON * self.a.norm)
         return int(state["still_steps"]) + 1 if still else 0
 
 
-def move(u: Array, v: Array, found: Sweep, length: float) -> tuple[Array, Array, bool]:
-    """Step along the pull's part in the tangent space. Also says whether it had to be damped."""
-    gram_u, inverse_v = u.T @ u, inverse(v.T @ v)
-    # u's move already covers the part of the pull that lies along v.
-    across = found.pull_u - v @ (inverse_v @ (v.T @ found.pull_u))
-    damping = 0.0
-    while True:
-        dv = across @ (length * inverse(gram_u + damping * inverse_v))
-        if not (row_lengths(dv.T) * np.sqrt(np.diag(inverse_v))).max() > _LARGEST_TURN:
-            break
-        damping = 4 * damping or 1 / np.vdot(inverse(gram_u), inverse_v)
-    moved = found.pull_v @ (length * inverse_v)
-    moved += u
-    return moved, v + dv, damping > 0
-
-
-def extrapolate(now: Array, before: Array, momentum: float) -> Array:
-    ahead = now - before
-    ahead *= momentum
-    ahead += now
-    return ahead
+def _numbers(**numbers: float) -> State:
+    return {name: np.asarray(float(number)) for name, number in numbers.items()}
