@@ -38,10 +38,19 @@ def sweep(
         return Sweep(gv, gtu, gram_u, gram_v, math.sqrt(squares), math.sqrt(negative))
     if a.sparse:
         av, atu = both_products(a, u, v, np.float64)
-        (nv,), (ntu, negative) = a.spread(_negative_kernel, u_low, v_low, penalty)
+        nv, ntu, negative = negative_products(a, u_low, v_low, penalty, precision)
         return from_products(a.norm, u, v, av + nv, atu + ntu, penalty, negative)
     (gv,), (gtu, negative) = a.fold(_fused_kernel, (u_low,), (v_low, penalty), precision)
     return from_products(a.norm, u, v, gv, gtu, penalty, negative)
+
+
+def negative_products(
+    a: Matrix, u: Array, v: Array, penalty: float, precision: Precision = np.float32
+) -> tuple[Array, Array, float]:
+    """(penalty * N V, penalty * Nᵀ U, ‖N‖²)"""
+    u, v = u.astype(precision, copy=False), v.astype(precision, copy=False)
+    (nv,), (ntu, squares) = a.spread(_negative_kernel, u, v, penalty)
+    return nv, ntu, squares
 
 
 def from_products(

@@ -33,7 +33,7 @@ class Alternating:
     def begin(self, start: Start) -> State:
         return {"u": start.u, "v": start.v}
 
-    def step(self, state: State) -> Step:
+    def step(self, state: State, strictness: float) -> Step:
         u, v = state["u"], state["v"]
         rank = u.shape[1]
         with blas_threads(self.threads):

@@ -75,5 +75,3 @@ def _shifted_gram(block: Block, u: Array, v: Array) -> Partial:
         shifted += dense(block[rows])
         total += shifted.T @ shifted
     return Partial(totals=(total,))
-
-

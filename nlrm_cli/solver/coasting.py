@@ -13,8 +13,6 @@ from nlrm_cli.matrix.products import both_products
 from nlrm_cli.matrix.sweep import Sweep, from_products
 from nlrm_cli.matrix.tiles import product_tiles
 
-# With more steps between passes, more entries go negative unseen and the answer suffers.
-STEPS_PER_PASS = 6
 # Under this many multiplications a sweep is quicker than the bookkeeping, and importing SciPy.
 _LEAST_WORK = 10_000_000
 # A watched entry costs about as much as this many in a sweep.
@@ -45,6 +43,9 @@ def watch_level(a: Matrix, u: Array, v: Array) -> float | None:
 
 
 class Coast:
+    # With more steps between passes, more entries go negative unseen and the answer suffers.
+    steps = 5
+
     def __init__(self, a: Matrix, u: Array, v: Array, places: Array) -> None:
         self.norm, self.u, self.v = a.norm, u.astype(np.float32, copy=False), v
         self.av, self.atu = both_products(a, self.u, v, np.float32)

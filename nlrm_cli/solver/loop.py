@@ -59,7 +59,7 @@ def iterate(
     try:
         while True:
             began = time.perf_counter()
-            step = method.step(run.state)
+            step = method.step(run.state, run.strictness)
             history = (*run.history, (step.residual, step.negative))
             target = max(run.strictness * settings.tol * step.residual, ROUNDING_LEVEL * a.norm)
             settled = step.may_stop and step.negative <= target and _still(history, a, settings)

@@ -25,8 +25,11 @@ class Step:
 class Method(Protocol):
     def begin(self, start: Start) -> State: ...
 
-    def step(self, state: State) -> Step:
-        """Must leave `state` as it was: an interrupted step is taken again from it."""
+    def step(self, state: State, strictness: float) -> Step:
+        """Must leave `state` as it was: an interrupted step is taken again from it.
+
+        `strictness` is the share of the tolerance that the negative part has to come down to.
+        """
 
     def multipliers(self, state: State) -> tuple[Array, Array] | None:
         """Factors (u, v) for which max(-u @ v.T, 0) gives a good lower bound, if any are known."""

@@ -9,10 +9,11 @@ from nlrm_cli.arrays import EPSILON, Array, Precision
 from nlrm_cli.matrix.base import Matrix
 from nlrm_cli.matrix.sweep import sweep
 from nlrm_cli.settings import Settings
-from nlrm_cli.solver.coasting import STEPS_PER_PASS, Coast
+from nlrm_cli.solver.coasting import Coast
 from nlrm_cli.solver.method import State, Step
 from nlrm_cli.solver.motion import Motion
 from nlrm_cli.solver.pace import grown, growth_for, momentum_for
+from nlrm_cli.solver.skimming import Skim
 from nlrm_cli.solver.start import Start
 
 # A later iterate's multipliers are noisier; an earlier one's have not reached their size.
@@ -34,40 +35,48 @@ class Tangent:
         numbers = _numbers(penalty=1, growth=0, still_steps=0, residual=start.residual)
         return Motion.at_rest(start.u, start.v)._asdict() | numbers
 
-    def step(self, state: State) -> Step:
+    def step(self, state: State, strictness: float) -> Step:
         penalty, growth = float(state["penalty"]), float(state["growth"])
         u_precision, precision, direct = self._precisions(float(state["residual"]))
         now, before = (state[key].astype(u_precision, copy=False) for key in ("u", "u_before"))
         motion = Motion(now, state["v"], before, state["v_before"])
         u, v = motion.ahead(momentum_for(growth, penalty))
-        coast = Coast.of(self.a, u, v) if precision is np.float32 and not direct else None
-        found = coast.sweep(u, v, penalty) if coast else sweep(self.a, u, v, penalty, precision, direct)
+        shortcut: Coast | Skim | None = None
+        if precision is np.float32 and not direct:
+            shortcut = Coast.of(self.a, u, v) or Skim.of(self.a, u, v)
+        if isinstance(shortcut, Coast):  # its own pass is a full sweep
+            found = shortcut.sweep(u, v, penalty)
+        else:
+            found = sweep(self.a, u, v, penalty, precision, direct)
 
         still_steps = self._still_steps(state, found.residual)
         if not growth and still_steps >= _STILL_STEPS:
             growth = growth_for(self.tol, found.negative, found.residual)
-        following = dict(state)
+        following, target = dict(state), strictness * self.tol * found.residual
         if penalty < _PENALTY_FOR_BOUND:
             following |= {"bound_u": u, "bound_v": v * penalty}
         motion, penalty = motion.moved(u, v, found, penalty), grown(penalty, growth)
         if found.residual > _ASTRAY * self.a.norm:
             motion = Motion.at_rest(motion.u, motion.v)
-        elif coast and found.negative > self.tol * found.residual:
-            motion, penalty = self._coast(coast, motion, penalty, growth, found.residual)
+        elif shortcut and found.negative > target:
+            motion, penalty = self._hurry(shortcut, motion, penalty, growth, target)
         following |= motion._asdict()
-        following |= _numbers(penalty=penalty, growth=growth, still_steps=still_steps, residual=found.residual)
+        following |= _numbers(
+            penalty=penalty, growth=growth, still_steps=still_steps, residual=found.residual
+        )
         return Step(u, v, found.residual, found.negative, following, may_stop=growth > 0)
 
     def multipliers(self, state: State) -> tuple[Array, Array] | None:
         return state["bound_u"].astype(float), state["bound_v"]
 
-    def _coast(
-        self, coast: Coast, motion: Motion, penalty: float, growth: float, residual: float
+    def _hurry(
+        self, shortcut: Coast | Skim, motion: Motion, penalty: float, growth: float, target: float
     ) -> tuple[Motion, float]:
-        for _ in range(STEPS_PER_PASS - 1):
+        """Cheap steps, until the shortcut is used up or it is time to confirm the end."""
+        for _ in range(shortcut.steps):
             u, v = motion.ahead(momentum_for(growth, penalty))
-            found = coast.sweep(u, v, penalty)
-            if found.negative <= self.tol * residual:  # time for a full pass to confirm it
+            found = shortcut.sweep(u, v, penalty)
+            if found.negative <= target:
                 break
             motion, penalty = motion.moved(u, v, found, penalty), grown(penalty, growth)
         return motion, penalty
