@@ -12,7 +12,9 @@ from nlrm_cli.nmf import hals, multiplicative, projected_gradient
 Steps = Callable[[Array, Array, Array], Iterator[Array]]
 Update = Callable[[Array, Array, Array], Array]
 
-_PG_INNER_STEPS = 1000
+# Lin allows 1000, which takes about four times as long to reach the same residual on CBCL. With
+# far fewer, this rule would be A-PG.
+_PG_INNER_STEPS = 20
 _PG_FIRST_TOLERANCE = 1e-3
 
 
