@@ -27,6 +27,8 @@ from nlrm_cli.table import Table
 
 # Within this range of norms, squares fit float32 with room to spare and no scaled copy is needed.
 _SAFE_EXPONENTS = range(-10, 31)
+# Outside these, the products that make up X would underflow and lose their sign, or overflow.
+_LEAST_NORM, _MOST_NORM = 1e-220, 1e307
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,8 +118,11 @@ def check_entries(table: Table, found: Survey, settings: Settings) -> None:
         refuse(found.negative, "negative", way_out)
     if settings.missing == "fit" and found.missing.count == math.prod(table.shape):
         raise InputError(f"{table.name}: every entry is missing; check how it is read")
-    if found.norm > 1e307:
-        raise InputError(f"{table.name}: the matrix's norm is beyond float64; scale it down")
+    if found.norm and not _LEAST_NORM <= found.norm <= _MOST_NORM:
+        raise InputError(
+            f"{table.name}: the matrix's norm is outside {_LEAST_NORM:g} to {_MOST_NORM:g}; "
+            f"scale it {'up' if found.norm < 1 else 'down'}"
+        )
 
 
 def _cleaning_for(found: Survey, settings: Settings) -> Cleaning:

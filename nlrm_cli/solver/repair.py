@@ -23,6 +23,8 @@ _BANDS = 12
 _ROOMY_MARGIN = 1e-10
 # A repair that costs this many tolerances is worth the four sweeps of trying other ways.
 _COSTLY = 4
+# A row of U or V under this size is made zero: its squares and products would underflow.
+_NEGLIGIBLE = 1e-40
 
 
 class Answer(NamedTuple):
@@ -71,6 +73,7 @@ def _certify(a: Matrix, factors: Svd) -> Answer:
     u, s, v = factors
     needed = margin = rounding_margin(len(s))
     while len(s):
+        u, v = (side * (row_lengths(side) > _NEGLIGIBLE)[:, None] for side in (u, v))
         root = np.sqrt(s)
         left, right = u * root, v * root
         least = row_minima(a, u * s, v)
