@@ -1,12 +1,12 @@
 """The commands, gathered into one program."""
 
-import inspect as introspection
 from typing import Annotated
 
 import typer
 
 from nlrm_cli.commands import approximate, compare, faces, inspect, reconstruct, spectrum, transform
 from nlrm_cli.commands.groups import with_option_groups
+from nlrm_cli.commands.help import GroupedHelp
 from nlrm_cli.version import __version__
 
 COMMANDS = {
@@ -26,15 +26,13 @@ def build_app(only: str | None = None) -> typer.Typer:
         name="nlrm",
         context_settings={"help_option_names": ["-h", "--help"]},
         pretty_exceptions_enable=False,
+        rich_markup_mode=None,
     )
     app.callback()(_nlrm)
     for name in [only] if only in COMMANDS and only else COMMANDS:
         module = COMMANDS[name]
-        command = getattr(module, name)
-        paragraphs = (introspection.getdoc(command) or "").split("\n\n")
-        help = "\n\n".join(paragraph.replace("\n", " ") for paragraph in paragraphs)
-        examples = "\n\n".join(["Examples:", *module.EXAMPLES])
-        app.command(name, help=help, epilog=examples)(with_option_groups(command))
+        register = app.command(name, cls=GroupedHelp, epilog="\n".join(module.EXAMPLES))
+        register(with_option_groups(getattr(module, name)))
     return app
 
 

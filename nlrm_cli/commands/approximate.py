@@ -21,9 +21,7 @@ EXAMPLES = (
 
 def approximate(
     path: InputPath,
-    reading: Reading,
-    solving: Solving,
-    writing: Writing,
+    *,
     rank: Annotated[
         str | None,
         option(
@@ -36,6 +34,9 @@ def approximate(
             SOLVER, "In place of a rank: the least that has this relative residual.", metavar="X"
         ),
     ] = None,
+    reading: Reading,
+    solving: Solving,
+    writing: Writing,
     format: Format = None,
     html: Html = False,
 ) -> None:

@@ -25,7 +25,7 @@ def reconstruct(
     ] = None,
     format: Format = None,
 ) -> None:
-    """Write the matrix X of a result, whole or from its first components.
+    """Write the matrix X of a result, whole or in part.
 
     Writes to the file --output, or else to standard output. The input options apply to --fill.
     """

@@ -13,9 +13,7 @@ def spectrum(
     path: Annotated[
         str, argument("INPUT", "A matrix, or a saved result, which is not solved again.")
     ],
-    reading: Reading,
-    solving: Solving,
-    writing: Writing,
+    *,
     rank: Annotated[
         int | None,
         option(
@@ -26,6 +24,9 @@ def spectrum(
         bool,
         option(SOLVER, "Also show the error on held-out entries, by rank.", "--cross-validate"),
     ] = False,
+    reading: Reading,
+    solving: Solving,
+    writing: Writing,
     html: Html = False,
 ) -> None:
     """Show how many components a matrix has, and what each carries.

@@ -74,7 +74,9 @@ def comparison(report: Report) -> list[str]:
         rows.append(
             [str(row["rank"]), name, number(row["mean"]), spread, f"{row['seconds']:.2f}", least]
         )
-    notes = f"Relative residuals. NMF's are means over {counted(report['starts'], 'start')}."
+    starts = report["starts"]
+    origin = f"means over {starts:,} random starts" if starts > 1 else "from one random start"
+    notes = f"Relative residuals. NMF's are {origin}."
     if any(row["stopped_by_limit"] for row in report["results"]):
         notes += " * A limit stopped at least one start early (see --baseline-max-iter)."
     sentence = wording.comparison_sentence(report)
