@@ -138,20 +138,20 @@ class ClusterMatrix(Matrix):
         return self.client.submit(function, *arguments, key=f"nlrm-{uuid.uuid4().hex}")
 
     def _gather(self, tasks: list[Any]) -> Partial:
-        from distributed import wait
-
         try:
             while True:
                 try:
-                    wait(tasks, timeout=_CONNECT_SECONDS)
+                    for task in tasks:
+                        task.exception(timeout=_CONNECT_SECONDS)  # waits, and fetches nothing
                     return combine(self.client.gather(tasks))
                 except TimeoutError:
                     _worker_threads(self.client, _SECONDS_WITHOUT_WORKERS)
         except NlrmError:
             raise
         except Exception as error:
+            detail = " ".join(str(error).split())[:200]
             raise ResourceError(
-                f"the cluster failed ({type(error).__name__}: {error}); check that it is up and "
+                f"the cluster failed ({type(error).__name__}: {detail}); check that it is up and "
                 "that every worker has this version of nlrm, then run again"
             ) from error
 
