@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlrm_cli.arrays import EPSILON, Array, Block, Precision
-from nlrm_cli.matrix.base import Matrix, Partial, View
+from nlrm_cli.arrays import EPSILON, Array, Precision
+from nlrm_cli.matrix.base import Matrix
 from nlrm_cli.matrix.products import gram, gram_times, times, transposed_times, triangle
-from nlrm_cli.matrix.residuals import norm_of, residual
+from nlrm_cli.matrix.residuals import residual
 from nlrm_cli.solver.factors import qr, svd
+from nlrm_cli.solver.filling import filled
 from nlrm_cli.solver.krylov import block_lanczos
 
 # Directions followed beyond the rank. With fewer, a close next singular value slows the search.
@@ -39,7 +40,7 @@ def truncated_svd(
     a: Matrix, rank: int, tol: float, seed: int, out_of_time: Callable[[], bool] = lambda: False
 ) -> Start:
     if a.holes:
-        a = _filled_with_means(a)
+        a = filled(a, rank, seed, out_of_time)
     n, total = a.shape[1], a.norm**2
     precision: Precision
     if n <= max(_GRAM_SIDE, 6 * (rank + _SPARE)):
@@ -99,24 +100,3 @@ def _refine_unsquared(
 
 def _real_components(s: Array, rank: int) -> slice:
     return slice(min(rank, int((s > 16 * EPSILON * np.linalg.norm(s)).sum())))
-
-
-def _filled_with_means(a: Matrix) -> Matrix:
-    """Each hole gets its row's mean times its column's, over the mean of all."""
-    (row_means,), (sums, counts) = a.fold(_observed_sums)
-    overall = sums.sum() / counts.sum()
-    column_share = sums / np.maximum(counts, 1) / overall if overall > 0 else np.zeros_like(sums)
-    filled = View(a, _fill, row_means[:, None], column_share[:, None])
-    filled.norm = norm_of(filled)
-    return filled
-
-
-def _observed_sums(block: Array) -> Partial:
-    observed = ~np.isnan(block)
-    values = np.fmax(block, 0)
-    row_means = values.sum(axis=1) / np.maximum(observed.sum(axis=1), 1)
-    return Partial((row_means,), (values.sum(axis=0), observed.sum(axis=0)))
-
-
-def _fill(block: Block, u: Array, v: Array) -> Array:
-    return np.where(np.isnan(block), u @ v.T, block)
