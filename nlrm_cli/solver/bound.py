@@ -10,9 +10,9 @@ from functools import partial
 import numpy as np
 
 from nlrm_cli.arrays import EPSILON, Array, Block, Precision, dense
-from nlrm_cli.matrix.base import Matrix, Partial
+from nlrm_cli.matrix.base import Matrix, Partial, View
 from nlrm_cli.matrix.products import dense_pieces, gram, gram_times, triangle
-from nlrm_cli.matrix.signs import negative_part
+from nlrm_cli.matrix.signs import count_negative, negative_part
 from nlrm_cli.solver.eigenvalue_limit import most_captured
 from nlrm_cli.solver.repair import Answer
 from nlrm_cli.solver.start import DIRECT_SIDE
@@ -59,19 +59,27 @@ def lower_bound(
 
 def _captured_at_most(a: Matrix, shift: Shift, rank: int, answer: Answer, enough: float) -> float:
     most = _MULTIPLIERS_PER_UNKNOWN * sum(a.shape) * rank
-    extra = negative_part(a, *shift, most=most) if shift else None
-
     low: Precision = np.float32 if answer.residual > _FLOAT32_FLOOR * a.norm else np.float64
-    roughness = 100 * float(np.finfo(low).eps) * a.norm
+    roughness, extra = 100 * float(np.finfo(low).eps) * a.norm, None
+    if shift and not a.sparse and count_negative(a, *shift, below=0) > most:
+        # Too many to keep, so each pass makes them again, with rounding that the penalty magnifies.
+        a, roughness = View(a, _shifted, *shift), 10 * roughness
+    elif shift:
+        extra = negative_part(a, *shift, most=most)
     exact, rough = (partial(gram_times, a, precision=p, plus=extra) for p in (np.float64, low))
     return most_captured(exact, rough, roughness, answer.factors.v, rank, enough)
+
+
+def _shifted(block: Block, u: Array, v: Array) -> Array:
+    shifted: Array = u @ -v.T
+    np.maximum(shifted, 0, out=shifted)
+    shifted += dense(block)
+    return shifted
 
 
 def _shifted_gram(block: Block, u: Array, v: Array) -> Partial:
     total = 0
     for rows in dense_pieces(block):
-        shifted = u[rows] @ -v.T
-        np.maximum(shifted, 0, out=shifted)
-        shifted += dense(block[rows])
+        shifted = _shifted(block[rows], u[rows], v)
         total += shifted.T @ shifted
     return Partial(totals=(total,))

@@ -8,13 +8,15 @@ import math
 
 import numpy as np
 
-from nlrm_cli.arrays import EPSILON, Array
+from nlrm_cli.arrays import EPSILON, Array, row_lengths
 from nlrm_cli.solver.krylov import Operator, Ritz, block_lanczos
 
 # Each probe falls further short than is allowed for with at most this probability, so all of them
 # do with at most 16**-8, or 2e-10, at each step.
 _PROBES, _MISS_PROBABILITY = 8, 1 / 16
 _MOST_STEPS = 30
+# Vectors found beyond the rank. They widen the gap to what the probes must rule out.
+_SPARE, _STEPS_FOR_SPARES = 4, 8
 
 
 def most_captured(
@@ -27,10 +29,15 @@ def most_captured(
     """
     # Not the run's seed: the probes have to be independent of the start that found `v`.
     random = np.random.default_rng([len(v), rank, 1])
-    start = np.hstack([v, random.standard_normal((len(v), rank - v.shape[1]))])
+    start = np.hstack([v, random.standard_normal((len(v), rank + _SPARE - v.shape[1]))])
     for step, ritz in enumerate(block_lanczos(apply, start, most_blocks=6)):
-        doubt = (ritz.errors**2).sum(axis=0) / np.maximum(ritz.values, EPSILON * ritz.values[0])
-        if doubt.sum() <= enough / 10 or step == _MOST_STEPS:
+        errors, values = (
+            row_lengths(ritz.errors.T),
+            np.maximum(ritz.values, EPSILON * ritz.values[0]),
+        )
+        found = (errors**2 / values)[:rank].sum() <= enough / 10
+        clear = errors.max() <= (values[rank - 1] - values[-1]) / 8 or step >= _STEPS_FOR_SPARES
+        if (found and clear) or step == _MOST_STEPS:
             break
 
     def outside(x: Array) -> Array:
@@ -45,21 +52,21 @@ def most_captured(
         shortfall = 0 if rest.exact else (math.log(odds) / (2 * steps - 1)) ** 2
         if shortfall < 1:
             largest = (math.sqrt(max(rest.values[0], 0)) + roughness) ** 2
-            limit = _join(ritz, largest / (1 - shortfall))
-            if limit - _join(ritz, largest) <= enough or steps == _MOST_STEPS:
+            limit = _join(ritz, rank, largest / (1 - shortfall))
+            if limit - _join(ritz, rank, largest) <= enough or steps == _MOST_STEPS:
                 break
     return limit
 
 
-def _join(ritz: Ritz, outside: float) -> float:
+def _join(ritz: Ritz, rank: int, outside: float) -> float:
     """The limit from the Ritz block H, its coupling E to the rest C, and C's limit.
 
     For any d > 0, [[H, Eᵀ], [E, C]] <= diag(H + EᵀE / d, C + d).
     """
-    rank, coupling = len(ritz.values), ritz.errors.T @ ritz.errors
+    coupling = ritz.errors.T @ ritz.errors
     size = max(math.sqrt(np.trace(coupling) / rank), EPSILON * ritz.values[0])
     limits = []
-    for d in [size / 4, size, 4 * size, 16 * size, max(ritz.values[-1] - outside, size)]:
-        inside = np.linalg.eigvalsh(np.diag(ritz.values) + coupling / d)
+    for d in [size / 4, size, 4 * size, 16 * size, max(ritz.values[rank - 1] - outside, size)]:
+        inside = np.linalg.eigvalsh(np.diag(ritz.values) + coupling / d)[-rank:]
         limits.append(np.maximum(inside, outside + d).sum())
     return float(min(limits))
