@@ -14,7 +14,7 @@ NegativeRule = Literal["error", "clip", "keep"]
 MissingRule = Literal["error", "fit", "zero"]
 
 BASELINE_STARTS = 10
-BASELINE_MAX_ITER = 1000
+BASELINE_MAX_ITER = 2000
 
 # The rest is left to the interpreter, the factors and whatever else the machine is doing.
 _SHARE_OF_FREE_MEMORY = 0.7

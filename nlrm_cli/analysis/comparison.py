@@ -1,5 +1,6 @@
 """NLRM beside the truncated SVD and the NMF baselines."""
 
+import math
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -34,9 +35,10 @@ from nlrm_cli.table import as_table
 
 Factors = tuple[Array, Array]
 
-# An NMF start has converged when ten steps together gain under this many tolerances. Looser leaves
-# the baselines short of the paper's figures; tighter takes twice as long for the fourth digit.
-_BASELINE_SLACK = 3
+# An NMF start has converged when ten steps together gain under a few tolerances: one for each so
+# many entries, within limits. Looser leaves the baselines short of the paper's figures; tighter
+# takes twice as long for the fourth digit, which only a small matrix can afford.
+_ENTRIES_PER_TOLERANCE, _LEAST_TOLERANCES, _MOST_TOLERANCES = 50_000, 0.2, 3
 
 
 @dataclass(frozen=True)
@@ -122,7 +124,9 @@ def compare_problem(
     jobs = [
         Job(r, m, (settings.seed, r, start)) for r in ranks for m in methods for start in starts
     ]
-    budget = Budget(_BASELINE_SLACK * settings.tol, contest.baseline_max_iter, settings.time_limit)
+    tolerances = math.prod(problem.matrix.shape) / _ENTRIES_PER_TOLERANCE
+    tol = settings.tol * min(max(tolerances, _LEAST_TOLERANCES), _MOST_TOLERANCES)
+    budget = Budget(tol, contest.baseline_max_iter, settings.time_limit)
     fits = _announced(
         run_starts(problem.matrix, jobs, budget, settings.thread_count), jobs, progress
     )

@@ -24,6 +24,8 @@ _HELD_OUT_SHARE = 0.1
 _LADDER_RATIO = 1.5
 # Errors this close count as equal when deciding where to look further.
 _FLAT = 0.01
+# And ones this close when naming the best, or the search would climb a level curve to its end.
+_TIE = 1e-4
 # A relative error this small is the trial fits' own inaccuracy.
 _EXACT = 1e-4
 
@@ -102,7 +104,8 @@ class _Search:
         self.most = max(int((m + n - math.sqrt((m + n) ** 2 - 4 * shown)) / 2), 1)
 
     def best(self) -> int:
-        return min(sorted(self.trials), key=lambda rank: max(self.trials[rank].error, _EXACT))
+        least = max(min(trial.error for trial in self.trials.values()) * (1 + _TIE), _EXACT)
+        return min(rank for rank, trial in self.trials.items() if trial.error <= least)
 
     def as_good(self, rank: int, other: int) -> bool:
         """Within one standard error, taken over the rows' paired differences."""
