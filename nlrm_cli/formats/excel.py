@@ -39,6 +39,9 @@ def read_workbook(name: str, path: str, archive: zipfile.ZipFile, options: ReadO
             limits.check_expansion(name, 8 * cell_count, _size(archive))
             if number > options.skip_lines and any(cells):
                 rows.append((number, cells))
+        if any("" in cells for _, cells in rows):
+            formulas = openpyxl.load_workbook(file, read_only=True, keep_links=False)
+            _check_calculated(name, book[key], formulas[key], options.skip_lines)
     if not rows:
         raise InputError(f"{name}: sheet {key!r} has no rows left; lower --skip-lines")
     width = max(len(cells) for _, cells in rows)
@@ -50,6 +53,18 @@ def read_workbook(name: str, path: str, archive: zipfile.ZipFile, options: ReadO
     body.add_rows([row for row in rows if row[0] >= layout.first_line])
     table = body.finish()
     return replace(table, format="excel", assumed=table.assumed | choice_made(key, shapes))
+
+
+def _check_calculated(name: str, values: Any, formulas: Any, skipped: int) -> None:
+    """A formula that a script wrote has no value yet, and would pass for an empty cell."""
+    formulas.reset_dimensions()
+    for rows in zip(*(sheet.iter_rows(skipped + 1) for sheet in (values, formulas)), strict=True):
+        for value, formula in zip(*rows, strict=True):
+            if formula.data_type == "f" and value.value is None and value.data_type == "n":
+                raise InputError(
+                    f"{name}: sheet {values.title!r}: the formula in {formula.coordinate} was "
+                    "never calculated; open the file in a spreadsheet and save it again"
+                )
 
 
 def _size(archive: zipfile.ZipFile) -> int:

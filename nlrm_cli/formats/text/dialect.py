@@ -26,7 +26,7 @@ def split(text: str, delimiter: str) -> list[str]:
 
 def find_delimiter(texts: list[str]) -> str:
     """The first that leaves most lines ending in numbers, or else the first that cuts them."""
-    texts = [text for text in texts if text.strip()]
+    texts = [text.replace("\n", " ") for text in texts if text.strip()]
     texts = ([text for text in texts if not text.startswith("#")] or texts)[-_LINES_TO_JUDGE:]
     cutting: list[str] = []
     for delimiter in _DELIMITERS:
@@ -34,11 +34,19 @@ def find_delimiter(texts: list[str]) -> str:
         cut = [cells for cells in cut if len(cells) > 1]
         numeric = sum(kind_of(_last_filled(cells)) is not Kind.TEXT for cells in cut)
         plausible = numeric and 2 * len(cut) >= len(texts) and 3 * numeric >= len(cut)
+        if plausible and delimiter == "," and all("|" in text for text in texts):
+            # Bars are common in labels, so they win only where they leave more numbers.
+            return max(",", "|", key=lambda mark: _share_of_numbers(texts, mark))
         if plausible and (delimiter != WHITESPACE or not cutting):
             return delimiter
         if 2 * len(cut) > len(texts):
             cutting.append(delimiter)
     return cutting[0] if cutting else ","
+
+
+def _share_of_numbers(texts: list[str], delimiter: str) -> float:
+    cells = [cell for text in texts for cell in split(text, delimiter)[-10:]]
+    return sum(kind_of(cell) is Kind.NUMBER for cell in cells) / len(cells)
 
 
 def _last_filled(cells: list[str]) -> str:
