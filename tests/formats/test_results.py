@@ -1,0 +1,98 @@
+"""Results open again, whole: those written now, and those that each release wrote."""
+
+import csv
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support.command import ROOT
+from support.matrices import assert_promises, counts
+
+from nlrm_cli import InputError, Labels, Table, approximate, load_result, read_matrix, save_result
+
+STORED = ROOT / "tests" / "stored" / "v1"
+LAYOUTS = [("out", "npy"), ("out", "csv"), ("out.h5", None)]
+AWKWARD = ["=SUM(A1)", "[red]", "007", 'a,"b"', "Größe", "twin", "twin", "esc\x1b[2J", "+1", "-x"]
+AWKWARD += [
+    "@a",
+    "'=x",
+    "'quoted",
+    "",
+    " padded ",
+    "tab\there",
+    "two\nlines",
+    "cr\rlf",
+    "a\\n",
+    "SEPT2",
+]
+ONE_FIELD = Labels.of(AWKWARD, "=title")
+TWO_FIELDS = Labels((tuple(AWKWARD), tuple(reversed(AWKWARD))), ("id", "name"))
+
+
+@pytest.mark.parametrize(("path", "format"), LAYOUTS)
+@pytest.mark.parametrize("rank", [1, 3])
+@pytest.mark.parametrize(
+    "labels", [(None, None), (ONE_FIELD, None), (None, ONE_FIELD), (TWO_FIELDS, TWO_FIELDS)]
+)
+def test_every_layout_comes_back_unchanged(path, format, rank, labels):
+    result = approximate(Table(counts(20, 20), *labels), rank)
+    save_result(result, path, format=format)
+    loaded = load_result(path)
+    assert all((getattr(loaded, f) == getattr(result, f)).all() for f in ("U", "s", "Vt"))
+    assert (loaded.row_labels, loaded.column_labels) == labels
+    assert result.report.items() <= loaded.report.items()
+
+
+def test_no_label_is_a_formula_or_a_number_to_a_spreadsheet():
+    save_result(approximate(Table(counts(20, 20), ONE_FIELD, ONE_FIELD), 2), "out", format="csv")
+    with open("out/U.csv", newline="") as rows, open("out/Vt.csv", newline="") as columns:
+        cells = [row[0] for row in csv.reader(rows)] + next(csv.reader(columns))
+    assert not [
+        cell for cell in cells if cell.startswith(tuple("=+-@")) or cell in ("007", "SEPT2")
+    ]
+    assert list(read_matrix("out/U.csv").row_labels)[:12] == AWKWARD[:12]
+
+
+@pytest.mark.parametrize("name", ["npy", "csv", "result.h5"])
+def test_a_result_of_schema_one_still_opens(name):
+    shutil.copytree(STORED, "v1")
+    result, table = load_result(f"v1/{name}"), read_matrix("v1/input.csv")
+    assert assert_promises(table.data, result, 3) == pytest.approx(0.076719, abs=1e-6)
+    assert (result.row_labels, result.column_labels) == (table.row_labels, table.column_labels)
+    assert result.row_labels.fields[0][:8] == tuple(AWKWARD[:8])
+
+
+def test_every_report_key_of_schema_one_is_still_written():
+    stored = load_result(shutil.copytree(STORED / "npy", "v1")).report
+    save_result(approximate(read_matrix(STORED / "input.csv"), 3), "now")
+    now = load_result("now").report
+    assert stored.keys() <= now.keys()
+    assert all(stored[key].keys() <= now[key].keys() for key in ("input", "seconds", "layout"))
+
+
+@pytest.mark.parametrize("layout", ["npy", "csv"])
+@pytest.mark.parametrize("damage", [Path.unlink, lambda p: p.write_bytes(p.read_bytes()[:-22])])
+def test_damage_to_any_file_is_noticed(layout, damage):
+    for file in (STORED / layout).iterdir():
+        copy = shutil.copytree(STORED / layout, f"without_{file.name}")
+        damage(Path(copy, file.name))
+        with pytest.raises(InputError, match=copy):
+            load_result(copy)
+
+
+def test_changed_numbers_and_a_cut_file_are_noticed():
+    shutil.copytree(STORED / "npy", "changed")
+    np.save("changed/U.npy", np.abs(np.load("changed/U.npy")))
+    Path("cut.h5").write_bytes((STORED / "result.h5").read_bytes()[:3000])
+    for name, reason in ("changed", "has been changed"), ("cut.h5", "damaged"), ("none", "no such"):
+        with pytest.raises(InputError, match=reason):
+            load_result(name)
+
+
+def test_a_newer_schema_asks_for_a_newer_nlrm():
+    shutil.copytree(STORED / "npy", "newer")
+    Path("newer/report.json").write_text(json.dumps({"schema_version": 2}))
+    with pytest.raises(InputError, match="upgrade nlrm"):
+        load_result("newer")

@@ -1,0 +1,94 @@
+"""Each HTML report, in a real browser."""
+
+import json
+import os
+import shutil
+from functools import reduce
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from playwright.sync_api import sync_playwright
+from scipy import sparse
+from support.command import SAMPLES, nlrm
+from support.matrices import counts
+
+ATTACK = "<script>alert(1)</script>"
+FILE_NAME = "<img src=x onerror=alert(2)>"
+RUNS = {
+    "approximate": ("-r", "auto", 5),
+    "spectrum": ("-r", 10, "--cross-validate", 3),
+    "compare": ("-r", "3,5", "--starts", 2, "--baseline-max-iter", 20, 3),
+    "faces": ("-r", 4, "--image-shape", "6x10", 4),
+}
+
+
+@pytest.fixture(scope="module")
+def browser():
+    names = os.environ.get("NLRM_BROWSER"), "chromium", "chromium-browser", "google-chrome"
+    path = next(filter(None, map(shutil.which, filter(None, names))), None)
+    if not path:
+        stop = pytest.fail if os.environ.get("NLRM_BROWSER") else pytest.skip
+        stop("no Chromium on PATH; install it, or name a browser in NLRM_BROWSER")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path)
+
+
+@pytest.mark.parametrize("command", RUNS)
+def test_the_page_is_drawn_true_safe_and_offline(command, browser):
+    *options, pictures = RUNS[command]
+    frame = pd.DataFrame(counts() * 5).rename(index=(ATTACK + "{}").format, columns="c{}".format)
+    frame.to_csv(FILE_NAME)
+    nlrm(command, FILE_NAME, *options, "--html", "-o", "out")
+    report, address = (
+        json.loads(Path("out/report.json").read_text()),
+        Path("out/report.html").resolve().as_uri(),
+    )
+
+    page, events = browser.new_page(viewport={"width": 360, "height": 700}), []
+    for event in "console", "pageerror", "dialog":
+        page.on(event, lambda happened: events.append(happened))
+    page.on(
+        "request", lambda request: request.url.startswith("data:") or events.append(request.url)
+    )
+    page.goto(address)
+
+    assert events == [address]
+    widths = page.locator("figure img").evaluate_all("all => all.map(image => image.naturalWidth)")
+    assert len(widths) == pictures and min(widths) > 500
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    cells = page.locator("[data-key]").evaluate_all(
+        "all => all.map(c => [c.dataset.key, c.innerText])"
+    )
+    assert len(cells) >= 12
+    for key, shown in cells:
+        steps = [int(step) if step.isdigit() else step for step in key.split(".")]
+        value = reduce(lambda node, step: node[step], steps, report)
+        assert float(shown) == pytest.approx(
+            value, rel=1e-5 if abs(value) > 1e-3 else 6e-3, abs=5e-7
+        )
+    text = page.inner_text("body")
+    assert FILE_NAME in text and f"nlrm {command}" in page.inner_text("pre")
+    assert command != "approximate" or ATTACK in text
+    assert page.locator("script").count() == 0
+    page.close()
+
+
+def test_the_worst_row_and_column_are_the_ones_that_were_spoiled():
+    frame = pd.read_csv(SAMPLES / "counts.csv", index_col=0).T
+    frame.loc["sample_07", "gene_033"] += 400
+    frame.to_csv("a.csv")
+    nlrm("approximate", "a.csv", "-r", 5, "--html", "-o", "out")
+    report = json.loads(Path("out/report.json").read_text())
+    assert [report[key][0]["label"] for key in ("worst_rows", "worst_columns")] == [
+        "sample_07",
+        "gene_033",
+    ]
+
+
+def test_the_page_stays_small_for_a_huge_matrix():
+    a = sparse.csr_array(counts(300, 200))
+    a.resize((400_000, 300_000))
+    sparse.save_npz("a.npz", a)
+    nlrm("approximate", "a.npz", "-r", 3, "--html", "-o", "out")
+    assert Path("out/report.html").stat().st_size < 500_000

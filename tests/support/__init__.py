@@ -1,0 +1,1 @@
+"""What the tests share: the real command, sample matrices and the promises."""

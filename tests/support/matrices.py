@@ -1,0 +1,66 @@
+"""Seeded matrices, and ways to look at an answer that do not trust its report."""
+
+import numpy as np
+from scipy import sparse
+
+from nlrm_cli import read_matrix
+from support.command import SAMPLES
+
+
+def rng(*seed):
+    return np.random.default_rng(seed or 0)
+
+
+def planted(m, n, rank, seed=0):
+    random = rng(seed, m, n, rank)
+    return random.random((m, rank)) @ random.random((rank, n))
+
+
+def counts(m=60, n=40, seed=0):
+    """About half zeros, so that the truncated SVD goes well below zero."""
+    random = rng(seed, m, n)
+    return random.poisson(random.gamma(0.4, 1, (m, 8)) @ random.gamma(0.4, 1, (8, n))).astype(float)
+
+
+def digits():
+    return np.load(SAMPLES / "digits.npy")
+
+
+def as_array(a):
+    a = a.load() if hasattr(a, "load") else a
+    return np.asarray(a.toarray() if sparse.issparse(a) else a, dtype=float)
+
+
+def values_in(path, **options):
+    return as_array(read_matrix(path, **options).data)
+
+
+def product(result):
+    return (result.U * result.s) @ result.Vt
+
+
+def distance(a, x):
+    """Relative, over the observed entries, at any scale."""
+    a = as_array(a)
+    scale = np.nanmax(np.abs(a)) or 1
+    return np.sqrt(np.nansum(((a - x) / scale) ** 2) / (np.nansum((a / scale) ** 2) or 1))
+
+
+def svd_distance(a, rank):
+    s = np.linalg.svd(as_array(a) / (np.abs(as_array(a)).max() or 1), compute_uv=False)
+    return np.linalg.norm(s[rank:]) / (np.linalg.norm(s) or 1)
+
+
+def assert_promises(a, result, rank):
+    """Returns the true relative residual."""
+    (m, n), x = a.shape, product(result)
+    assert (result.U.shape, result.s.shape, result.Vt.shape) == ((m, rank), (rank,), (rank, n))
+    assert x.min() >= 0
+    assert result.min_entry >= 0
+    assert (np.diff(result.s) <= 0).all() and result.s[-1] >= 0
+    for factor in result.U, result.Vt.T:
+        np.testing.assert_allclose(factor.T @ factor, np.eye(rank), atol=1e-7)
+    residual = distance(a, x)
+    np.testing.assert_allclose(result.relative_residual, residual, rtol=1e-7, atol=5e-15)
+    assert (result.lower_bound or 0) <= residual + 1e-15
+    return residual
