@@ -50,6 +50,7 @@ LABELLED_FORMS = {
     "header one short": LABELLED[3:],
     "all quoted": "".join('"' + line.replace(",", '","') + '"\n' for line in LABELLED.split()),
     "margin": "".join(f",{line}\n" for line in LABELLED.split()),
+    "labels last": "a,b,c,id\n1.5,20,3,x\n4,0.25,6,y\n9,8,7.75,z\n",
     "gzip": gzip.compress(LABELLED.encode()),
     "bzip2": bz2.compress(LABELLED.encode()),
     "xz": lzma.compress(LABELLED.encode()),
@@ -148,7 +149,7 @@ def test_one_slip_is_an_error_and_never_a_label(row, column, slip):
 
 
 def test_a_fault_far_down_is_placed_by_its_line_in_the_file():
-    with pytest.raises(InputError, match="line 200,?003 has 2 cells"):
+    with pytest.raises(InputError, match="line 200003 has 2 cells"):
         read("# note\n\n" + "1.5,2.5,0.5\n" * 200_000 + "1,2\n")
 
 
@@ -173,6 +174,12 @@ def test_a_guessed_code_page_is_announced_and_can_be_overruled():
     content = LABELLED.replace("x", "Жук").encode("cp1251")
     assert "--encoding" in read(content).warnings[0]
     assert read(content, encoding="cp1251").row_labels[0] == "Жук"
+
+
+def test_a_column_of_remarks_joins_the_labels():
+    table = read("id,a,b,note\nx,1,2,\ny,5,3,checked\nz,2,2,\n")
+    assert table.data.tolist() == [[1, 2], [5, 3], [2, 2]]
+    assert (table.row_labels.titles, table.row_labels[1]) == (("id", "note"), "y | checked")
 
 
 def test_a_total_row_is_pointed_out():

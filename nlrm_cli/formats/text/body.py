@@ -25,6 +25,7 @@ class Body:
     def __init__(self, name: str, layout: Layout, decimal: str | None, delimiter: str | None):
         self.name, self.layout, self.decimal, self.delimiter = name, layout, decimal, delimiter
         self.start = layout.margin + layout.label_columns
+        self.stop = layout.width - layout.last_label_columns
         self.blocks: list[Array] = []
         self.line_numbers: list[Array] = []
         self.labels: list[list[str]] = []
@@ -38,9 +39,9 @@ class Body:
 
     def add_rows(self, rows: list[Row]) -> None:
         rows = [row for row in rows if self._belongs(row)]
-        numbers = [cells[self.start : self.layout.width] for _, cells in rows]
+        numbers = [cells[self.start : self.stop] for _, cells in rows]
         self._settle_decimal(rows)
-        block = np.empty((len(rows), self.layout.width - self.start))
+        block = np.empty((len(rows), self.stop - self.start))
         known: dict[str, float | None] = {}
         for index, cells in enumerate(numbers):
             for cell in cells:
@@ -50,22 +51,22 @@ class Body:
             if None in values:
                 raise self._not_a_number(rows[index], self.start + values.index(None))
             block[index] = values
-        labels = [cells[self.layout.margin : self.start] for _, cells in rows]
+        labels = [self._label_cells(cells) for _, cells in rows]
         self._keep(block, [number for number, _ in rows], labels)
 
     def finish(self) -> Table:
-        layout, count = self.layout, self.layout.label_columns
+        layout, count = self.layout, self.layout.label_columns + self.layout.last_label_columns
         if not self.size:
             raise InputError(
                 f"{self.name}: it has no rows of numbers; check the file and --no-header"
             )
-        header = None if layout.header is None else [_label(cell) for cell in layout.header]
+        header = layout.header and [""] * layout.margin + [_label(cell) for cell in layout.header]
         rows = columns = None
         if count:
             fields = tuple(tuple(map(_label, field)) for field in zip(*self.labels, strict=True))
-            rows = Labels(fields, tuple(header[:count] if header else [""] * count))
+            rows = Labels(fields, tuple(self._label_cells(header) if header else [""] * count))
         if header:
-            columns = Labels.of(header[count:])
+            columns = Labels.of(header[self.start : self.stop])
         for kind, labels in ("row", rows), ("column", columns):
             if labels and _TOTAL.fullmatch(last := labels.fields[0][-1]):
                 layout.warnings.append(
@@ -87,14 +88,17 @@ class Body:
             line_numbers=np.concatenate(self.line_numbers),
         )
 
+    def _label_cells(self, cells: list[str]) -> list[str]:
+        return cells[self.layout.margin : self.start] + cells[self.stop : self.layout.width]
+
     def _add_clean(self, lines: list[Line], delimiter: str) -> bool:
         """False, with nothing added, if any line needs a closer look."""
         separator = None if delimiter == WHITESPACE else delimiter
         texts = [text for _, text in lines]
         labels: list[list[str]] = []
+        if self.layout.margin or self.layout.last_label_columns:
+            return False
         if self.start:
-            if self.layout.margin:
-                return False
             labels = [text.split(separator, self.start) for text in texts]
             if any(len(cells) <= self.start for cells in labels):
                 return False
@@ -131,7 +135,7 @@ class Body:
             for row in rows:
                 seen.append(row)
                 if not is_comment(row[1] or [""], self.layout.width):
-                    yield from row[1][self.start :]
+                    yield from row[1][self.start : self.stop]
 
         self.decimal, doubtful = find_decimal(cells(), self.delimiter)
         if doubtful:
@@ -155,8 +159,7 @@ class Body:
     def _keep(self, block: Array, line_numbers: list[int], labels: list[list[str]]) -> None:
         self.blocks.append(block)
         self.line_numbers.append(np.array(line_numbers, dtype=np.int64))
-        if self.layout.label_columns:
-            self.labels += labels
+        self.labels += labels
         self.size += block.nbytes
         limits.check_fits(self.name, self.size)  # joining the blocks takes as much again
 

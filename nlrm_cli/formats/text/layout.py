@@ -13,7 +13,7 @@ from itertools import pairwise
 from nlrm_cli.errors import InputError
 from nlrm_cli.formats.options import ReadOptions
 from nlrm_cli.formats.text.cells import Kind, kind_of, parse_number
-from nlrm_cli.labels import first_few, shorten
+from nlrm_cli.labels import counted, first_few, shorten
 
 Row = tuple[int, list[str]]
 
@@ -33,6 +33,7 @@ class Layout:
     width: int  # cells in a row, without empty ones at its end
     margin: int = 0  # empty columns at the left
     label_columns: int = 0
+    last_label_columns: int = 0  # columns of text after the numbers
     header: list[str] | None = None  # from the margin on
     skipped_lines: list[int] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -68,7 +69,11 @@ def find_layout(name: str, rows: list[Row], options: ReadOptions) -> Layout:
         first = ["", *first]
     elif len(first) != width - margin or any(cell.strip() for cell in rows[0][1][width:]):
         raise ragged(name, rows[0], width)
-    labels = _text_columns(first, body)
+    labels, whole_first = _text_columns(first, body), first
+    if labels < len(first) and options.row_labels is not False and options.label_columns != 0:
+        layout.last_label_columns = _text_columns(first[::-1], [cells[::-1] for cells in body])
+        numbers_end = len(first) - layout.last_label_columns
+        first, body = first[:numbers_end], [cells[:numbers_end] for cells in body]
     header = options.header
     if header is None:
         header = bool(short) or _has_header(name, first, body, labels, layout)
@@ -85,14 +90,14 @@ def find_layout(name: str, rows: list[Row], options: ReadOptions) -> Layout:
         )
     layout.label_columns = labels
     if header:
-        layout.header, layout.first_line = first, rows[0][0] + 1
+        layout.header, layout.first_line = whole_first, rows[0][0] + 1
     return layout
 
 
 def ragged(name: str, row: Row, width: int) -> InputError:
     return InputError(
-        f"{name}: line {row[0]} has {len(row[1])} cells where the table has {width}; correct that "
-        "line, or check --delimiter and --skip-lines"
+        f"{name}: line {row[0]} has {counted(len(row[1]), 'cell')} where the table has {width}; "
+        "correct that line, or check --delimiter and --skip-lines"
     )
 
 
