@@ -1,0 +1,117 @@
+"""Time and peak memory on large, sparse and on-disk input. Needs 9 GB of disk."""
+
+import tempfile
+import tracemalloc
+from argparse import Namespace
+from pathlib import Path
+
+import h5py
+import numpy as np
+from scipy import io, sparse
+
+from benchmarks.harness import best_of, find_file, parse_arguments, print_table, run_command
+from benchmarks.matrices import load, spiky
+from nlrm_cli import approximate, read_matrix
+
+_WIDTH, _SLAB = 2_000, 5_000
+
+
+def measure(name: str, path: Path, scratch: Path, *options: object) -> dict[str, object]:
+    report, seconds, peak = run_command("approximate", path, "-o", scratch / "result", *options)
+    return {
+        "input": name,
+        "options": "`" + " ".join(map(str, options)) + "`",
+        "storage": report["input"]["storage"],
+        "seconds": f"{seconds:.1f}",
+        "solve": f"{report['seconds']['solve']:.1f}",
+        "bound": f"{report['seconds']['bound']:.1f}",
+        "iterations": report["iterations"],
+        "peak MB": f"{peak / 1e6:.0f}",
+        "residual": f"{report['relative_residual']:.7f}",
+    }
+
+
+def in_memory(arguments: Namespace, scratch: Path) -> None:
+    a = spiky(*((200, 100) if arguments.quick else (20_000, _WIDTH)))
+    np.save(path := scratch / "dense.npy", a)
+    name = f"{len(a):,}×{a.shape[1]:,} NPY, {a.nbytes / 1e6:.0f} MB"
+    runs = [(), ("--memory", "100M")] + ([] if arguments.quick else [("--scheduler", "local")])
+    print_table("Dense", [measure(name, path, scratch, "-r", 20, *more) for more in runs])
+
+
+def sparse_input(arguments: Namespace, scratch: Path) -> None:
+    entries = 50 if arguments.quick else 1000
+    random = np.random.default_rng(0)
+    places = random.integers(200_000, size=entries), random.integers(100_000, size=entries)
+    few = sparse.coo_array((random.random(entries), places), shape=(200_000, 100_000))
+    io.mmwrite(path := scratch / "few.mtx", few)
+    rows = [measure(f"200,000×100,000 with {entries:,} entries", path, scratch, "-r", 10)]
+    for file, rank in ("Reuters21578.mat", 20), ("classic.mat", 4):
+        if real := find_file(arguments.data, file):
+            rows.append(measure(file, real, scratch, "-r", rank))
+    print_table("Sparse", rows)
+
+
+def on_disk(arguments: Namespace, scratch: Path) -> None:
+    slab, width = (20, 100) if arguments.quick else (_SLAB, _WIDTH)
+    rows = []
+    for slabs in 5, 50:
+        shape, npy, hdf5 = (slabs * slab, width), scratch / "tall.npy", scratch / "tall.h5"
+        with npy.open("wb") as stream, h5py.File(hdf5, "w") as file:
+            header = {"descr": "<f8", "fortran_order": False, "shape": shape}
+            np.lib.format.write_array_header_1_0(stream, header)
+            chunks = slab // 20, width // 4
+            stored = file.create_dataset("a", shape, "f8", chunks=chunks, compression="lzf")
+            for index in range(slabs):
+                block = np.round(10 * spiky(slab, width, seed=index))  # counts, which compress
+                stream.write(block.data)
+                stored[index * slab : (index + 1) * slab] = block
+        for kind, path in ("NPY", npy), ("HDF5 (LZF)", hdf5):
+            name = f"{shape[0]:,}×{width:,} {kind}, {path.stat().st_size / 1e9:.1f} GB"
+            rows.append(measure(name, path, scratch, "-r", 20, "--memory", "500M"))
+    print_table("On disk", rows)
+
+
+def text(arguments: Namespace, scratch: Path) -> None:
+    side, rows = 100 if arguments.quick else 2000, []
+    for height in side // 10, side:
+        np.savetxt(path := scratch / "a.csv", spiky(height, side), "%.8g", ",")
+        ours = best_of(lambda: read_matrix(path))[0]
+        theirs = best_of(lambda: np.loadtxt(path, delimiter=",", comments=None))[0]
+        tracemalloc.start()
+        read_matrix(path)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        rows.append(
+            {"CSV": f"{height:,}×{side:,}", "seconds": f"{ours:.2f}"}
+            | {"over numpy.loadtxt": f"{ours / theirs:.2f}×", "peak MB": f"{peak / 1e6:.0f}"}
+        )
+    print_table("Reading text", rows)
+
+
+def holes(arguments: Namespace, scratch: Path) -> None:
+    path = find_file(arguments.data, "CBCL.mat")
+    name, a = ("CBCL", load(path)) if path else ("spiky 200×100", spiky(200, 100))
+    hidden = np.random.default_rng(0).random(a.shape) < 0.2
+    filled = approximate(np.where(hidden, np.nan, a), 20, missing="fit")
+    error = np.linalg.norm((a - (filled.U * filled.s) @ filled.Vt)[hidden])
+    choosing, chosen = best_of(lambda: approximate(a, "auto"))
+    single = best_of(lambda: approximate(a, chosen.rank))[0]
+    row = {
+        "matrix": name,
+        "error on a hidden 20%, r = 20": f"{error / np.linalg.norm(a[hidden]):.4f}",
+    }
+    row |= {"-r auto picks": str(chosen.rank), "in single solves": f"{choosing / single:.1f}"}
+    print_table("Holes and the choice of rank", [row])
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (in_memory, sparse_input, on_disk, text, holes)}
+    arguments = parse_arguments(__doc__, list(parts))
+    for name in arguments.only:
+        with tempfile.TemporaryDirectory(dir=arguments.output) as scratch:
+            parts[name](arguments, Path(scratch))
+
+
+if __name__ == "__main__":
+    main()
