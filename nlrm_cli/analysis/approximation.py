@@ -1,5 +1,6 @@
 """The main job: the closest nonnegative matrix of a rank."""
 
+import time
 from pathlib import Path
 from typing import Any, Literal, Unpack
 
@@ -68,13 +69,15 @@ def choose_and_fit(
     settings: Settings,
     progress: OnProgress,
 ) -> Result:
-    choice = None
+    choice, began = None, time.perf_counter()
     if target_residual is not None:
         choice = least_rank_within(problem, target_residual, settings, progress)
     elif rank == "auto":
         choice = validate_problem(problem, settings, progress).report
+    seconds = time.perf_counter() - began
     result = fit(problem, choice["rank"] if choice else rank, settings, progress)
-    result.report["rank_choice"] = choice
+    if choice:
+        result.report["rank_choice"], result.report["seconds"]["rank_choice"] = choice, seconds
     return result
 
 
@@ -146,6 +149,7 @@ def _report(problem: Problem, solution: Solution, s: Array, settings: Settings) 
         resumed_at=solution.resumed_at,
         seconds={
             "read": problem.table.read_seconds + problem.survey_seconds,
+            "rank_choice": 0.0,
             "solve": solution.solve_seconds,
             "bound": solution.bound_seconds,
         },

@@ -42,8 +42,9 @@ def approximate(
 ) -> None:
     """Find the closest nonnegative matrix of a given rank.
 
-    Writes U, s, Vt and report.json to the folder --output, by default STEM-rankR. An output that
-    ends in .h5 is one file, and - sends the matrix itself to standard output.
+    Writes U, s, Vt and report.json to the folder --output. By default, a.csv at rank 5 goes to
+    a-rank5. An output that ends in .h5 is one file, and - sends the matrix itself to standard
+    output.
     """
     from nlrm_cli.analysis.approximation import (
         check_rank_request,
