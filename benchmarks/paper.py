@@ -17,7 +17,7 @@ NOISE_LEVELS = (0, 0.001, 0.005, 0.01)
 METHODS = ("nlrm", "a-mu", "hals", "a-hals", "pg", "a-pg")
 DRAWS = 10
 UNIFORM_DRAWS = {100: 40, 200: 10, 500: 3}  # by rows: a small matrix varies more from draw to draw
-CBCL_STEPS = 500  # enough to reach the paper's figures, and much quicker than the default
+CBCL_STEPS = 500  # enough for all but plain HALS, and much quicker than the default
 
 # The paper's figures, by (rows, rank): at each noise level above zero, and for each method.
 PUBLISHED_PRODUCTS = {
@@ -99,9 +99,11 @@ def faces(arguments: Namespace) -> None:
         print("The CBCL rows are left out: no CBCL.mat in --data.\n")
         return
     a, ranks = load(path), (20, 40, 60, 80)
-    found = compare(a, ranks, baseline_max_iter=CBCL_STEPS)
-    _save(arguments, "cbcl", plots.comparison_plots(found.report))
-    rows = [_method_row("CBCL", len(a), rank, [found.results]) for rank in ranks]
+    costly = [method for method in METHODS if method != "hals"]
+    results = compare(a, ranks, methods=costly, baseline_max_iter=CBCL_STEPS).results
+    results += [row for row in compare(a, ranks, methods="hals").results if row["method"] == "hals"]
+    _save(arguments, "cbcl", plots.comparison_plots({"ranks": ranks, "results": results}))
+    rows = [_method_row("CBCL", len(a), rank, [results]) for rank in ranks]
     for row in rows:
         alternating = approximate(a, row["r"], method="alternating")
         row["alternating"] = f"{alternating.relative_residual:.4f}"

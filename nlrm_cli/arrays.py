@@ -9,6 +9,7 @@ Array: TypeAlias = NDArray[Any]
 Precision: TypeAlias = type[np.floating[Any]]
 # A NumPy array or a SciPy CSR array. Naming the second would import SciPy at start-up.
 Block: TypeAlias = Any
+Factors: TypeAlias = tuple[Array, Array]
 
 EPSILON = float(np.finfo(np.float64).eps)
 

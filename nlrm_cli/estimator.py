@@ -90,8 +90,8 @@ class NLRM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  #
         return tags
 
     def _seed(self) -> int:
-        if self.random_state is None or isinstance(self.random_state, int):
-            return self.random_state or 0
+        if self.random_state is None or isinstance(self.random_state, int | np.integer):
+            return int(self.random_state or 0)
         return int(check_random_state(self.random_state).randint(2**31 - 1))
 
     def _checked(self, X: Any, reset: bool) -> Any:

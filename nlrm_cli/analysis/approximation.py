@@ -85,7 +85,7 @@ def fit(
     problem: Problem, rank: Any, settings: Settings, progress: OnProgress, with_bound: bool = True
 ) -> Result:
     rank = check_rank(rank, problem)
-    _check_memory(problem, rank)
+    _reserve_memory(problem, rank)
     solution = solve(problem.matrix, rank, settings, progress, with_bound)
     factors = solution.answer.factors
     u, v = (complete(side, rank) for side in problem.restore(factors.u, factors.v))
@@ -108,13 +108,14 @@ def _signs(u: Array) -> Array:
     return np.where(u.max(axis=0) >= -u.min(axis=0), 1.0, -1.0)
 
 
-def _check_memory(problem: Problem, rank: int) -> None:
+def _reserve_memory(problem: Problem, rank: int) -> None:
     needed = 8 * rank * (_FACTOR_COPIES * sum(problem.matrix.shape) + 2 * sum(problem.source.shape))
     if needed > 2**28 and needed > (free := available_memory()):
         raise ResourceError(
             f"{problem.table.name}: the factors at rank {rank} need {format_size(needed)} and "
             f"{format_size(free)} is free; lower --rank"
         )
+    problem.matrix.reserve(needed)
 
 
 def _report(problem: Problem, solution: Solution, s: Array, settings: Settings) -> Report:

@@ -12,7 +12,7 @@ import numpy as np
 from nlrm_cli.analysis.approximation import discard_checkpoint, fit
 from nlrm_cli.analysis.baselines import Job, in_paper_order, run_starts
 from nlrm_cli.analysis.description import check_rank, describe_input
-from nlrm_cli.arrays import Array
+from nlrm_cli.arrays import Array, Factors
 from nlrm_cli.errors import InputError, OptionError
 from nlrm_cli.matrix.problem import Problem, open_problem
 from nlrm_cli.matrix.residuals import leading_residuals
@@ -32,8 +32,6 @@ from nlrm_cli.settings import (
 from nlrm_cli.solver.loop import ROUNDING_LEVEL
 from nlrm_cli.solver.start import truncated_svd
 from nlrm_cli.table import as_table
-
-Factors = tuple[Array, Array]
 
 # An NMF start has converged when ten steps together gain under a few tolerances: one for each so
 # many entries, within limits. Looser leaves the baselines short of the paper's figures; tighter

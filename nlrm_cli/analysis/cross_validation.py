@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
-from nlrm_cli.arrays import Array
+from nlrm_cli.arrays import Array, Factors
 from nlrm_cli.errors import InputError
 from nlrm_cli.matrix.base import Matrix
 from nlrm_cli.matrix.cleaning import HoldOut
@@ -15,7 +15,7 @@ from nlrm_cli.matrix.residuals import norm_of, row_squares
 from nlrm_cli.progress import OnProgress, Progress, ignore_progress
 from nlrm_cli.result import Report
 from nlrm_cli.settings import Options, Settings
-from nlrm_cli.solver.growing import Factors, grown_fit
+from nlrm_cli.solver.growing import grown_fit
 from nlrm_cli.table import as_table
 
 # With more held out, the rest supports a lower rank than the whole would; with less, the curve is
@@ -67,7 +67,7 @@ def validate_problem(problem: Problem, settings: Settings, progress: OnProgress)
     rank = next(rank for rank in ranks if search.as_good(rank, best))
     reason = "it predicts the held-out entries best"
     if rank != best:
-        reason = f"the least rank that predicts the held-out entries as well as the best, {best}"
+        reason = f"rank {best} predicts the held-out entries better, but by under a standard error"
     if at_limit and rank == ranks[-1]:
         reason += ", and the entries are too few to test a higher one"
     trials = [search.trials[rank] for rank in ranks]

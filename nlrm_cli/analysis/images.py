@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nlrm_cli.analysis.comparison import Factors
-from nlrm_cli.arrays import Array, dense
+from nlrm_cli.arrays import Array, Factors, dense
 from nlrm_cli.errors import OptionError
 from nlrm_cli.labels import Labels
 from nlrm_cli.matrix.rows import row_runs

@@ -132,6 +132,7 @@ def _upper_rank(problem: Problem) -> int:
     m, n = problem.source.shape
     if not problem.matrix.holes:
         return min(m, n, _DEFAULT_RANK)
-    # Around holes, a fit with more than a third as many unknowns as observations runs wild.
-    observed = m * n - problem.survey.missing.count
-    return max(min(observed // (3 * (m + n)), _DEFAULT_RANK), 1)
+    # Around holes, a fit with more than a third as many unknowns as observations starts to run
+    # wild. A small table has to risk twice that, or it would show too few values to have a drop.
+    safe = (m * n - problem.survey.missing.count) / (3 * (m + n))
+    return int(max(min(safe, _DEFAULT_RANK), min(2 * safe, 8), 1))

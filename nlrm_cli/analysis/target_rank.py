@@ -22,12 +22,15 @@ def least_rank_within(
     """Gallop up from the SVD's least rank, which no nonnegative fit can undercut, then bisect."""
     a, most = problem.matrix, max(min(problem.matrix.shape), 1)
     tried: dict[int, float] = {}
+    # A trial that a limit cut short would rule out a rank that fits.
+    steps = max(settings.max_iter, Settings.max_iter)
+    settings = replace(settings, checkpoint=None, time_limit=None, max_iter=steps)
 
     def fits(rank: int) -> bool:
         def announce(moment: Progress) -> None:
             progress(replace(moment, stage=f"trying rank {rank}"))
 
-        solution = solve(a, rank, replace(settings, checkpoint=None), announce, with_bound=False)
+        solution = solve(a, rank, settings, announce, with_bound=False)
         tried[rank] = float(problem.relative(solution.answer.residual))
         return tried[rank] <= target
 

@@ -17,7 +17,11 @@ def spectrum(
     rank: Annotated[
         int | None,
         option(
-            SOLVER, "How many components to show. Default: up to 60.", "--rank", "-r", metavar="R"
+            SOLVER,
+            "How many components to show. Default: up to 60, and fewer with holes.",
+            "--rank",
+            "-r",
+            metavar="R",
         ),
     ] = None,
     cross_validate: Annotated[

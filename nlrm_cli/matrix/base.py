@@ -40,6 +40,7 @@ class Matrix(ABC):
     sparse: bool  # whether kernels get CSR blocks
     holes: bool  # whether NaN marks missing entries
     cleaning: Cleaning
+    flipped = False  # whether the rows are the user's columns
     # Both are of the observed entries, and are set by whoever surveyed them.
     norm: float = 0.0
     nonzeros: int = 0
@@ -61,6 +62,9 @@ class Matrix(ABC):
     @abstractmethod
     def cleaned(self, cleaning: Cleaning) -> "Matrix":
         """The same stored entries under another cleaning."""
+
+    def reserve(self, size: int) -> None:  # noqa: B027
+        """Leave this many bytes of this process's memory budget to the caller."""
 
 
 class View(Matrix):

@@ -89,6 +89,7 @@ class ClusterMatrix(Matrix):
         columns = cleaning.columns
         self.shape = cleaning.kept_before(m), n if columns is None else len(columns)
         self.holes, self.sparse = cleaning.holes, source.sparse and not cleaning.holes
+        self.flipped = source.flipped
         self._working: list[tuple[slice, Any]] = []
         for rows, part in parts:
             kept = slice(cleaning.kept_before(rows.start), cleaning.kept_before(rows.stop))

@@ -35,7 +35,7 @@ class LocalMatrix(Matrix):
             cleaning.kept_before(m),
             n if cleaning.columns is None else len(cleaning.columns),
         )
-        self.holes = cleaning.holes
+        self.holes, self.flipped, self._reserved = cleaning.holes, source.flipped, 0
         self.sparse = source.sparse and not cleaning.holes
         # A power of two, so that small changes in free memory leave the blocks and sums alone.
         share = max(budget // (2 * _COPIES_IN_FLIGHT * threads), 1)
@@ -85,6 +85,9 @@ class LocalMatrix(Matrix):
         self._kept.clear()  # the two share one budget
         return LocalMatrix(self.source, cleaning, self.threads, self.budget)
 
+    def reserve(self, size: int) -> None:
+        self._reserved = size
+
     def _threads_for(self, entries: int) -> int:
         return max(1, min(self.threads, entries // _ENTRIES_WORTH_A_THREAD))
 
@@ -116,7 +119,8 @@ class LocalMatrix(Matrix):
 
     @property
     def _room(self) -> int:
-        return max(self.budget - _COPIES_IN_FLIGHT * self.threads * self._block_bytes, 0)
+        in_flight = _COPIES_IN_FLIGHT * self.threads * self._block_bytes
+        return max(self.budget - in_flight - self._reserved, 0)
 
     def _blocks_to_keep(self, precision: Precision) -> int:
         """How many leading blocks to keep. A large matrix keeps only its working precision."""

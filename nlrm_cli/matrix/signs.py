@@ -8,10 +8,10 @@ from nlrm_cli.matrix.tiles import product_tiles
 
 
 def row_minima(a: Matrix, u: Array, v: Array) -> Array:
-    return a.spread(row_minima_kernel, u, v).stacked[0]
+    return a.spread(_row_minima, u, v).stacked[0]
 
 
-def row_minima_kernel(u: Array, v: Array) -> Partial:
+def _row_minima(u: Array, v: Array) -> Partial:
     # Tiles of the transpose: NumPy takes minima down columns faster than along short rows.
     least = np.full(len(u), np.inf)
     for _, rows, tile in product_tiles(v, u):

@@ -41,7 +41,6 @@ class Fit:
     w: Array
     v: Array
     residual: float
-    iterations: int
     converged: bool
     seconds: float
 
@@ -88,7 +87,7 @@ def fit(a: Matrix, method: str, rank: int, seed: tuple[int, ...], budget: Budget
             or seconds >= (budget.time_limit or math.inf)
         ):
             break
-    return Fit(step.w, step.v, residual(a, step.w, step.v), len(history), converged, seconds)
+    return Fit(step.w, step.v, residual(a, step.w, step.v), converged, seconds)
 
 
 def _transposed(array: Array) -> Array:

@@ -14,7 +14,7 @@ from nlrm_cli.errors import InputError, OutputError
 from nlrm_cli.matrix.base import Matrix
 from nlrm_cli.matrix.fingerprint import fingerprint
 from nlrm_cli.settings import Settings
-from nlrm_cli.solver.method import State
+from nlrm_cli.solver.method import State, transposed
 
 CHECKPOINT_VERSION = 1
 _HEADER = "nlrm_checkpoint"
@@ -42,7 +42,7 @@ class Checkpoint:
             "--tol": float(settings.tol),
             "--seed": int(settings.seed),
         }
-        self._due = 0.0
+        self._due, self._flipped = 0.0, a.flipped
 
     def load(self) -> Run | None:
         if not self.path.exists():
@@ -52,6 +52,7 @@ class Checkpoint:
                 header = json.loads(str(stored[_HEADER]))
                 self._check(header)
                 state = {name: stored[f"state_{name}"] for name in header["state"]}
+                state = state if header["flipped"] == self._flipped else transposed(state)
                 history = tuple(map(tuple, stored["history"].tolist()))
                 return Run(state, history, header["svd_residual"], header["strictness"])
         except InputError:
@@ -64,6 +65,7 @@ class Checkpoint:
         header = {
             "version": CHECKPOINT_VERSION,
             "identity": self._identity,
+            "flipped": bool(self._flipped),
             "state": list(run.state),
             "svd_residual": run.svd_residual,
             "strictness": run.strictness,

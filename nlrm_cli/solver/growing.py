@@ -2,15 +2,13 @@
 
 import numpy as np
 
-from nlrm_cli.arrays import Array
+from nlrm_cli.arrays import Factors
 from nlrm_cli.matrix.base import Matrix, View
 from nlrm_cli.matrix.products import gram_times, times
 from nlrm_cli.matrix.residuals import difference
 from nlrm_cli.matrix.sweep import sweep
 from nlrm_cli.solver.factors import qr
 from nlrm_cli.solver.motion import Motion
-
-Factors = tuple[Array, Array]
 
 # These fits only have to tell ranks apart, so the penalty stays light and they stop early.
 _PENALTY = 0.2

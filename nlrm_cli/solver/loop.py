@@ -20,6 +20,8 @@ ROUNDING_LEVEL = 64 * EPSILON
 # it is tried again. Each try is a few sweeps, and a repair that fails this often will not improve.
 _TIGHTENING = 4
 _MOST_REPAIRS = 6
+# The stricter aim is also given up when this many steps do not halve the negative part.
+_STALL_STEPS = 100
 
 
 class StopReason(StrEnum):
@@ -63,6 +65,8 @@ def iterate(
             history = (*run.history, (step.residual, step.negative))
             target = max(run.strictness * settings.tol * step.residual, ROUNDING_LEVEL * a.norm)
             settled = step.may_stop and step.negative <= target and _still(history, a, settings)
+            if run.strictness < 1 and _stalled(history, settings):
+                settled, run = True, run._replace(strictness=0)
             reason = _limit_reached(len(history), settings, clock)
             left = _steps_left(history, target) * (time.perf_counter() - began)
             left = max(min(left, clock.seconds_left), 0)
@@ -93,6 +97,13 @@ def _still(history: tuple[tuple[float, float], ...], a: Matrix, settings: Settin
     """The first iterate is the SVD itself, which no step could improve."""
     change = abs(history[-1][0] - history[-2][0]) if len(history) > 1 else 0
     return change <= max(settings.tol * history[-1][0], ROUNDING_LEVEL * a.norm)
+
+
+def _stalled(history: tuple[tuple[float, float], ...], settings: Settings) -> bool:
+    """Within the tolerance, and no longer getting further within it."""
+    (before, negative_before), (residual, negative) = history[-_STALL_STEPS:][0], history[-1]
+    within = max(negative, abs(residual - before) / _STALL_STEPS) <= settings.tol * residual
+    return len(history) >= _STALL_STEPS and within and negative > negative_before / 2
 
 
 def _good_enough(

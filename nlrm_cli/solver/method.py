@@ -7,7 +7,17 @@ from nlrm_cli.arrays import Array
 from nlrm_cli.solver.start import Start
 
 # Everything that a method carries from step to step, flat so that a checkpoint can store it.
+# A factor has `u` or `v` as a word of its name.
 State = dict[str, Array]
+
+
+def transposed(state: State) -> State:
+    """For the same matrix held the other way round, as it may be under another memory budget."""
+    other = {"u": "v", "v": "u"}
+    return {
+        "_".join(other.get(word, word) for word in name.split("_")): array.astype(float)
+        for name, array in state.items()
+    }
 
 
 @dataclass(frozen=True, eq=False)

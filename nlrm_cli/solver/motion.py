@@ -9,9 +9,11 @@ from nlrm_cli.matrix.sweep import Sweep
 from nlrm_cli.solver.factors import inverse
 
 # In units of 1 / curvature. With momentum near 1, steps past 4/3 diverge.
-_STEP = 1.3
+STEP = 1.3
 # The tangent space stops describing the manifold when a component turns further than this.
 _LARGEST_TURN = 0.5
+# V's columns start at length 1. Far from it, U and V could drift out of float32's range.
+_LARGEST_DRIFT = 1e3
 
 
 class Motion(NamedTuple):
@@ -29,9 +31,11 @@ class Motion(NamedTuple):
     def ahead(self, momentum: float) -> tuple[Array, Array]:
         return _beyond(self.u, self.u_before, momentum), _beyond(self.v, self.v_before, momentum)
 
-    def moved(self, u: Array, v: Array, found: Sweep, penalty: float) -> "Motion":
+    def moved(
+        self, u: Array, v: Array, found: Sweep, penalty: float, step: float = STEP
+    ) -> "Motion":
         """After a step from the point `ahead`, where `found` was swept."""
-        length, inverse_v = _STEP / (1 + penalty), inverse(found.gram_v)
+        length, inverse_v = step / (1 + penalty), inverse(found.gram_v)
         # U's move already covers the part of the pull that lies along V.
         across = found.gtu - v @ (inverse_v @ (v.T @ found.gtu))
         damping = 0.0
@@ -44,7 +48,15 @@ class Motion(NamedTuple):
         new_u -= u
         new_u *= length
         new_u += u
-        return Motion.at_rest(new_u, v + dv) if damping else Motion(new_u, v + dv, self.u, self.v)
+        moved = Motion.at_rest(new_u, v + dv) if damping else Motion(new_u, v + dv, self.u, self.v)
+        return moved._rebalanced(np.sqrt(np.diag(found.gram_v)))
+
+    def _rebalanced(self, lengths: Array) -> "Motion":
+        if lengths.max() < _LARGEST_DRIFT and lengths.min() > 1 / _LARGEST_DRIFT:
+            return self
+        lengths = np.where(lengths > 0, lengths, 1)
+        scales = lengths.astype(self.u.dtype), 1 / lengths
+        return Motion(*(factor * scale for factor, scale in zip(self, 2 * scales, strict=True)))
 
 
 def _beyond(now: Array, before: Array, momentum: float) -> Array:

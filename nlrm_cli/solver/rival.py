@@ -10,36 +10,57 @@ import numpy as np
 from nlrm_cli.arrays import Array, row_lengths
 from nlrm_cli.matrix.base import Matrix
 from nlrm_cli.nmf.loop import iterates
-from nlrm_cli.solver.factors import Svd
+from nlrm_cli.settings import Settings
+from nlrm_cli.solver.checkpoint import Run
+from nlrm_cli.solver.factors import Svd, as_svd
 from nlrm_cli.solver.repair import Answer, repair
+from nlrm_cli.solver.start import truncated_svd
 
-# On denser matrices NMF was never seen to win, and trying takes a fifth of the time.
-_MOST_DENSITY = 0.4
-# The exception: an answer this far from its start, as when A has many negative entries.
-_FAR_FROM_SVD = 1.1
+# NMF was seen to win only on matrices this sparse, or whose SVD has a negative part of this share
+# of its residual, or whose answer ends this far from that SVD. Elsewhere trying wastes a fifth of
+# the time.
+_MOST_DENSITY, _VERY_NEGATIVE, _FAR_FROM_SVD = 0.4, 0.1, 1.1
+# Under this many multiplications in a step, trying harder costs a few milliseconds.
+_SMALL_WORK = 100_000
 # NMF is given up when this many more steps at its present pace would still not catch up.
-_PATIENCE = 25
+_PATIENCE, _PATIENCE_WHEN_SMALL = 25, 500
 _LEAST_STEPS, _MOST_STEPS = 3, 500
 # A winning NMF runs until a step gains less than this share of the tolerance.
 _ACCURACY = 1e-6
 
 
 def better_of_nmf(
-    a: Matrix, answer: Answer, svd_residual: float, tol: float, out_of_time: Callable[[], bool]
+    a: Matrix, answer: Answer, run: Run, settings: Settings, out_of_time: Callable[[], bool]
 ) -> Answer:
-    mostly_zero = a.nonzeros <= _MOST_DENSITY * a.shape[0] * a.shape[1]
-    doubtful = mostly_zero or answer.residual > _FAR_FROM_SVD * svd_residual
-    if a.holes or not doubtful or not len(answer.factors.s):
+    entries, rank, tol = a.shape[0] * a.shape[1], len(answer.factors.s), settings.tol
+    small = entries * rank <= _SMALL_WORK
+    doubtful = (
+        a.nonzeros <= _MOST_DENSITY * entries
+        or run.history[0][1] > _VERY_NEGATIVE * run.svd_residual
+        or answer.residual > _FAR_FROM_SVD * run.svd_residual
+    )
+    if a.holes or not rank or not (small or doubtful):
         return answer
-    last = np.inf
-    for count, step in enumerate(iterates(a, "hals", *_nonnegative_halves(answer.factors)), 1):
-        gain, last = last - step.residual, step.residual
-        hopeless = count >= _LEAST_STEPS and last - _PATIENCE * gain > answer.residual
-        if hopeless or gain <= _ACCURACY * tol * last or count == _MOST_STEPS or out_of_time():
-            break
-    if last >= answer.residual:
-        return answer
-    return min(answer, repair(a, step.w, step.v, last, 0, tol), key=lambda found: found.residual)
+    starts = [_nonnegative_halves(answer.factors)]
+    if small:  # the usual start of NMF, which may lie in another valley
+        halves = _nonnegative_halves(as_svd(*truncated_svd(a, rank, tol, settings.seed)[:2]))
+        starts += [halves, (_without_zeros(halves[0]), _without_zeros(halves[1]))]
+    patience = _PATIENCE_WHEN_SMALL if small else _PATIENCE
+    for start in starts:
+        last = np.inf
+        for count, step in enumerate(iterates(a, "hals", *start), 1):
+            gain, last = last - step.residual, step.residual
+            hopeless = count >= _LEAST_STEPS and last - patience * gain > answer.residual
+            if hopeless or gain <= _ACCURACY * tol * last or count == _MOST_STEPS or out_of_time():
+                break
+        if last < answer.residual:
+            theirs = repair(a, step.w, step.v, last, 0, tol)
+            answer = theirs if theirs.residual < answer.residual else answer
+    return answer
+
+
+def _without_zeros(factor: Array) -> Array:
+    return np.where(factor > 0, factor, factor.mean())
 
 
 def _nonnegative_halves(factors: Svd) -> tuple[Array, Array]:

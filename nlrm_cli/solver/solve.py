@@ -61,7 +61,7 @@ def solve(
         del start
     answer, stop_reason, run = iterate(a, method, run, settings, clock, progress, checkpoint)
     if settings.method == "tangent" and stop_reason == StopReason.TOLERANCE and run.history[1:]:
-        answer = better_of_nmf(a, answer, run.svd_residual, settings.tol, clock.out_of_time)
+        answer = better_of_nmf(a, answer, run, settings, clock.out_of_time)
     solved = time.perf_counter()
 
     bound = bound_method = None

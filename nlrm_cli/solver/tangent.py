@@ -11,7 +11,7 @@ from nlrm_cli.matrix.sweep import sweep
 from nlrm_cli.settings import Settings
 from nlrm_cli.solver.coasting import Coast
 from nlrm_cli.solver.method import State, Step
-from nlrm_cli.solver.motion import Motion
+from nlrm_cli.solver.motion import STEP, Motion
 from nlrm_cli.solver.pace import grown, growth_for, momentum_for
 from nlrm_cli.solver.skimming import Skim
 from nlrm_cli.solver.start import Start
@@ -23,6 +23,8 @@ _ASTRAY = 1.001
 # With holes, the penalty waits until the residual has been still for this many steps running.
 # Fewer mistake the turning point of an oscillation for rest.
 _STILL_STEPS = 3
+# Around holes a fit can creep on for ever, and the full step can leave it circling.
+_LONGEST_WAIT, _STEP_WITH_HOLES = 1000, 1.0
 _FLOAT32_EPSILON = float(np.finfo(np.float32).eps)
 
 
@@ -32,7 +34,7 @@ class Tangent:
 
     def begin(self, start: Start) -> State:
         # A growth of 0 is one that has not been chosen yet.
-        numbers = _numbers(penalty=1, growth=0, still_steps=0, residual=start.residual)
+        numbers = _numbers(penalty=1, growth=0, still_steps=0, steps=0, residual=start.residual)
         return Motion.at_rest(start.u, start.v)._asdict() | numbers
 
     def step(self, state: State, strictness: float) -> Step:
@@ -49,20 +51,25 @@ class Tangent:
         else:
             found = sweep(self.a, u, v, penalty, precision, direct)
 
-        still_steps = self._still_steps(state, found.residual)
-        if not growth and still_steps >= _STILL_STEPS:
+        still_steps, steps = self._still_steps(state, found.residual), float(state["steps"]) + 1
+        if not growth and (still_steps >= _STILL_STEPS or steps >= _LONGEST_WAIT):
             growth = growth_for(self.tol, found.negative, found.residual)
         following, target = dict(state), strictness * self.tol * found.residual
         if penalty < _PENALTY_FOR_BOUND:
             following |= {"bound_u": u, "bound_v": v * penalty}
-        motion, penalty = motion.moved(u, v, found, penalty), grown(penalty, growth)
+        motion = motion.moved(u, v, found, penalty, _STEP_WITH_HOLES if self.a.holes else STEP)
+        penalty = grown(penalty, growth)
         if found.residual > _ASTRAY * self.a.norm:
             motion = Motion.at_rest(motion.u, motion.v)
         elif shortcut and found.negative > target:
             motion, penalty = self._hurry(shortcut, motion, penalty, growth, target)
         following |= motion._asdict()
         following |= _numbers(
-            penalty=penalty, growth=growth, still_steps=still_steps, residual=found.residual
+            penalty=penalty,
+            growth=growth,
+            still_steps=still_steps,
+            steps=steps,
+            residual=found.residual,
         )
         return Step(u, v, found.residual, found.negative, following, may_stop=growth > 0)
 

@@ -53,6 +53,11 @@ def test_a_target_gives_the_least_rank_that_meets_it(target):
     assert result.rank == 1 or approximate(counts(), result.rank - 1).relative_residual > target
 
 
+def test_a_limit_does_not_change_which_rank_a_target_gives():
+    ranks = {approximate(counts(), target_residual=0.25, max_iter=n).rank for n in (1, 5000)}
+    assert len(ranks) == 1
+
+
 def test_a_target_out_of_reach_is_refused():
     with pytest.raises(OptionError, match="raise --target-residual"):
         approximate(rng().normal(size=(8, 6)), target_residual=0.01, negative="keep")

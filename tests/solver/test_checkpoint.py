@@ -65,6 +65,19 @@ def test_a_checkpoint_of_another_job_is_refused_and_kept(change, named):
     assert Path("state").read_bytes() == saved
 
 
+@pytest.mark.parametrize("budgets", [(None, "200K"), ("200K", None)])
+@pytest.mark.parametrize("a", [counts(100, 300), np.asfortranarray(counts(170, 170))])
+def test_a_run_resumes_under_another_memory_budget(a, budgets):
+    np.save("a.npy", a)
+    approximate(read_matrix("a.npy"), 4, checkpoint="state", memory=budgets[0], max_iter=10)
+    with pytest.raises(InputError, match="other data"):
+        approximate(a.T, 4, checkpoint="state")
+    result = approximate(read_matrix("a.npy"), 4, checkpoint="state", memory=budgets[1])
+    assert result.report["resumed_at"] == 10
+    expected = approximate(a, 4).relative_residual
+    assert assert_promises(a, result, 4) == pytest.approx(expected, rel=1e-4)
+
+
 def test_a_foreign_damaged_or_newer_file_is_refused():
     approximate(counts(), 5, checkpoint="state", max_iter=3)
     Path("cut").write_bytes(Path("state").read_bytes()[:-300])

@@ -33,6 +33,16 @@ def test_the_residual_is_over_the_observed_entries(kind):
     assert result.lower_bound is None
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_data_that_no_low_rank_suits_still_converges(seed):
+    random = np.random.default_rng(seed)
+    signed = random.standard_normal((25, 19)) - seed % 2
+    thin = random.random((30, 20)) * (random.random((30, 20)) < 0.15)
+    for a, rank in (with_holes(signed, 0.25), 1), (with_holes(thin, 0.3), 3):
+        result = approximate(a, rank, missing="fit", negative="keep")
+        assert result.converged and assert_promises(a, result, rank) <= 1
+
+
 def test_holes_can_be_read_as_zeros():
     a = with_holes(counts(), 0.15)
     assert (approximate(a, 4, missing="zero").s == approximate(np.nan_to_num(a), 4).s).all()

@@ -37,6 +37,36 @@ def test_nmf_is_never_closer(make, rank, seed):
     assert assert_promises(a, approximate(a, rank), rank) <= nmf_distance(a, rank) * (1 + 1e-4)
 
 
+@pytest.mark.parametrize(
+    ("a", "rank"),
+    [
+        (np.exp(-1000 * np.subtract.outer(np.linspace(0, 1, 11), np.linspace(0, 1, 23)) ** 2), 8),
+        (
+            np.array(
+                [
+                    [0, 3, 0, 0, 1, 1, 0],
+                    [1, 0, 0, 1, 0, 0, 0],
+                    [0, 1, 0, 0, 4, 4, 1],
+                    [2, 0, 1, 0, 0, 0, 1.0],
+                ]
+            ).T,
+            2,
+        ),
+    ],
+)
+def test_nmf_is_not_closer_where_the_penalty_leads_to_a_poor_valley(a, rank):
+    assert assert_promises(a, approximate(a, rank), rank) <= nmf_distance(a, rank) * (1 + 1e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_badly_scaled_rows_and_columns_converge(seed):
+    random = rng(seed)
+    a = random.random((30, 30)) ** 3 * np.outer(*10 ** random.uniform(-8, 0, (2, 30)))
+    result = approximate(a, 8)
+    assert_promises(a, result, 8)
+    assert result.converged
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_the_papers_algorithm_is_never_closer(seed):
     a = counts(50, 30, seed)
