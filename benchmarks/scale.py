@@ -55,7 +55,7 @@ def sparse_input(arguments: Namespace, scratch: Path) -> None:
 def on_disk(arguments: Namespace, scratch: Path) -> None:
     slab, width = (20, 100) if arguments.quick else (_SLAB, _WIDTH)
     rows = []
-    for slabs in 5, 50:
+    for slabs in 5, 50:  # the budget grows with them, so that both have to stream
         shape, npy, hdf5 = (slabs * slab, width), scratch / "tall.npy", scratch / "tall.h5"
         with npy.open("wb") as stream, h5py.File(hdf5, "w") as file:
             header = {"descr": "<f8", "fortran_order": False, "shape": shape}
@@ -68,7 +68,7 @@ def on_disk(arguments: Namespace, scratch: Path) -> None:
                 stored[index * slab : (index + 1) * slab] = block
         for kind, path in ("NPY", npy), ("HDF5 (LZF)", hdf5):
             name = f"{shape[0]:,}×{width:,} {kind}, {path.stat().st_size / 1e9:.1f} GB"
-            rows.append(measure(name, path, scratch, "-r", 20, "--memory", "500M"))
+            rows.append(measure(name, path, scratch, "-r", 20, "--memory", f"{10 * slabs}M"))
     print_table("On disk", rows)
 
 

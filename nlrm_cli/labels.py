@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import overload
 
 _JOINER = " | "
 
@@ -27,7 +28,15 @@ class Labels:
     def __len__(self) -> int:
         return len(self.fields[0])
 
-    def __getitem__(self, index: int) -> str:
+    @overload
+    def __getitem__(self, index: int) -> str: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> list[str]: ...
+
+    def __getitem__(self, index: int | slice) -> str | list[str]:
+        if isinstance(index, slice):
+            return list(self)[index]
         return _JOINER.join(field[index] for field in self.fields)
 
     def __iter__(self) -> Iterator[str]:

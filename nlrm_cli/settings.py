@@ -3,6 +3,7 @@
 import math
 import numbers
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from typing import Any, Literal, TypedDict, get_args
 
@@ -66,10 +67,7 @@ class Settings:
 
     @classmethod
     def of(cls, options: Options) -> "Settings":
-        known = [field.name for field in fields(cls)]
-        for name in options:
-            if name not in known:
-                raise OptionError(f"there is no option {name!r}; choose from {', '.join(known)}")
+        check_names(options, cls)
         return cls(**options)
 
     @property
@@ -81,6 +79,13 @@ class Settings:
         if self.memory is None:
             return int(available_memory() * _SHARE_OF_FREE_MEMORY)
         return parse_size(self.memory)
+
+
+def check_names(options: Iterable[str], group: Any) -> None:
+    known = [field.name for field in fields(group)]
+    for name in options:
+        if name not in known:
+            raise OptionError(f"there is no option {name!r}; choose from {', '.join(known)}")
 
 
 def check_choice(option: str, value: Any, choices: tuple[str, ...]) -> None:

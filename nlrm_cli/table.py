@@ -1,12 +1,14 @@
 """A matrix with what is known about it: labels, origin, and what was assumed in reading it."""
 
+import os
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from nlrm_cli.arrays import Array
-from nlrm_cli.labels import Labels, name_of
+from nlrm_cli.errors import InputError
+from nlrm_cli.labels import Labels, first_few, name_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,12 +66,23 @@ class Table:
 
 
 def as_table(a: Any) -> Table:
-    """Wrap whatever a Python caller passed. A pandas DataFrame keeps its labels."""
+    """Wrap whatever a Python caller passed. A DataFrame or an AnnData keeps its labels."""
     if isinstance(a, Table):
         return a
+    if isinstance(a, str | os.PathLike):
+        raise InputError(f"{a}: this is a path; pass nlrm_cli.read_matrix(path)")
+    if hasattr(a, "obs_names") and hasattr(a, "X"):
+        if a.isbacked:
+            raise InputError(f"{a.filename}: it is backed; pass nlrm_cli.read_matrix(path)")
+        return Table(a.X, _index_labels(a.obs_names), _index_labels(a.var_names))
     if hasattr(a, "to_numpy") and hasattr(a, "columns") and hasattr(a, "index"):
+        if text := [repr(name) for name, dtype in a.dtypes.items() if dtype.kind not in "biufc"]:
+            raise InputError(
+                f"the DataFrame has columns that are not numbers ({first_few(text)}); "
+                "move them to the index, or drop them"
+            )
         values = a.to_numpy()
-        if values.dtype == object and all(dtype.kind in "biuf" for dtype in a.dtypes):
+        if values.dtype == object:
             values = a.to_numpy(dtype=float, na_value=np.nan)
         return Table(values, _index_labels(a.index), _index_labels(a.columns))
     return Table(a)

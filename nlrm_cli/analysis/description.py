@@ -47,7 +47,7 @@ def warnings_for(problem: Problem, rank: int) -> list[str]:
             names = first_few([name_of(kind, int(index), labels) for index in thin])
             warnings.append(
                 f"{counted(len(thin), kind)} with fewer observed entries than the rank: "
-                f"{names}. The values filled in there are guesses; lower --rank, or leave them out"
+                f"{names}. The values filled in there are guesses; leave those out, or lower --rank"
             )
     return warnings
 

@@ -49,7 +49,7 @@ class Reconstruction:
             min_entry=None,
             negative_entries=0,
             filled_entries=0 if fill else None,
-            warnings=list(fill.warnings) if fill else [],
+            warnings=_fill_warnings(result, fill) if fill else [],
         )
 
     def __iter__(self) -> Iterator[Array]:
@@ -69,6 +69,16 @@ class Reconstruction:
                 report["min_entry"] = float(ours.min(initial=np.inf if least is None else least))
                 report["negative_entries"] += int(np.count_nonzero(ours < 0))
             yield x
+
+
+def _fill_warnings(result: Result, fill: Table) -> list[str]:
+    warnings, fitted = [*fill.warnings, *result.warnings], result.report["input"]
+    if fitted["missing_entries"] and fitted["missing"] == "zero":
+        warnings.append(
+            "the result took its holes for zeros, which pulls the filled values down; "
+            "approximate again with --missing fit"
+        )
+    return list(dict.fromkeys(warnings))
 
 
 def _matching_source(result: Result, fill: Table) -> Source:

@@ -40,7 +40,7 @@ class Transformation:
 def transform(
     result: Result,
     new: Any,
-    axis: Axis = "rows",
+    axis: Axis | None = None,
     *,
     negative: NegativeRule = "error",
     missing: MissingRule = "error",
@@ -49,10 +49,19 @@ def transform(
     """For each new row (or column), the closest fit whose reconstruction is nonnegative.
 
     Features are matched by label where both sides have labels. Those that `new` lacks are an
-    error, unless `missing` is "fit" or "zero".
+    error, unless `missing` is "fit" or "zero". The default axis is "rows", but for a set of images.
     """
-    check_choice("--axis", axis, ("rows", "columns"))
     settings, table = Settings(negative=negative, missing=missing), as_table(new)
+    axis = axis or ("columns" if table.images else "rows")
+    check_choice("--axis", axis, ("rows", "columns"))
+    size, fitted_size = (
+        facts.get("image_size") for facts in (table.assumed, result.report["input"])
+    )
+    if table.images and fitted_size not in (None, size):
+        raise InputError(
+            f"{table.name}: its images are {size} and the result's are {fitted_size}; "
+            f"use --resize {fitted_size}"
+        )
     by_rows = axis == "rows"
     basis, scores = (result.Vt.T, result.U) if by_rows else (result.U, result.Vt.T)
     real = result.s > 0
@@ -121,7 +130,7 @@ def _match(
     missing: MissingRule,
 ) -> _Match:
     kind, other_axis = ("column", "columns") if axis == "rows" else ("row", "rows")
-    other_way = f"if its samples are {other_axis}, use --axis {other_axis} or --transpose"
+    other_way = f"if its samples are {other_axis}, use --axis {other_axis}"
     if not saved or not given or saved.fields == given.fields:
         if counts[0] != counts[1]:
             raise InputError(

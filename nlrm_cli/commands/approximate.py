@@ -55,7 +55,7 @@ def approximate(
     from nlrm_cli.analysis.reconstruction import Reconstruction
     from nlrm_cli.commands.output import MatrixOutput, conclude, default_name, page_file
     from nlrm_cli.formats.read import read_table
-    from nlrm_cli.formats.results.destination import Destination
+    from nlrm_cli.formats.results.destination import ResultDestination
     from nlrm_cli.formats.results.matrix_files import Rows, format_like
     from nlrm_cli.formats.results.save import result_format, write_result
     from nlrm_cli.matrix.problem import open_problem
@@ -68,9 +68,9 @@ def approximate(
     if html and (format == "h5" or writing.output == "-"):
         raise OptionError("--html adds a page to a folder; give --output a folder's name")
 
-    def destination_for(rank: object) -> Destination:
+    def destination_for(rank: object) -> ResultDestination:
         default = default_name(path, f"rank{rank}" + (".h5" if format == "h5" else ""))
-        return Destination(writing.output or default, format != "h5", writing.force, keep)
+        return ResultDestination(writing.output or default, format != "h5", writing.force, keep)
 
     stream = MatrixOutput(writing, format) if writing.output == "-" else None
     if not stream:

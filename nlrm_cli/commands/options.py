@@ -49,7 +49,7 @@ BaselineMaxIter = Annotated[
 class Reading:
     dataset: Annotated[
         str | None,
-        option(INPUT, "Which matrix of an HDF5, NPZ or MAT file, or sheet.", metavar="NAME"),
+        option(INPUT, "Which matrix, layer or sheet, such as layers/counts.", metavar="NAME"),
     ] = None
     transpose: Annotated[bool, option(INPUT, "Swap rows and columns.", "--transpose")] = False
     delimiter: Annotated[
@@ -69,6 +69,9 @@ class Reading:
     ] = None
     decimal: Annotated[
         str | None, option(INPUT, "The decimal mark: a point or a comma.", metavar="CHAR")
+    ] = None
+    missing_marks: Annotated[
+        str | None, option(INPUT, "Cells that mean missing, such as n.d.,-999.", metavar="TEXT,...")
     ] = None
     encoding: Annotated[
         str | None, option(INPUT, "The text's encoding, such as cp1252.", metavar="NAME")

@@ -31,7 +31,7 @@ def reconstruct(
     """
     from nlrm_cli.analysis.reconstruction import Reconstruction
     from nlrm_cli.commands.output import MatrixOutput, conclude
-    from nlrm_cli.formats.read import read_table
+    from nlrm_cli.formats.alike import read_alike
     from nlrm_cli.formats.results.load import load_result, stored_files
     from nlrm_cli.formats.results.matrix_files import Rows, format_like
     from nlrm_cli.reports import terminal
@@ -40,8 +40,10 @@ def reconstruct(
         raise OptionError("the input options say how --fill is read; add --fill, or leave them out")
     output = MatrixOutput(writing, format, fill, *stored_files(result_path))
     result = load_result(result_path)
-    x = Reconstruction(result, components, read_table(fill, reading.options()) if fill else None)
-    rows = Rows("X", result.shape, x, result.row_labels, result.column_labels)
+    given = read_alike(fill, reading.options(), result.report["input"]) if fill else None
+    x = Reconstruction(result, components, given)
+    labelled = given if given and (given.row_labels or given.column_labels) else result
+    rows = Rows("X", result.shape, x, labelled.row_labels, labelled.column_labels)
     output.write(rows, format_like(result.report["input"]["format"]))
     report = x.report
     if count := report["negative_entries"]:

@@ -13,7 +13,7 @@ from nlrm_cli.commands.options import (
 
 EXAMPLES = (
     "nlrm transform counts-rank20 tomorrow.csv -o coordinates.csv",
-    "nlrm transform photos-rank40 new_photos --axis columns -o coordinates.csv",
+    "nlrm transform photos-rank40 new_photos -o coordinates.csv",
 )
 
 
@@ -24,17 +24,19 @@ def transform(
     entries: Entries,
     writing: Writing,
     axis: Annotated[
-        Literal["rows", "columns"], option(INPUT, "Whether the new samples are rows or columns.")
-    ] = "rows",
+        Literal["rows", "columns"] | None,
+        option(INPUT, "What the new samples are. Default: columns for images, else rows."),
+    ] = None,
     format: Format = None,
 ) -> None:
     """Describe new samples with the components of a result.
 
     Writes one row of coordinates for each sample to the file --output, or else to standard output.
+    NEW is read with the result's --dataset and --resize.
     """
     from nlrm_cli.analysis import transformation
     from nlrm_cli.commands.output import MatrixOutput, conclude
-    from nlrm_cli.formats.read import read_table
+    from nlrm_cli.formats.alike import read_alike
     from nlrm_cli.formats.results.load import load_result, stored_files
     from nlrm_cli.formats.results.matrix_files import Rows, component_labels, format_like
     from nlrm_cli.reports import terminal
@@ -42,7 +44,8 @@ def transform(
 
     output = MatrixOutput(writing, format, path, *stored_files(result_path))
     with progress_display(writing.quiet) as progress:
-        result, table = load_result(result_path), read_table(path, reading.options())
+        result = load_result(result_path)
+        table = read_alike(path, reading.options(), result.report["input"])
         found = transformation.transform(
             result,
             table,

@@ -1,5 +1,6 @@
 """Choosing one matrix from a file that holds several."""
 
+import math
 from collections.abc import Mapping
 
 from nlrm_cli.errors import InputError
@@ -22,9 +23,15 @@ def choose_dataset(
     """Scalars and vectors stored beside one matrix are no reason to ask."""
     flat = [key for key, shape in shapes.items() if len(shape) == 2]
     matrices = [key for key in flat if min(shapes[key]) > 1] or flat or list(shapes)
+    if matrices:  # but a larger stack is, since the matrix may only describe it
+        size = max(math.prod(shapes[key]) for key in matrices)
+        matrices += [k for k, shape in shapes.items() if len(shape) > 2 and math.prod(shape) > size]
     listing = first_few([f"{key} ({' x '.join(map(str, shapes[key]))})" for key in matrices], 12)
     if not shapes:
-        raise InputError(f"{name}: it holds no numeric matrix; check that it is the right file")
+        raise InputError(
+            f"{name}: it holds no numeric matrix; one inside a struct or a cell has to be saved "
+            "as a variable of its own"
+        )
     if wanted is not None:
         for key in (wanted, wanted.strip("/")):
             if key in shapes:
@@ -34,8 +41,9 @@ def choose_dataset(
         )
     if default in shapes:
         return str(default)
-    if len(matrices) > 1:
-        message = f"{name}: it holds several matrices; give --dataset one of {listing}"
+    if len(matrices) > 1 or default == "X":
+        fault = "it has no X" if default == "X" else "it holds several matrices"
+        message = f"{name}: {fault}; give --dataset one of {listing}"
         raise SeveralDatasetsError(message, shapes, format)
     return matrices[0]
 

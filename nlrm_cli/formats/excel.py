@@ -13,7 +13,9 @@ from nlrm_cli.formats import limits
 from nlrm_cli.formats.datasets import choice_made, choose_dataset
 from nlrm_cli.formats.options import ReadOptions
 from nlrm_cli.formats.text.body import Body
-from nlrm_cli.formats.text.layout import SAMPLE_ROWS, Row, find_layout
+from nlrm_cli.formats.text.cells import with_holes
+from nlrm_cli.formats.text.layout import SAMPLE_ROWS, find_layout
+from nlrm_cli.formats.text.preamble import Row
 from nlrm_cli.table import Table
 
 
@@ -34,11 +36,11 @@ def read_workbook(name: str, path: str, archive: zipfile.ZipFile, options: ReadO
             shapes = {key: (max(m, 2), max(n, 2)) for key, (m, n) in shapes.items()}
         key = choose_dataset(name, "excel", shapes, options.dataset)
         rows, cell_count = [], 0
-        for number, cells in _rows(book[key]):
+        for number, cells in _rows(book[key], options.decimal):
             cell_count += len(cells)
             limits.check_expansion(name, 8 * cell_count, _size(archive))
-            if number > options.skip_lines and any(cells):
-                rows.append((number, cells))
+            if number > options.skip_lines and any(map(str.strip, cells)):
+                rows.append((number, with_holes(cells, options.marks)))
         if any("" in cells for _, cells in rows):
             formulas = openpyxl.load_workbook(file, read_only=True, keep_links=False)
             _check_calculated(name, book[key], formulas[key], options.skip_lines)
@@ -49,7 +51,7 @@ def read_workbook(name: str, path: str, archive: zipfile.ZipFile, options: ReadO
     rows = [(number, cells + [""] * (width - len(cells))) for number, cells in rows]
     place = f"{name}: sheet {key!r}"
     layout = find_layout(place, rows[:SAMPLE_ROWS], options)
-    body = Body(place, layout, options.decimal or ".", delimiter=None)
+    body = Body(place, layout, options.decimal or ".", None, options.marks)
     body.add_rows([row for row in rows if row[0] >= layout.first_line])
     table = body.finish()
     return replace(table, format="excel", assumed=table.assumed | choice_made(key, shapes))
@@ -71,12 +73,14 @@ def _size(archive: zipfile.ZipFile) -> int:
     return sum(info.compress_size for info in archive.infolist())
 
 
-def _rows(sheet: Any) -> Iterator[Row]:
+def _rows(sheet: Any, decimal: str | None = None) -> Iterator[Row]:
     for number, values in enumerate(sheet.iter_rows(values_only=True), start=1):
-        yield number, [_as_text(value) for value in values]
+        yield number, [_as_text(value, decimal) for value in values]
 
 
-def _as_text(value: Any) -> str:
+def _as_text(value: Any, decimal: str | None) -> str:
+    if isinstance(value, float):  # written with the mark that the sheet's text cells are read by
+        return repr(value).replace(".", decimal or ".")
     if isinstance(value, datetime) and value.time() == time():
         return value.date().isoformat()
     return "" if value is None else str(int(value) if isinstance(value, bool) else value)

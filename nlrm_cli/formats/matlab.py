@@ -21,6 +21,11 @@ def read_matlab(opened: Opened, options: ReadOptions) -> Table:
     with open(path, "rb") as file:
         variables = {key: (shape, kind) for key, shape, kind in whosmat(file)}
         shapes = {key: shape for key, (shape, kind) in variables.items() if kind in NUMERIC_CLASSES}
+        if options.dataset is None and {"struct", "cell"} & {
+            kind for _, kind in variables.values()
+        }:
+            # The data may be in there, so a vector beside it is no safe guess.
+            shapes = {key: shape for key, shape in shapes.items() if min(shape) > 1}
         key = choose_dataset(name, "matlab", shapes, options.dataset)
         limits.check_sides(name, shapes[key])
         # A sparse logical variable is listed as logical, so its shape says nothing of its size.

@@ -19,6 +19,7 @@ class ReadKeywords(TypedDict, total=False):
     row_labels: bool | None
     label_columns: int | None
     decimal: str | None
+    missing_marks: str | None
     encoding: str | None
     skip_lines: int
     resize: str | None
@@ -34,6 +35,7 @@ class ReadOptions:
     row_labels: bool | None = None
     label_columns: int | None = None
     decimal: str | None = None
+    missing_marks: str | None = None
     encoding: str | None = None
     skip_lines: int = 0
     resize: str | None = None
@@ -60,6 +62,10 @@ class ReadOptions:
                 raise OptionError(
                     f"--encoding {self.encoding!r} is unknown; try utf-8, cp1252 or cp932"
                 ) from None
+
+    @property
+    def marks(self) -> frozenset[str]:
+        return frozenset(filter(None, map(str.strip, (self.missing_marks or "").split(","))))
 
     @property
     def separator(self) -> str | None:

@@ -1,4 +1,4 @@
-"""Parquet tables. Leading text columns, and the index that pandas stored, become row labels."""
+"""Parquet tables. The pandas index, and text columns at either end, become row labels."""
 
 import os
 from itertools import takewhile
@@ -11,7 +11,7 @@ from nlrm_cli.extras import require
 from nlrm_cli.formats import limits
 from nlrm_cli.formats.opened import Opened
 from nlrm_cli.formats.options import ReadOptions
-from nlrm_cli.formats.text.layout import is_label_title
+from nlrm_cli.formats.text.signs import is_titled_as_labels
 from nlrm_cli.labels import Labels
 from nlrm_cli.table import Table
 
@@ -29,8 +29,8 @@ def read_parquet(opened: Opened, options: ReadOptions) -> Table:
     columns = list(zip(stored.column_names, stored.columns, strict=True))
     labels = [column for column in columns if column[0] in index]
     others = [column for column in columns if column[0] not in index]
-    count = _label_count(others, options, has_index=bool(labels))
-    labels, others = labels + others[:count], others[count:]
+    start, stop = _numbers_span(others, options, has_index=bool(labels))
+    labels, others = labels + others[:start] + others[stop:], others[start:stop]
     data = np.empty((stored.num_rows, len(others)), order="F")
     for number, (title, column) in enumerate(others):
         if not _is_numeric(column):
@@ -44,24 +44,33 @@ def read_parquet(opened: Opened, options: ReadOptions) -> Table:
         for _, column in labels
     )
     titles = tuple("" if title.startswith("__index_level_") else title for title, _ in labels)
+    for counter in (entry for entry in index if isinstance(entry, dict)):  # a RangeIndex
+        numbers = range(counter["start"], counter["stop"], counter["step"])
+        if counter["name"] is not None and len(numbers) == len(data):
+            fields, titles = (tuple(map(str, numbers)), *fields), (str(counter["name"]), *titles)
     return Table(
         data,
-        Labels(fields, titles) if labels else None,
+        Labels(fields, titles) if fields else None,
         Labels.of(title for title, _ in others),
         format="parquet",
-        assumed={"header": True, "label_columns": len(labels)},
+        assumed={"header": True, "label_columns": len(fields), "label_titles": list(titles)},
     )
 
 
-def _label_count(columns: list[tuple[str, Any]], options: ReadOptions, has_index: bool) -> int:
-    if options.label_columns is not None:
-        return options.label_columns
-    if options.row_labels is False or not columns:
-        return 0
-    text = len(list(takewhile(lambda column: not _is_numeric(column[1]), columns)))
-    title, first = columns[0]
-    named = is_label_title(title) and len(first.unique()) == len(first)
-    return max(text, int(not has_index and (named or bool(options.row_labels))))
+def _numbers_span(
+    columns: list[tuple[str, Any]], options: ReadOptions, has_index: bool
+) -> tuple[int, int]:
+    if options.label_columns is not None or options.row_labels is False:
+        return options.label_columns or 0, len(columns)
+    leading = len(list(takewhile(lambda column: _names_rows(*column), columns)))
+    trailing = len(list(takewhile(lambda column: not _is_numeric(column[1]), columns[::-1])))
+    start = max(leading, int(bool(options.row_labels) and not has_index))
+    return start, max(len(columns) - trailing, start)
+
+
+def _names_rows(title: str, column: Any) -> bool:
+    cells = [str(cell) for cell in column[:100].to_pylist()]
+    return not _is_numeric(column) or is_titled_as_labels(title, cells)
 
 
 def _is_numeric(column: Any) -> bool:

@@ -25,6 +25,7 @@ from nlrm_cli.formats.text.lines import is_text
 from nlrm_cli.formats.text.read import read_text
 from nlrm_cli.matrix.source import Source
 from nlrm_cli.matrix.storage import check_matrix
+from nlrm_cli.settings import check_names
 from nlrm_cli.table import Table
 
 
@@ -57,14 +58,17 @@ FORMATS = (
 _TEXT = Format("a text table", is_text, read_text)
 _WAYS_OUT = {
     b"\xd0\xcf\x11\xe0": "it is an old or encrypted Excel file; save it as .xlsx or CSV",
-    b"\x80": "it looks like a pickle, which could run code; save the matrix with numpy.save",
     b"\x28\xb5\x2f\xfd": "it is compressed with zstd; pipe it in through zstdcat",
     b"%PDF": "it is a PDF; export the table as CSV",
+} | {
+    b"\x80%c" % protocol: "it looks like a pickle, which could run code; save it with numpy.save"
+    for protocol in range(2, 6)
 }
 
 
 def read_matrix(path: str | os.PathLike[str], **options: Unpack[ReadKeywords]) -> Table:
     """Read a file, a folder or `-` as the command line does. The options are its input options."""
+    check_names(options, ReadOptions)
     return read_table(os.fspath(path), ReadOptions(**options))
 
 
@@ -99,7 +103,10 @@ def _read_file(path: str, options: ReadOptions) -> Table:
 
 
 def _detect(opened: Opened, options: ReadOptions) -> Format:
+    named_as_text = options.delimiter or opened.name.lower().endswith((".csv", ".tsv", ".txt"))
     for format in FORMATS:
+        if named_as_text and format.read is read_image_file and opened.head[:1] == b"P":
+            continue  # a row such as `P1 10 20` begins like a PBM image
         if format.recognises(opened.head):
             return format
     for format in FORMATS:
@@ -124,6 +131,7 @@ def _refuse_idle_options(table: Table, options: ReadOptions) -> None:
         "--row-labels": (options.row_labels or None, "label_columns"),
         "--label-columns": (options.label_columns, "label_columns"),
         "--decimal": (options.decimal, "decimal"),
+        "--missing-marks": (options.missing_marks, "missing_marks"),
         "--skip-lines": (options.skip_lines or None, "skipped_lines"),
         "--resize": (options.resize, "image_size"),
     }

@@ -115,6 +115,8 @@ def check_entries(table: Table, found: Survey, settings: Settings) -> None:
         refuse(found.missing, "missing (empty or NaN)", way_out)
     if settings.negative == "error":
         way_out = "Use --negative clip to read them as zero, or --negative keep to fit them as is"
+        if len(table.assumed.get("datasets", ())) > 1:
+            way_out += "; the file also has other matrices for --dataset, which nlrm inspect lists"
         refuse(found.negative, "negative", way_out)
     if settings.missing == "fit" and found.missing.count == math.prod(table.shape):
         raise InputError(f"{table.name}: every entry is missing; check how it is read")

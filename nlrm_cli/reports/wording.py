@@ -2,7 +2,7 @@
 
 from decimal import ROUND_CEILING, Context
 
-from nlrm_cli.labels import counted, first_few
+from nlrm_cli.labels import counted, first_few, shorten
 from nlrm_cli.result import Report
 
 METHOD_NAMES = {
@@ -60,7 +60,9 @@ def how_read(facts: Report) -> str:
     if "header" in facts:
         notes.append("a header" if facts["header"] else "no header")
         count = facts["label_columns"]
-        notes.append(counted(count, "label column") if count else "no row labels")
+        titles = [shorten(title, 20) for title in facts.get("label_titles", ()) if title]
+        named = f" ({first_few(titles)})" if titles else ""
+        notes.append(counted(count, "label column") + named if count else "no row labels")
     if skipped := facts.get("skipped_lines"):
         notes.append(f"skipped line{'s' * (len(skipped) > 1)} {first_few(list(map(str, skipped)))}")
     if "image_size" in facts:

@@ -24,11 +24,14 @@ _MULTIPLIERS_PER_UNKNOWN = 2
 # Relative residuals under which subtracting squares, and products in float32, lose too much.
 _SQUARES_FLOOR = 1e-5
 _FLOAT32_FLOOR = 1e-2
+# With this many rows to a column, one costly pass beats the dozens that a search reads.
+_VERY_TALL = 50
 
 
 def is_direct(a: Matrix, rank: int) -> bool:
     """Whether all singular values can be afforded, which makes the bound a certainty."""
-    return a.shape[1] <= max(DIRECT_SIDE, 8 * rank)
+    m, n = a.shape
+    return n <= max(DIRECT_SIDE * (2 if m >= _VERY_TALL * n else 1), 8 * rank)
 
 
 def lower_bound(

@@ -91,6 +91,19 @@ def test_other_peoples_files_need_force_and_outlive_it():
     assert Path("out/notes.txt").read_text() == "mine"
 
 
+def test_only_a_result_takes_the_place_of_a_result():
+    for output in "out", "out.h5":
+        nlrm("approximate", COUNTS, "-r", 2, "-o", output)
+    assert "--force" in refusal("spectrum", COUNTS, "-o", "out")
+    assert "--force" in refusal("reconstruct", "out", "-o", "out.h5")
+    assert load_result("out").rank == load_result("out.h5").rank == 2
+
+
+def test_a_name_that_promises_something_else_is_refused():
+    assert "would be a folder" in refusal("approximate", COUNTS, "-r", 2, "-o", "out.xlsx")
+    assert "would be one file" in refusal("reconstruct", "out", "-o", "images/")
+
+
 def test_not_even_force_replaces_the_input():
     Path("data").mkdir()
     shutil.copy(COUNTS, "data/a.csv")

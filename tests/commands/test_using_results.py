@@ -3,13 +3,14 @@
 import io
 from pathlib import Path
 
+import anndata
 import numpy as np
 import pandas as pd
 import pytest
 from support.command import SAMPLES, nlrm, refusal, report_of
-from support.matrices import as_array, distance, product, values_in
+from support.matrices import as_array, counts, distance, planted, product, values_in
 
-from nlrm_cli import approximate, read_matrix, save_result
+from nlrm_cli import Labels, Table, approximate, read_matrix, save_result
 
 HOLES = SAMPLES / "counts_with_holes.csv"
 
@@ -76,3 +77,36 @@ def test_what_is_no_result_is_refused():
     nlrm("spectrum", SAMPLES / "counts.csv", "-o", "plots")
     assert "holds no factors" in refusal("reconstruct", "plots")
     assert "not a result" in refusal("reconstruct", HOLES)
+
+
+@pytest.mark.parametrize("columns", [None, Labels.of([400, 520, 450])])
+@pytest.mark.parametrize("rows", [None, Labels.of([7157, 672, 1956, 12], "entrez")])
+def test_our_csv_with_numbers_for_labels_is_read_back_as_it_was(rows, columns):
+    save_result(approximate(Table(planted(4, 3, 2), rows, columns), 2), "result")
+    nlrm("reconstruct", "result", "-o", "x.csv")
+    table = read_matrix("x.csv")
+    assert distance(planted(4, 3, 2), table.data) < 1e-13
+    assert list(table.row_labels or []) == list(rows or []) and table.column_labels == columns
+
+
+def test_filling_from_a_fit_that_took_holes_for_zeros_is_warned_of():
+    nlrm("approximate", HOLES, "-r", 5, "--missing", "zero", "-o", "result")
+    assert "--missing fit" in nlrm("reconstruct", "result", "--fill", HOLES).stderr
+
+
+def test_new_cells_are_read_from_the_layer_that_was_fitted():
+    anndata.AnnData(counts(seed=1), layers={"raw": counts()}).write_h5ad("a.h5ad")
+    fitted = report_of("approximate", "a.h5ad", "-r", 4, "--dataset", "layers/raw", "-o", "result")
+    report = report_of("transform", "result", "a.h5ad", "-o", "c.csv")
+    assert report["relative_residual"] == pytest.approx(fitted["relative_residual"], rel=1e-3)
+    anndata.AnnData(counts()).write_h5ad("bare.h5ad")
+    assert "fitted on layers/raw" in nlrm("transform", "result", "bare.h5ad", "-o", "c.csv").stderr
+
+
+def test_new_images_are_columns_of_the_fitted_size():
+    faces = SAMPLES / "synthetic_faces"
+    nlrm("approximate", faces, "-r", 6, "--resize", "16x20", "-o", "result")
+    for new, name in (faces, "all.npy"), (faces / "face2.png", "one.npy"):
+        nlrm("transform", "result", new, "-o", name)
+    np.testing.assert_allclose(np.load("one.npy"), np.load("all.npy")[1:2], atol=1e-6)
+    assert "--resize 16x20" in refusal("transform", "result", faces, "--resize", "20x16")

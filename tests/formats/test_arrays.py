@@ -102,8 +102,31 @@ def test_a_formula_that_was_never_calculated_is_not_taken_for_a_hole():
         read_matrix("a.xlsx")
 
 
+def test_parquet_labels_are_found_wherever_pandas_puts_them():
+    frame = pd.DataFrame({"id": [7, 3], "name": ["x", "y"], "a": [1, 2], "b": [3, 4], "kind": "k"})
+    frame.set_index(pd.RangeIndex(2000, 2002, name="year")).to_parquet("a.parquet")
+    table = read_matrix("a.parquet")
+    assert (table.data.tolist(), table.row_labels[1]) == ([[1, 3], [2, 4]], "2001 | 3 | y | k")
+
+
+def test_a_decimal_comma_applies_to_a_sheets_text_and_not_to_its_numbers():
+    book = openpyxl.Workbook()
+    for row in [1.125, "1,5"], [" "], [2, 2.25]:
+        book.active.append(row)
+    book.save("a.xlsx")
+    assert values_in("a.xlsx", decimal=",").tolist() == [[1.125, 1.5], [2, 2.25]]
+
+
+def test_a_vector_beside_the_real_data_is_not_taken_for_it():
+    io.savemat("cube.mat", {"cube": np.ones((5, 4, 3)), "wavelengths": np.arange(3)})
+    io.savemat("struct.mat", {"data": {"a": A}, "wavelengths": np.arange(3)})
+    for name, reason in ("cube.mat", "--dataset"), ("struct.mat", "struct"):
+        with pytest.raises(InputError, match=reason):
+            read_matrix(name)
+
+
 def test_text_among_parquet_numbers_is_named():
-    FRAME.assign(note="x").to_parquet("a.parquet")
+    FRAME.assign(note="x", more=1).to_parquet("a.parquet")
     with pytest.raises(InputError, match="column 'note'"):
         read_matrix("a.parquet")
 

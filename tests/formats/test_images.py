@@ -82,6 +82,16 @@ def test_a_stack_gives_one_column_for_each_page(dtype):
     assert (values_in("a.tif") == stack.reshape(5, -1).T).all()
 
 
+def test_tiff_channels_mean_what_the_file_says():
+    tifffile.imwrite(
+        "extra.tif", np.dstack([DEEP] * 3 + [DEEP // 9]), photometric="rgb", extrasamples=[0]
+    )
+    tifffile.imwrite("inverted.tif", 65535 - DEEP, photometric="miniswhite")
+    assert all((values_in(name) == DEEP).all() for name in ("extra.tif", "inverted.tif"))
+    tifffile.imwrite("planes.tif", np.stack([DEEP] * 3), photometric="rgb", planarconfig="separate")
+    assert "if they are a stack" in read_matrix("planes.tif").warnings[0]
+
+
 def test_mixed_depths_share_one_scale():
     save("set/1.png", GREY)
     save("set/2.png", GREY.astype(np.uint16) * 257)

@@ -161,6 +161,75 @@ def test_years_as_a_header_are_taken_or_asked_about():
     assert read("region,2019,2020,2021\n" + body, header=True).shape == (3, 3)
 
 
+@pytest.mark.parametrize(
+    ("text", "option"),
+    [
+        ("country,1990,2000,2005\nUS,1,5,3\nUK,4,2,6\nDE,7,8,2\n", "--header"),
+        (",101,205,150\n7157,1,5,2\n672,4,2,8\n1956,3,1,2\n", "--header"),
+        ("time,10,5,7\npeople,4,2,9\nday,3,1,2\n", "--header"),
+        ("Absorbance data\n0.5 2 1\n0.2 1 4\n0.7 3 2\n", "--skip-lines"),
+        ("g;a;b\nx;1.200;3.400\ny;5.100;2.250\n", "--decimal"),
+        ("site,Pb,Zn,As\ng1,1,2,ND\ng2,3,4,ND\ng3,5,1,0.7\n", "--missing-marks"),
+    ],
+)
+def test_a_table_with_two_readings_names_the_option_that_decides(text, option):
+    with pytest.raises(InputError, match=option):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ("dose,0.1,1,10,100\nx,1,5,3,9\ny,4,2,6,1\n", "could be a header"),
+        ("shop,1692,1526,1888\nx,1,5,3\ny,4,2,6\nz,2,2,1\n", "could be a header"),
+        (",ctl,ctl,trt\n,1,2,1\nx,1,5,3\ny,4,2,6\nz,2,2,1\n", "has no label"),
+        ("x,,,\ny,1,7,3\nz,4,6,5\n", "skipped as a title"),
+        ("1,7,3\n,,\n4,6,5\n", "only empty cells"),
+    ],
+)
+def test_a_doubtful_row_gets_a_warning(text, warning):
+    assert warning in read(text).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "columns"),
+    [
+        ("# counts per cell\n1.5 20\n4 0.25\n9 8\n", None),
+        ("# run\n1.5 20\n4 0.25\n9 8\n", None),
+        ("# name: a\n# rows: 3\n# 3 2\n 1.5 20\n 4 0.25\n 9 8\n", None),
+        ("1.5,20\n# 6,6\n4,0.25\n9,8\n", None),
+        ("P1 1.5 20\nP2 4 0.25\nP3 9 8\n", None),
+        ("# a b\n1.5 20\n4 0.25\n9 8\n", ["a", "b"]),
+        ("uv index,NO\n1.5,20\n4,0.25\n9,8\n", ["uv index", "NO"]),
+        (",kingdom,phylum,genus,a,b\no1,B,F,x,1.5,20\no2,B,G,y,4,0.25\no3,A,H,z,9,8\n", ["a", "b"]),
+        (
+            "Hugo_Symbol\tEntrez_Gene_Id\ta\tb\nx\t71\t1.5\t20\ny\t6\t4\t0.25\nz\t19\t9\t8\n",
+            ["a", "b"],
+        ),
+        ('"520" "400"\n"71" 1.5 20\n"6" 4 0.25\n"19" 9 8\n', ["520", "400"]),
+    ],
+)
+def test_comments_and_labels_never_cost_or_add_a_number(text, columns):
+    table = read(text)
+    assert table.data.tolist() == [row[:2] for row in NUMBERS]
+    assert names(table.column_labels) == columns
+
+
+def test_a_users_own_marks_for_missing_are_holes():
+    text = "site,Pb,Zn\nx,-999,n.d.\ny,3,n.d.\nz,5,0.7\n"
+    found = read(text, missing_marks="n.d., -999").data
+    np.testing.assert_array_equal(found, [[np.nan, np.nan], [3, np.nan], [5, 0.7]])
+
+
+def test_a_word_that_could_title_labels_keeps_its_counts():
+    assert read("doc,time,people\nx,2,0\ny,0,1\nz,2,5\n").shape == (3, 2)
+    assert read("NO,NO2\n12.5,3\n11.2,5\n12.7,1\n").shape == (3, 2)
+
+
+def test_truth_values_are_ones_and_zeros():
+    assert read("a,b\nTrue,False\nFALSE,TRUE\n").data.tolist() == [[1, 0], [0, 1]]
+
+
 def test_gct_keeps_both_label_columns_and_notices_a_cut():
     text = "#1.2\n2\t2\nName\tDescription\ts1\ts2\ng1\tna\t1\t2\ng2\t17\t3\t4\n"
     table = read(text)

@@ -14,7 +14,7 @@ import numpy as np
 
 from nlrm_cli.errors import InputError
 from nlrm_cli.formats import limits
-from nlrm_cli.formats.images.decode import SUFFIXES, Frame, decode, is_image
+from nlrm_cli.formats.images.decode import PLANES_AS_COLOUR, SUFFIXES, Frame, decode, is_image
 from nlrm_cli.formats.opened import Opened
 from nlrm_cli.formats.options import ReadOptions, parse_image_size
 from nlrm_cli.formats.results.ownership import own_files
@@ -85,7 +85,7 @@ def _read_members(
     if not pages:
         found = f"only {first_few(skipped, 3)}" if skipped else "it is empty"
         raise InputError(
-            f"{name}: no images in it ({found}); name a matrix file or an image folder"
+            f"{name}: no images in it ({found}); name the matrix file itself, unpacked"
         )
     return _as_columns(name, format, pages, list(map(_as_text, skipped)))
 
@@ -170,4 +170,6 @@ def _notes(frames: list[Frame], skipped: list[str]) -> dict[str, Any]:
         for change, count in changes.items()
         if change.startswith("16-bit")
     )
+    if changes[PLANES_AS_COLOUR]:
+        warnings += (f"{PLANES_AS_COLOUR}; if they are a stack, save them as separate grey pages",)
     return {"assumed": assumed, "warnings": warnings}

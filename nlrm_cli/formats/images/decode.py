@@ -27,6 +27,7 @@ SUFFIXES = (
     ".pbm",
     ".pnm",
 )
+PLANES_AS_COLOUR = "separate planes read as red, green and blue"
 _TIFF = re.compile(rb"II[*+]\x00|MM\x00[*+]")
 _MAGIC = re.compile(
     rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|BM....\x00\x00\x00\x00|RIFF....WEBP|"
@@ -108,7 +109,10 @@ def _tiff_frames(name: str, content: bytes) -> Iterator[Frame]:
         for page in pages:
             _check_size(name, page.imagewidth, page.imagelength * page.imagedepth)
         if not all(_is_plain(page) for page in pages):
-            yield from _pillow_frames(name, content)
+            for frame in _pillow_frames(name, content):
+                # Pillow turns white-is-zero round at 8 bits only.
+                inverted = pages[0].photometric == 0 and frame.white == 65535
+                yield frame._replace(pixels=65535 - frame.pixels) if inverted else frame
             return
         if file.is_imagej and (file.imagej_metadata or {}).get("images", 1) > len(pages):
             raise ValueError("it has fewer pages than it declares")
@@ -121,7 +125,11 @@ def _tiff_frames(name: str, content: bytes) -> Iterator[Frame]:
             white = {"uint8": 255, "uint16": 65535}.get(pixels.dtype.name)
             tag = page.tags.get(_ORIENTATION_TAG)
             orientation = int(tag.value) if tag else 1
-            if page.photometric == 2 or pixels.ndim == 2 or 2 in page.extrasamples:
+            has_alpha = bool({1, 2} & set(page.extrasamples[:1]))
+            if page.photometric == 2:
+                changes = {PLANES_AS_COLOUR} if page.axes.startswith("S") else set()
+                yield _grey(pixels[..., : 3 + has_alpha], white, orientation, changes)
+            elif pixels.ndim == 2 or has_alpha:
                 yield _grey(pixels, white, orientation, set())
             else:  # grey samples side by side are planes of a stack
                 for plane in np.moveaxis(pixels, -1, 0):

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
@@ -16,18 +17,26 @@ from nlrm_cli.result import Report
 
 Location = str | os.PathLike[str]
 
+_FILE_SUFFIX = re.compile(r"\.(csv|h5|h5ad|html|json|mat|npy|npz|parquet|png|tsv|txt|xlsx)", re.I)
+
 
 def report_json(report: Report) -> str:
     return json.dumps(report, indent=2, allow_nan=False) + "\n"
 
 
 class Destination:
+    replaces_results = False
+
     def __init__(
         self, path: Location, is_folder: bool, force: bool, keep: Iterable[Location | None] = ()
     ) -> None:
         """`keep` are the inputs and the checkpoint, which not even `force` may replace."""
         self.name, self.is_folder, self.force = os.fspath(path), is_folder, force
         self.path = Path(os.path.realpath(path))
+        if is_folder and _FILE_SUFFIX.fullmatch(Path(path).suffix):
+            raise self._refusal("this would be a folder; give --output a name without that ending")
+        if not is_folder and self.name.endswith(("/", os.sep)):
+            raise self._refusal("this would be one file; give --output a file's name")
         for other in keep:
             if other not in (None, "-") and self._holds(Path(os.path.realpath(str(other)))):
                 raise self._refusal(f"writing here would replace {other}; choose another --output")
@@ -78,6 +87,8 @@ class Destination:
             raise self._refusal(f"it exists and is not a {wanted}; choose another --output")
         if self.force:
             return
+        if not self.replaces_results and ownership.holds_factors(self.path):
+            raise self._refusal("it holds a result's factors; choose another --output, or --force")
         if not self.is_folder:
             if not ownership.is_own_file(self.path):
                 raise self._refusal(
@@ -116,3 +127,9 @@ class Destination:
 
     def _refusal(self, reason: str) -> OutputError:
         return OutputError(f"{self.name}: {reason}")
+
+
+class ResultDestination(Destination):
+    """Only a result may take the place of a result."""
+
+    replaces_results = True

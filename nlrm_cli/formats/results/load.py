@@ -54,7 +54,8 @@ def stored_files(path: str) -> list[Path]:
 
 def is_result(path: str) -> bool:
     if os.path.isdir(path):
-        return any(Path(path, name).exists() for name in (REPORT_FILE, "Vt.npy", "Vt.csv"))
+        factors = (Path(path, f"{name}.{kind}") for name in ("U", "Vt") for kind in ("npy", "csv"))
+        return own_files(Path(path)) is not None or any(map(Path.exists, factors))
     if not os.path.isfile(path):
         return False
     with suppress(OSError), open(path, "rb") as file:

@@ -20,6 +20,13 @@ def own_files(folder: Path) -> set[str] | None:
     return None
 
 
+def holds_factors(path: Path) -> bool:
+    """Whether this output of ours is a result of `approximate`."""
+    if path.is_dir():
+        return bool({"U.npy", "U.csv"} & (own_files(path) or set()))
+    return "U" in (_own_hdf5_members(path) or ())
+
+
 def foreign_paths(folder: Path) -> list[str]:
     own = own_files(folder) or set()
     own |= {parent.as_posix() for name in own for parent in Path(name).parents}
@@ -41,14 +48,19 @@ def is_own_file(file: Path) -> bool:
     with suppress(OSError, AttributeError):
         if os.getxattr(file, _MARK) == _state(file):
             return True
+    members = _own_hdf5_members(file)
+    return members is not None and members <= HDF5_MEMBERS
+
+
+def _own_hdf5_members(file: Path) -> set[str] | None:
     with file.open("rb") as stream:
         if stream.read(4) != b"\x89HDF":
-            return False
+            return None
     import h5py
 
     with suppress(OSError), h5py.File(file, "r") as stored:
-        return "nlrm_version" in stored.attrs and set(stored) <= HDF5_MEMBERS
-    return False
+        return set(stored) if "nlrm_version" in stored.attrs else None
+    return None
 
 
 def _state(file: Path) -> bytes:

@@ -7,7 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from nlrm_cli.errors import OptionError
-from nlrm_cli.formats.results.destination import Destination, Location, report_json
+from nlrm_cli.formats.results.destination import (
+    Destination,
+    Location,
+    ResultDestination,
+    report_json,
+)
 from nlrm_cli.formats.results.label_files import write_labels
 from nlrm_cli.formats.results.matrix_files import (
     OutputFormat,
@@ -30,7 +35,7 @@ def save_result(
     A path that ends in `.h5` gives one file. Any other gives a folder, in `format`.
     """
     format = result_format(os.fspath(path), format)
-    write_result(result, Destination(path, format != "h5", force), format)
+    write_result(result, ResultDestination(path, format != "h5", force), format)
 
 
 def result_format(path: str, asked: OutputFormat | None) -> OutputFormat | None:

@@ -12,18 +12,28 @@ from nlrm_cli.formats.options import WHITESPACE
 from nlrm_cli.formats.text.cells import Kind, find_decimal, kind_of, parse_number
 from nlrm_cli.formats.text.dialect import split
 from nlrm_cli.formats.text.guard import unguard
-from nlrm_cli.formats.text.layout import Layout, Row, is_comment, ragged
+from nlrm_cli.formats.text.layout import Layout, ragged
 from nlrm_cli.formats.text.lines import Line
+from nlrm_cli.formats.text.preamble import Row, is_comment
 from nlrm_cli.labels import Labels, shorten
 from nlrm_cli.table import Table
 
-_TOTAL = re.compile(r"(grand |row |column )?totals?:?|sum|summe|gesamt", re.I)
+_TOTAL = re.compile(r"(grand |row |column )?totals?:?|all|sum|summe|gesamt", re.I)
 _MOST_SKIPPED_LISTED = 100
 
 
 class Body:
-    def __init__(self, name: str, layout: Layout, decimal: str | None, delimiter: str | None):
+    def __init__(
+        self,
+        name: str,
+        layout: Layout,
+        decimal: str | None,
+        delimiter: str | None,
+        marks: frozenset[str],
+    ):
         self.name, self.layout, self.decimal, self.delimiter = name, layout, decimal, delimiter
+        self.marks = marks
+        self.first_blank: int | None = None
         self.start = layout.margin + layout.label_columns
         self.stop = layout.width - layout.last_label_columns
         self.blocks: list[Array] = []
@@ -46,7 +56,8 @@ class Body:
         for index, cells in enumerate(numbers):
             for cell in cells:
                 if cell not in known:
-                    known[cell] = parse_number(cell, self.decimal or ".")
+                    text = "" if cell.strip() in self.marks else cell
+                    known[cell] = parse_number(text, self.decimal or ".")
             values = [known[cell] for cell in cells]
             if None in values:
                 raise self._not_a_number(rows[index], self.start + values.index(None))
@@ -73,9 +84,17 @@ class Body:
                     f"the last {kind} is called {last!r} and was read as data; remove it if it "
                     "only adds up the others"
                 )
+        line_numbers = np.concatenate(self.line_numbers)
+        if not count and self.first_blank and self.first_blank < line_numbers[-1]:
+            layout.warnings.append(
+                f"line {self.first_blank} has only empty cells and was skipped; write NA in them "
+                "to keep it as a row"
+            )
         assumed = {
             "header": header is not None,
             "label_columns": count,
+            "label_titles": list(rows.titles) if rows and header else [],
+            "missing_marks": sorted(self.marks),
             "decimal": self.decimal or ".",
             "skipped_lines": sorted(set(layout.skipped_lines))[:_MOST_SKIPPED_LISTED],
         }
@@ -85,7 +104,7 @@ class Body:
             columns,
             assumed=assumed,
             warnings=tuple(layout.warnings),
-            line_numbers=np.concatenate(self.line_numbers),
+            line_numbers=line_numbers,
         )
 
     def _label_cells(self, cells: list[str]) -> list[str]:
@@ -96,7 +115,7 @@ class Body:
         separator = None if delimiter == WHITESPACE else delimiter
         texts = [text for _, text in lines]
         labels: list[list[str]] = []
-        if self.layout.margin or self.layout.last_label_columns:
+        if self.layout.margin or self.layout.last_label_columns or self.marks:
             return False
         if self.start:
             labels = [text.split(separator, self.start) for text in texts]
@@ -134,7 +153,7 @@ class Body:
         def cells() -> Iterator[str]:
             for row in rows:
                 seen.append(row)
-                if not is_comment(row[1] or [""], self.layout.width):
+                if not self._is_comment(row[1] or [""]):
                     yield from row[1][self.start : self.stop]
 
         self.decimal, doubtful = find_decimal(cells(), self.delimiter)
@@ -145,11 +164,16 @@ class Body:
                 "the decimal mark with --decimal . or --decimal ,"
             )
 
+    def _is_comment(self, cells: list[str]) -> bool:
+        return is_comment(cells, self.layout.width, self.layout.label_columns > 0)
+
     def _belongs(self, row: Row) -> bool:
         (number, cells), layout = row, self.layout
-        if not any(cell.strip() for cell in cells) or is_comment(cells, layout.width):
+        if not any(cell.strip() for cell in cells) or self._is_comment(cells):
             if len(cells) > 1 or "".join(cells).strip():
                 layout.skipped_lines.append(number)
+            if len(cells) > 1 and not "".join(cells).strip():
+                self.first_blank = self.first_blank or number
             return False
         outside = cells[: layout.margin] + cells[layout.width :]
         if len(cells) < layout.width or any(cell.strip() for cell in outside):
@@ -166,7 +190,7 @@ class Body:
     def _not_a_number(self, row: Row, index: int) -> InputError:
         (number, cells), layout = row, self.layout
         title = f" ({shorten(layout.header[index - layout.margin])!r})" if layout.header else ""
-        way_out = "correct it, or leave it empty and use --missing fit"
+        way_out = "correct it, or name it in --missing-marks if it means missing"
         if kind_of(cells[index]) is Kind.NUMBER:
             way_out = f"the decimal mark is {self.decimal!r}; correct it, or change --decimal"
         elif number == layout.first_line and layout.header is None:
@@ -178,7 +202,7 @@ class Body:
         elif index == 0:
             way_out = "correct it, or use --row-labels if this column names the rows"
         elif index < min(self.start + 3, layout.width - 1) and kind_of(cells[index]) is Kind.TEXT:
-            way_out = f"correct it, or use --label-columns {index + 1} if it is a label"
+            way_out += f", or use --label-columns {index + 1} if it is a label"
         return InputError(
             f"{self.name}: line {number}, column {index + 1}{title}: "
             f"{shorten(cells[index].strip())!r} is not a number; {way_out}"

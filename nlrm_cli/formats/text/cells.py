@@ -27,7 +27,21 @@ class Kind(Enum):
     TEXT = auto()
 
 
+class Quoted(str):
+    """A number in quotes where the data has none, as R and nlrm write numeric labels."""
+
+
+class Hole(str):
+    """A cell that holds one of the user's own marks for a missing entry."""
+
+
+def with_holes(cells: list[str], marks: frozenset[str]) -> list[str]:
+    return [Hole(cell) if cell.strip() in marks else cell for cell in cells] if marks else cells
+
+
 def kind_of(cell: str) -> Kind:
+    if isinstance(cell, Quoted | Hole):
+        return Kind.TEXT if isinstance(cell, Quoted) else Kind.MISSING
     cell = cell.strip()
     if cell.lower() in _MISSING:
         return Kind.MISSING
@@ -41,6 +55,8 @@ def parse_number(cell: str, decimal: str) -> float | None:
     cell = cell.strip().replace("\u2212", "-")
     if cell.lower() in _MISSING:
         return math.nan
+    if cell.lower() in ("false", "true"):
+        return float(cell.lower() == "true")
     if _GROUPED[decimal].fullmatch(cell):
         cell = re.sub(rf"[^-+\d{decimal}]", "", cell)
     elif decimal == "," and "." in cell:
@@ -66,6 +82,6 @@ def find_decimal(cells: Iterable[str], delimiter: str | None) -> tuple[str | Non
         return None, None
     if with_comma := [cell for cell in doubtful if "," in cell]:
         return None, with_comma[0]
-    # 1.234 is a decimal, unless it stands among whole numbers where commas are not the delimiter.
-    suspect = delimiter == ";" or (delimiter != "," and len(doubtful) > 2)
-    return (None, doubtful[0]) if suspect and bare_integers else (".", None)
+    # 1.234 is a decimal, unless semicolons, or whole numbers around it, speak for thousands.
+    suspect = delimiter == ";" or (delimiter != "," and len(doubtful) > 2 and bare_integers)
+    return (None, doubtful[0]) if suspect else (".", None)

@@ -6,22 +6,38 @@ from collections.abc import Iterator
 
 from nlrm_cli.errors import InputError
 from nlrm_cli.formats.options import WHITESPACE
-from nlrm_cli.formats.text.cells import Kind, kind_of
+from nlrm_cli.formats.text.cells import Kind, Quoted, kind_of
 from nlrm_cli.formats.text.lines import Line
 
 # A comma can be a decimal mark and a space can be in a label, so they come after the surer ones.
 _DELIMITERS = ("\t", ";", ",", "|", WHITESPACE)
 _LINES_TO_JUDGE = 20
 _MOST_LINES_IN_A_CELL = 100
+_QUOTED_NUMBER = re.compile(r'"[-+]?[0-9][-+.0-9eE]*"')
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?=[ \t]|$)|([^ \t]+)')
 
 
 def split(text: str, delimiter: str) -> list[str]:
     if delimiter == WHITESPACE:
+        if marked := re.match(r"\s*#[ \t]+(?=\S)", text):  # the mark of a comment is no cell
+            first, *others = split(text[marked.end() :], delimiter)
+            return [f"# {first}", *others]
         return [bare or quoted.replace('""', '"') for quoted, bare in _WORD.findall(text)]
     if '"' not in text:
         return text.split(delimiter)
     return next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
+
+
+def split_sample(lines: list[Line], delimiter: str) -> list[tuple[int, list[str]]]:
+    """Where most lines end in a bare cell, a number in quotes is marked as text."""
+    if 2 * sum(text.rstrip(delimiter).endswith('"') for _, text in lines[1:]) >= len(lines) - 1:
+        return [(number, split(text, delimiter)) for number, text in lines]
+    rows = []
+    for number, text in lines:
+        marked = split(_QUOTED_NUMBER.sub('"quoted"', text), delimiter)
+        pairs = zip(split(text, delimiter), marked, strict=True)
+        rows.append((number, [cell if cell == mark else Quoted(cell) for cell, mark in pairs]))
+    return rows
 
 
 def find_delimiter(texts: list[str]) -> str:

@@ -7,7 +7,8 @@ from nlrm_cli.errors import InputError
 from nlrm_cli.formats.opened import Opened
 from nlrm_cli.formats.options import ReadOptions
 from nlrm_cli.formats.text.body import Body
-from nlrm_cli.formats.text.dialect import find_delimiter, split, whole_records
+from nlrm_cli.formats.text.cells import with_holes
+from nlrm_cli.formats.text.dialect import find_delimiter, split_sample, whole_records
 from nlrm_cli.formats.text.layout import SAMPLE_ROWS, find_layout
 from nlrm_cli.formats.text.lines import FALLBACK_ENCODING, Line, Lines
 from nlrm_cli.table import Table
@@ -32,14 +33,14 @@ def read_text(opened: Opened, options: ReadOptions) -> Table:
         options = replace(options, header=True, row_labels=None, label_columns=label_columns + 1)
         sample = [sample[2], *sample[3 + annotation_rows :]]
     delimiter = options.separator or find_delimiter([text for _, text in sample])
-    rows = [(number, split(text, delimiter)) for number, text in sample]
+    rows = [(n, with_holes(cells, options.marks)) for n, cells in split_sample(sample, delimiter)]
     rows = [row for row in rows if any(cell.strip() for cell in row[1])]
     if not rows:
         raise InputError(
             f"{name}: it is empty but for blank lines; check the step that produces it"
         )
     layout = find_layout(name, rows, options)
-    body = Body(name, layout, options.decimal, delimiter)
+    body = Body(name, layout, options.decimal, delimiter, options.marks)
     # Joined with the next batch, so that the decimal mark is judged on more than the sample.
     waiting = [line for line in sample if line[0] >= layout.first_line]
     for batch in lines.batches():

@@ -38,6 +38,10 @@ def records_csv(records: list[dict[str, object]]) -> str:
 
 
 def _cell(label: str) -> str:
-    """Semicolons and tabs are quoted too: some spreadsheets would start a new cell at them."""
+    """Quotes keep a number a label, and stop a spreadsheet from cutting at semicolons and tabs."""
     text = guard(label)
-    return '"' + text.replace('"', '""') + '"' if re.search(r'[,;\t"\r\n]|^ | $', text) else text
+    return (
+        '"' + text.replace('"', '""') + '"'
+        if re.search(r'[,;\t"\r\n]|^ | $|^[0-9][.0-9]*$', text)
+        else text
+    )

@@ -1,0 +1,31 @@
+"""Read new data the way that a result's own input was read."""
+
+from dataclasses import replace
+
+from nlrm_cli.formats.datasets import SeveralDatasetsError
+from nlrm_cli.formats.options import ReadOptions
+from nlrm_cli.formats.read import read_table
+from nlrm_cli.result import Report
+from nlrm_cli.table import ImageLayout, Table
+
+
+def read_alike(path: str, options: ReadOptions, fitted: Report) -> Table:
+    """The same layer or sheet, and the same size of image, unless the options name others."""
+    if "resized" in fitted.get("image_changes", ()) and not options.resize:
+        options = replace(options, resize=fitted["image_size"])
+    dataset = fitted.get("dataset") if options.dataset is None and path != "-" else None
+    try:
+        table = read_table(path, options)
+    except SeveralDatasetsError as several:
+        if dataset not in several.shapes:
+            raise
+        return read_table(path, replace(options, dataset=dataset))
+    if dataset in table.assumed.get("datasets", ()) and dataset != table.assumed["dataset"]:
+        return read_table(path, replace(options, dataset=dataset))
+    if "/" in (dataset or "") and table.assumed.get("dataset", dataset) != dataset:
+        note = f"the result was fitted on {dataset}, and this is {table.assumed['dataset']}"
+        return replace(table, warnings=(*table.warnings, f"{note}; check that they are alike"))
+    if table.format == "image" and fitted["format"].startswith("image ") and not table.transposed:
+        column = table.data.reshape(-1, 1)  # one image among many is one column
+        return replace(table, data=column, images=ImageLayout(*table.shape))
+    return table
