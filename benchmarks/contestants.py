@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from sklearn.decomposition import NMF
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.extmath import randomized_svd
+from threadpoolctl import threadpool_limits
 
 from benchmarks.harness import best_of, timed
 from benchmarks.matrices import Case, least_entry, relative_residual
@@ -37,8 +38,10 @@ def paper(case: Case) -> Run:
     return nlrm(case, method="alternating", time_limit=MOST_SECONDS)
 
 
-def svd(case: Case) -> Run:
-    seconds, (u, s, vt) = best_of(lambda: randomized_svd(case.a, case.rank, random_state=0))
+def svd(case: Case, threads: int | None = None) -> Run:
+    """On small matrices it is often quicker with one thread than with its default."""
+    with threadpool_limits(threads):
+        seconds, (u, s, vt) = best_of(lambda: randomized_svd(case.a, case.rank, random_state=0))
     return Run(seconds, relative_residual(case.a, u * s, vt))
 
 

@@ -15,7 +15,7 @@ SIZES = ((100, 80), (200, 160), (500, 400))
 RANKS = (10, 20, 40)
 NOISE_LEVELS = (0, 0.001, 0.005, 0.01)
 METHODS = ("nlrm", "a-mu", "hals", "a-hals", "pg", "a-pg")
-DRAWS = 10
+DRAWS = 100
 UNIFORM_DRAWS = {100: 40, 200: 10, 500: 3}  # by rows: a small matrix varies more from draw to draw
 CBCL_STEPS = 500  # enough for all but plain HALS, and much quicker than the default
 
@@ -67,7 +67,7 @@ def products(arguments: Namespace) -> None:
         published = (None, *PUBLISHED_PRODUCTS[shape[0], rank])
         for noise, theirs in zip(NOISE_LEVELS, published, strict=True):
             errors = []
-            for draw in range(DRAWS):
+            for draw in range(2 if arguments.quick else DRAWS):
                 clean, noisy = product(shape, rank, noise, draw)
                 result = approximate(noisy, rank, negative="keep")
                 errors.append(relative_residual(clean, result.U * result.s, result.Vt))

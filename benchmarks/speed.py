@@ -31,6 +31,7 @@ class Race(NamedTuple):
     nmf: Run
     converging_nmf: list[Run]
     svd: Run
+    svd_alone: Run
     peak_bytes: int
     sweep_share: float | None
     thread_gain: float | None
@@ -51,6 +52,7 @@ def race(case: Case, scratch: Path) -> Race:
         contestants.default_nmf(case),
         contestants.converging_nmf(case),
         contestants.svd(case),
+        contestants.svd(case, threads=1),
         peak_bytes(case, scratch),
         sweep_share(case) if dense and case.rank >= 20 else None,
         gain,
@@ -107,6 +109,7 @@ def report(races: list[Race]) -> None:
             {"case": race.title, "nlrm": f"{race.ours.seconds:.3f}"}
             | {"bound": f"{race.ours.bound_seconds:.3f}"}
             | each(ratio, race)
+            | {"the same, 1 thread": ratio(race.svd_alone, race)}
             | {"peak MB": f"{race.peak_bytes / 1e6:.0f}"}
             | {"sweep": f"{race.sweep_share:.0%}" if race.sweep_share else ""}
             | {"2 threads": f"{race.thread_gain:.2f}×" if race.thread_gain else ""}
@@ -126,6 +129,9 @@ def report(races: list[Race]) -> None:
         "the paper's time over ours": [r.paper.seconds / r.ours.seconds for r in dense if r.paper],
         "default NMF's time over ours": [r.nmf.seconds / r.ours.seconds for r in dense],
         "our time over randomized_svd's": [r.ours.seconds / r.svd.seconds for r in dense],
+        "the same, at its better of 1 and all threads": [
+            r.ours.seconds / min(r.svd.seconds, r.svd_alone.seconds) for r in dense
+        ],
         "the bound's time over the solve's": [r.ours.bound_seconds / r.ours.seconds for r in dense],
         "a sweep's share of float32 multiplication": [
             r.sweep_share for r in dense if r.sweep_share
