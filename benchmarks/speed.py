@@ -11,7 +11,7 @@ from scipy import sparse
 
 from benchmarks import contestants, harness
 from benchmarks.contestants import Run
-from benchmarks.harness import best_of, geometric_mean, print_table
+from benchmarks.harness import geometric_mean, print_table, timed
 from benchmarks.matrices import Case, speed_cases
 from nlrm_cli.matrix.problem import open_problem
 from nlrm_cli.matrix.sweep import sweep
@@ -76,8 +76,11 @@ def sweep_share(case: Case) -> float:
             random.random((a.shape[0], case.rank), np.float32),
             random.random((a.shape[1], case.rank)),
         )
-        sweeping = best_of(lambda: sweep(a, u, v, 1.0, np.float32), most=20)[0]
-        multiplying = best_of(lambda: square @ square)[0]
+        works = lambda: sweep(a, u, v, 1.0, np.float32), lambda: square @ square
+        # In turns, so that a busy spell slows both.
+        sweeping, multiplying = np.min(
+            [[timed(work)[0] for work in works] for _ in range(30)], axis=0
+        )
     return 6 * a.shape[0] * a.shape[1] * case.rank / sweeping / (2 * len(square) ** 3 / multiplying)
 
 
@@ -154,7 +157,7 @@ def plot(races: list[Race], path: Path) -> None:
     figure = Figure((3.6 * len(shown), 3.4), dpi=110, layout="constrained")
     for axes, race in zip(figure.subplots(1, len(shown), squeeze=False)[0], shown, strict=True):
         for label, runs, style, colour in (
-            ("nlrm, by --max-iter", [*race.stopped_early, race.ours], "o-", "#0072B2"),
+            ("nlrm, by --max-iter", [*race.stopped_early, race.ours], "o", "#0072B2"),
             ("paper's algorithm", [race.paper], "s", "#009E73"),
             ("NMF, by step", race.converging_nmf, "-", "#D55E00"),
             ("NMF, default", [race.nmf], "^", "#D55E00"),
@@ -164,6 +167,7 @@ def plot(races: list[Race], path: Path) -> None:
             axes.plot(*zip(*points, strict=True), style, color=colour, label=label, markersize=4)
         axes.set(title=race.title, xlabel="seconds", ylabel="relative residual", xscale="log")
         axes.grid(alpha=0.25)
+        axes.tick_params(which="minor", labelbottom=False)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=5)
     figure.savefig(path)
 

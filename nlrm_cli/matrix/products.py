@@ -65,6 +65,8 @@ def _thin_pieces(block: Block, thin: Array) -> list[tuple[slice, Block]]:
 
 
 def _times(block: Block, v: Array) -> Partial:
+    if not is_sparse(block) and not block.flags.c_contiguous:  # twice as quick this way round
+        return Partial((np.ascontiguousarray((v.T @ block.T).T),))
     return combine(Partial((piece @ v,)) for _, piece in _thin_pieces(block, v))
 
 

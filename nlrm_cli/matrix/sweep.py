@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nlrm_cli.arrays import Array, Block, Precision, dense
+from nlrm_cli.matrix import compiled
 from nlrm_cli.matrix.base import Matrix, Partial
 from nlrm_cli.matrix.products import both_products
 from nlrm_cli.matrix.tiles import product_tiles, zero_holes, zeros_like
@@ -69,6 +70,8 @@ def grams(u: Array, v: Array) -> tuple[Array, Array]:
 
 
 def _fused_kernel(block: Array | None, u: Array, v: Array, penalty: float) -> Partial:
+    if compiled.can_sweep(block, u):
+        return compiled.sweep(block, u, v, penalty)
     gv, gtu, negative = np.zeros_like(u), np.zeros_like(v), 0.0
     for rows, columns, tile in product_tiles(u, v * -penalty):
         np.maximum(tile, zeros_like(tile), out=tile)

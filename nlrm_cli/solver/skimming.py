@@ -43,7 +43,7 @@ class Skim:
 
     def sweep(self, u: Array, v: Array, penalty: float) -> Sweep:
         """Over a round of turns at the same factors, the mean is the full sweep."""
-        gv, gtu = both_products(self.a, u, v, np.float64)
+        gv, gtu = both_products(self.a, u, v, np.float32)
         order = -1 if self.swapped else 1
         (left, right), (left_pull, right_pull) = (u, v)[::order], (gv, gtu)[::order]
         nv, ntu, squares = negative_products(self.a, left[self.heavy_rows], right, penalty)

@@ -6,6 +6,7 @@ from scipy import sparse
 from support.matrices import assert_promises, counts, rng
 
 from nlrm_cli import Table, approximate
+from nlrm_cli.matrix import compiled
 from nlrm_cli.matrix.problem import open_problem
 from nlrm_cli.matrix.sweep import sweep
 from nlrm_cli.settings import Settings
@@ -44,6 +45,33 @@ def test_the_sweep_is_its_definition(kind, precision, direct):
     assert_close(across @ found.gtu, across @ (a + 3 * negative).T @ u)
     assert_close(found.negative, np.linalg.norm(negative))
     assert_close(found.residual, np.linalg.norm(a - u @ v.T))
+
+
+@pytest.mark.parametrize("bits", ["256", "512"])
+@pytest.mark.parametrize("kind", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize(
+    ("m", "n", "rank"),
+    [(1, 1, 1), (49, 17, 3), (97, 48, 16), (203, 193, 33), (1301, 1250, 7), (150, 99, 81)],
+)
+def test_the_compiled_sweep_is_numpys(bits, kind, m, n, rank, monkeypatch):
+    u, v = rng(1).normal(size=(m, rank)), rng(2).normal(size=(n, rank))
+    monkeypatch.setenv("NLRM_VECTOR_BITS", bits)
+    if not compiled.can_sweep(None, u.astype(np.float32)):
+        pytest.skip("the compiled sweep needs a C compiler and an x86-64 processor with AVX2")
+    with open_problem(Table(kind(counts(m, n) + 1)), Settings()) as problem:
+        found = sweep(problem.matrix, u, v, 3.0, np.float32)
+        monkeypatch.setenv("NLRM_VECTOR_BITS", "0")
+        assert not compiled.can_sweep(None, u.astype(np.float32))
+        plain = sweep(problem.matrix, u, v, 3.0, np.float32)
+    for ours, theirs in zip(found, plain, strict=True):
+        assert_close(ours, theirs)
+
+
+def test_without_the_compiled_sweep_the_answer_is_as_good(monkeypatch):
+    usual = approximate(counts(300, 200), 6).relative_residual
+    monkeypatch.setenv("NLRM_VECTOR_BITS", "0")
+    plain = assert_promises(counts(300, 200), approximate(counts(300, 200), 6), 6)
+    assert plain == pytest.approx(usual, rel=1e-5)
 
 
 def test_coasting_starts_from_the_plain_sweep():
