@@ -1,7 +1,6 @@
 """The sweep of `fused.c`, where it could be built and this processor can run it."""
 
 import ctypes
-import math
 import os
 from collections.abc import Callable
 from functools import cache
@@ -43,7 +42,7 @@ def _load(widest: str) -> Callable[..., float] | None:
         return ctypes.CDLL(str(Path(__file__).with_name(f"fused{bits}.so")))
 
     try:
-        bits = min(library(256).vector_bits(), int(widest) if widest.isdigit() else math.inf)
+        bits = min(library(256).vector_bits(), int(widest) if widest.isdigit() else 512)
         kernel = library(bits).sweep
     except OSError:
         return None
