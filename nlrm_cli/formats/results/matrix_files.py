@@ -1,5 +1,6 @@
 """Write one matrix, a run of rows at a time, as CSV, NPY or HDF5."""
 
+import io
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -74,8 +75,7 @@ def stream_matrix(stream: IO[bytes], format: OutputFormat, rows: Rows) -> None:
 def new_hdf5(path: Path, row_labels: Labels | None, column_labels: Labels | None) -> Iterator[Any]:
     import h5py
 
-    # Through a Python file, so that a full disk is an OSError and not a failure inside HDF5.
-    with path.open("w+b") as stream, h5py.File(stream, "w") as file:
+    with _PatientFile(path, "w+") as stream, h5py.File(stream, "w") as file:
         file.attrs["nlrm_version"] = __version__
         for name, labels in ("rows", row_labels), ("columns", column_labels):
             if labels:
@@ -86,6 +86,30 @@ def new_hdf5(path: Path, row_labels: Labels | None, column_labels: Labels | None
                 )
                 stored.attrs["titles"] = list(labels.titles)
         yield file
+    if stream.failure:
+        raise stream.failure
+
+
+class _PatientFile(io.FileIO):
+    """Keeps a failure such as a full disk for afterwards, since HDF5 can crash on meeting one."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = whole = memoryview(data).cast("B")
+        try:
+            while rest and not self.failure:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = error
+            return size or 0
 
 
 def component_labels(rank: int) -> Labels:
