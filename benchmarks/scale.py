@@ -1,4 +1,4 @@
-"""Time and peak memory on large, sparse and on-disk input. Needs 9 GB of disk."""
+"""Time and peak memory on large, sparse and on-disk input. Needs 6 GB of disk."""
 
 import tempfile
 import tracemalloc
@@ -7,11 +7,15 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+import psutil
 from scipy import io, sparse
 
 from benchmarks.harness import best_of, find_file, parse_arguments, print_table, run_command
 from benchmarks.matrices import load, spiky
 from nlrm_cli import approximate, read_matrix
+from nlrm_cli.matrix.problem import open_problem
+from nlrm_cli.matrix.sweep import sweep
+from nlrm_cli.settings import Settings
 
 _WIDTH, _SLAB = 2_000, 5_000
 
@@ -72,6 +76,20 @@ def on_disk(arguments: Namespace, scratch: Path) -> None:
     print_table("On disk", rows)
 
 
+def traffic(arguments: Namespace, scratch: Path) -> None:
+    (m, n), rank, workers, repeats = (200, 100) if arguments.quick else (20_000, _WIDTH), 20, 2, 20
+    np.save(path := scratch / "a.npy", spiky(m, n))
+    u, v = np.ones((m, rank), np.float32), np.ones((n, rank))
+    with open_problem(read_matrix(path), Settings(scheduler="local", threads=workers)) as problem:
+        before = psutil.net_io_counters().bytes_sent
+        for _ in range(repeats):
+            sweep(problem.matrix, u, v, 1.0, np.float32)
+        sent = (psutil.net_io_counters().bytes_sent - before) / repeats
+    model = 2 * (8 * m * rank + 12 * n * rank * workers)
+    row = {"measured MB": f"{sent / 1e6:.1f}", "model MB": f"{model / 1e6:.1f}"}
+    print_table("Bytes sent in one sweep on a cluster", [row])
+
+
 def text(arguments: Namespace, scratch: Path) -> None:
     side, rows = 100 if arguments.quick else 2000, []
     for height in side // 10, side:
@@ -106,7 +124,9 @@ def holes(arguments: Namespace, scratch: Path) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (in_memory, sparse_input, on_disk, text, holes)}
+    parts = {
+        part.__name__: part for part in (in_memory, sparse_input, on_disk, traffic, text, holes)
+    }
     arguments = parse_arguments(__doc__, list(parts))
     for name in arguments.only:
         with tempfile.TemporaryDirectory(dir=arguments.output) as scratch:

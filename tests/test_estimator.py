@@ -11,7 +11,8 @@ from nlrm_cli import NLRM
 
 
 @parametrize_with_checks([NLRM(), NLRM(negative="keep", missing="fit")])
-def test_scikit_learns_own_checks(estimator, check):
+def test_scikit_learns_own_checks(estimator, check, monkeypatch):
+    monkeypatch.setenv("SCIPY_ARRAY_API", "1")  # or one of the checks skips itself
     check(estimator)
 
 
