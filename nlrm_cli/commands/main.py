@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import signal
 import sys
 from contextlib import suppress
@@ -51,6 +52,8 @@ def _run(arguments: list[str]) -> int:
         code = command.main(arguments or ["--help"], prog_name="nlrm", standalone_mode=False)
     except typer.TyperException as error:
         message = " ".join(error.format_message().split()).rstrip(".")
+        if re.match(r"No such option\W+(layer|sheet|variable|key)\b", message):
+            message = "use --dataset to pick a layer (as layers/NAME), a sheet or a variable"
         help_command = f"nlrm {first} --help" if first in COMMANDS else "nlrm --help"
         raise OptionError(f"{message}; see {help_command}") from None
     except SystemExit as stop:

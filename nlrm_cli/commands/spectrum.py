@@ -1,6 +1,7 @@
 from typing import Annotated
 
 from nlrm_cli.commands.options import SOLVER, Html, Reading, Solving, Writing, argument, option
+from nlrm_cli.errors import OptionError
 
 EXAMPLES = (
     "nlrm spectrum counts.csv",
@@ -51,6 +52,8 @@ def spectrum(
     default = default_name(path, "spectrum") if html else None
     destination = report_folder(writing, default, path, settings.checkpoint)
     if saved := read_options.dataset is None and is_result(path):
+        if reading != Reading():
+            raise OptionError(f"{path}: this is a saved result; leave out the input options")
         report = spectrum_of_result(load_result(path), rank, cross_validate).report
     else:
         with (

@@ -58,6 +58,6 @@ def transform(
     rows = Rows(
         "coordinates", shape, [found.coordinates], labels, labels and component_labels(result.rank)
     )
-    output.write(rows, format_like(table.format))
+    output.write(rows, "csv" if labels else format_like(table.format))  # NPY would lose the names
     summary = terminal.transformation(found.report) if output.destination else None
     conclude(found.report, summary, writing, output.destination)

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from PIL import Image
 from scipy import io
-from support.command import SAMPLES, nlrm, report_of
+from support.command import SAMPLES, nlrm, refusal, report_of
 from support.matrices import values_in
 
 from nlrm_cli import load_result
@@ -46,6 +46,7 @@ def test_spectrum_of_a_result_needs_no_matrix_and_can_find_no_drop():
     assert report["singular_values"] == load_result("out.h5").s.tolist()
     assert report["suggested_rank"] is None
     assert "No clear drop" in nlrm("spectrum", "out.h5").stdout
+    assert "saved result" in refusal("spectrum", "out.h5", "--transpose", code=2)
 
 
 def test_compare_prints_and_writes_every_method():

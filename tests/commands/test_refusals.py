@@ -82,6 +82,7 @@ def test_bad_input_gives_exit_one(kind):
         ("approximate -r 2 -o - --json", "standard output"),
         ("approximate -r 2 -o x.h5 --html", "folder"),
         ("approximate -r 2 -o x.csv", "nlrm reconstruct"),
+        ("approximate -r 2 --layer counts", "--dataset"),
         ("compare -r 2,x", "10,20,40"),
         ("spectrum -o -", "--json"),
         ("faces -r 2", "--image-shape"),

@@ -109,4 +109,5 @@ def test_new_images_are_columns_of_the_fitted_size():
     for new, name in (faces, "all.npy"), (faces / "face2.png", "one.npy"):
         nlrm("transform", "result", new, "-o", name)
     np.testing.assert_allclose(np.load("one.npy"), np.load("all.npy")[1:2], atol=1e-6)
+    assert nlrm("transform", "result", faces).stdout.splitlines()[2].startswith("face2.png,")
     assert "--resize 16x20" in refusal("transform", "result", faces, "--resize", "20x16")
