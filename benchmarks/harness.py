@@ -16,6 +16,7 @@ import numpy as np
 
 from nlrm_cli.machine import available_cores
 
+_MOST_RUNS, _SECONDS_FOR_RUNS = 7, 3.0
 # The kernel's own record of this process's peak. `ru_maxrss` would include the parent's.
 _MEASURED_RUN = """
 import atexit, sys
@@ -53,11 +54,11 @@ def timed(work: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - began, outcome
 
 
-def best_of(work: Callable[[], Any], budget: float = 3.0, most: int = 7) -> tuple[float, Any]:
+def best_of(work: Callable[[], Any]) -> tuple[float, Any]:
     """The quickest of several runs, since noise only ever adds time."""
     time.sleep(0.2)  # BLAS's idle threads spin for a while, and would slow the next contestant
     runs = [timed(work)]
-    while len(runs) < most and sum(seconds for seconds, _ in runs) < budget:
+    while len(runs) < _MOST_RUNS and sum(seconds for seconds, _ in runs) < _SECONDS_FOR_RUNS:
         runs.append(timed(work))
     return min(runs, key=lambda run: run[0])
 

@@ -71,7 +71,7 @@ class MatrixOutput:
         path = writing.output or "-"
         self.format = format_named_by(path, format)
         self.destination = None if path == "-" else Destination(path, False, writing.force, keep)
-        if self.destination and not self.format and Path(path).suffix.lower() != "":
+        if self.destination and not self.format and Path(path).suffix:
             raise OptionError(f"{path}: end its name in .csv, .npy or .h5, or give --format")
         if not self.destination and writing.json:
             raise OptionError(

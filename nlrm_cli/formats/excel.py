@@ -60,6 +60,8 @@ def read_workbook(name: str, path: str, archive: zipfile.ZipFile, options: ReadO
 def _check_calculated(name: str, values: Any, formulas: Any, skipped: int) -> None:
     """A formula that a script wrote has no value yet, and would pass for an empty cell."""
     formulas.reset_dimensions()
+    if not any(cell.data_type == "f" for row in formulas.iter_rows(skipped + 1) for cell in row):
+        return  # which spares reading the values again
     for rows in zip(*(sheet.iter_rows(skipped + 1) for sheet in (values, formulas)), strict=True):
         for value, formula in zip(*rows, strict=True):
             if formula.data_type == "f" and value.value is None and value.data_type == "n":

@@ -9,6 +9,7 @@ import numpy as np
 
 from nlrm_cli.arrays import Array, Block, Precision
 from nlrm_cli.matrix.cleaning import Cleaning
+from nlrm_cli.matrix.source import Source
 
 
 class Partial(NamedTuple):
@@ -65,6 +66,18 @@ class Matrix(ABC):
 
     def reserve(self, size: int) -> None:  # noqa: B027
         """Leave this many bytes of this process's memory budget to the caller."""
+
+
+class StoredMatrix(Matrix):
+    """A source's entries under a cleaning, wherever the work on them is done."""
+
+    def __init__(self, source: Source, cleaning: Cleaning) -> None:
+        self.source, self.cleaning = source, cleaning
+        m, n = source.stored_shape
+        columns = cleaning.columns
+        self.shape = cleaning.kept_before(m), n if columns is None else len(columns)
+        self.holes, self.sparse = cleaning.holes, source.sparse and not cleaning.holes
+        self.flipped = source.flipped
 
 
 class View(Matrix):

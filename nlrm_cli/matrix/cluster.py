@@ -12,7 +12,7 @@ import numpy as np
 from nlrm_cli.arrays import Array, Precision, even_slices
 from nlrm_cli.errors import NlrmError, ResourceError
 from nlrm_cli.extras import require
-from nlrm_cli.matrix.base import Kernel, Matrix, Partial, combine
+from nlrm_cli.matrix.base import Kernel, Partial, StoredMatrix, combine
 from nlrm_cli.matrix.cleaning import Cleaning
 from nlrm_cli.matrix.dask_array import DaskSource
 from nlrm_cli.matrix.in_memory import ArraySource
@@ -78,18 +78,14 @@ def running_client() -> Any:
         return None
 
 
-class ClusterMatrix(Matrix):
+class ClusterMatrix(StoredMatrix):
     """Every part is the result of a task, so the scheduler can make it again on another worker."""
 
     def __init__(
         self, client: Any, source: Source, parts: list[tuple[slice, Any]], cleaning: Cleaning
     ) -> None:
-        self.client, self.source, self.parts, self.cleaning = client, source, parts, cleaning
-        m, n = source.stored_shape
-        columns = cleaning.columns
-        self.shape = cleaning.kept_before(m), n if columns is None else len(columns)
-        self.holes, self.sparse = cleaning.holes, source.sparse and not cleaning.holes
-        self.flipped = source.flipped
+        super().__init__(source, cleaning)
+        self.client, self.parts = client, parts
         self._working: list[tuple[slice, Any]] = []
         for rows, part in parts:
             kept = slice(cleaning.kept_before(rows.start), cleaning.kept_before(rows.stop))

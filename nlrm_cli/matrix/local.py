@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nlrm_cli.arrays import Array, Block, Precision, even_slices
-from nlrm_cli.matrix.base import Kernel, Matrix, Partial
+from nlrm_cli.matrix.base import Kernel, Partial, StoredMatrix
 from nlrm_cli.matrix.cleaning import Cleaning
 from nlrm_cli.matrix.source import Source
 from nlrm_cli.matrix.threads import run_jobs
@@ -27,16 +27,10 @@ class _Span(NamedTuple):
     entries: int
 
 
-class LocalMatrix(Matrix):
+class LocalMatrix(StoredMatrix):
     def __init__(self, source: Source, cleaning: Cleaning, threads: int, budget: int) -> None:
-        self.source, self.cleaning, self.threads, self.budget = source, cleaning, threads, budget
-        m, n = source.stored_shape
-        self.shape = (
-            cleaning.kept_before(m),
-            n if cleaning.columns is None else len(cleaning.columns),
-        )
-        self.holes, self.flipped, self._reserved = cleaning.holes, source.flipped, 0
-        self.sparse = source.sparse and not cleaning.holes
+        super().__init__(source, cleaning)
+        self.threads, self.budget, self._reserved = threads, budget, 0
         # A power of two, so that small changes in free memory leave the blocks and sums alone.
         share = max(budget // (2 * _COPIES_IN_FLIGHT * threads), 1)
         self._block_bytes = min(BLOCK_BYTES, 1 << (share.bit_length() - 1))

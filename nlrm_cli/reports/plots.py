@@ -123,7 +123,8 @@ def _counts(values: Sequence[Any]) -> range:
 
 def _log_scale_if_wide(axes: Any, values: Sequence[float]) -> None:
     """Values at rounding level run off the bottom, or they would flatten all the others."""
-    real = [value for value in values if value > 1e-12 * max(values)]
+    rounding = 1e-12 * max(values, default=0)
+    real = [value for value in values if value > rounding]
     if real and max(real) > 20 * min(real):
         axes.set_yscale("log")
         axes.set_ylim(min(real) / 1.5, max(real) * 1.5)

@@ -30,14 +30,17 @@ def split(text: str, delimiter: str) -> list[str]:
 
 def split_sample(lines: list[Line], delimiter: str) -> list[tuple[int, list[str]]]:
     """Where most lines end in a bare cell, a number in quotes is marked as text."""
-    if 2 * sum(text.rstrip(delimiter).endswith('"') for _, text in lines[1:]) >= len(lines) - 1:
-        return [(number, split(text, delimiter)) for number, text in lines]
-    rows = []
-    for number, text in lines:
-        marked = split(_QUOTED_NUMBER.sub('"quoted"', text), delimiter)
-        pairs = zip(split(text, delimiter), marked, strict=True)
-        rows.append((number, [cell if cell == mark else Quoted(cell) for cell, mark in pairs]))
-    return rows
+    ending_in_quotes = sum(text.rstrip(delimiter).endswith('"') for _, text in lines[1:])
+    cut = _split_marking_quoted if 2 * ending_in_quotes < len(lines) - 1 else split
+    return [(number, cut(text, delimiter)) for number, text in lines]
+
+
+def _split_marking_quoted(text: str, delimiter: str) -> list[str]:
+    cells, masked = split(text, delimiter), _QUOTED_NUMBER.sub('"quoted"', text)
+    if masked == text:
+        return cells
+    pairs = zip(cells, split(masked, delimiter), strict=True)
+    return [cell if cell == mask else Quoted(cell) for cell, mask in pairs]
 
 
 def find_delimiter(texts: list[str]) -> str:

@@ -110,7 +110,8 @@ def _has_header(
         return True
     start = max(labels, int(empty_corner or kind_of(first[0]) is Kind.TEXT))
     numbers, below = first[start:], [cells[start:] for cells in body]
-    ordered = any(order(cells) < order(numbers) for cells in below[:10])
+    ordering = order(numbers)
+    ordered = any(order(cells) < ordering for cells in below[:10])
     if titled and ordered:
         return True
     if start and not labels and not empty_corner:
@@ -118,7 +119,7 @@ def _has_header(
     shown = first_few([shorten(cell, 12) for cell in numbers], 3)
     question = f"line {layout.first_line} ({shown}) could be a header or data"
     advice = "say which with --header or --no-header"
-    even = order(numbers) == EVENLY_SPACED
+    even = ordering == EVENLY_SPACED
     if (
         (titled and labels)
         or (empty_corner and signs.are_distinct(numbers) and signs.are_distinct(column))
