@@ -1,30 +1,81 @@
-"""Build the optional compiled sweep. Wherever that fails, the package uses NumPy's."""
+"""Build the compiled core: once for each precision and each instruction set.
+
+The system's C compiler is used if it works. Otherwise the build asks for `ziglang`, which brings
+one. Where that fails too, the package runs on NumPy alone, and says why.
+"""
 
 import os
+import platform
 import shlex
 import subprocess
+import sys
 import sysconfig
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
-_FOLDER = "nlrm_cli/matrix"
-_FLAGS = ["-O3", "-ffp-contract=fast", "-shared", "-fPIC"]
-_INSTRUCTIONS = {256: ["-mavx2", "-mfma"], 512: ["-mavx512f", "-mfma"]}
+FOLDER = "nlrm_cli/kernels"
+FAILURE_FILE = "build_failure.txt"
+FLAGS = ["-O3", "-ffp-contract=fast", "-fno-math-errno", "-Wno-psabi", "-shared", "-fPIC", "-g0"]
+# By the width of their vectors, in bits.
+PORTABLE = {128: []}
+X86 = {256: ["-mavx2", "-mfma"], 512: ["-mavx512f", "-mavx2", "-mfma"]}
+# Left to itself, Zig compiles for the very processor that it runs on.
+ZIG = [sys.executable, "-m", "ziglang", "cc", "-mcpu=baseline", "-fno-sanitize=undefined"]
 
 
-class CompiledSweep(BuildHookInterface):
-    def initialize(self, version: str, build_data: dict[str, Any]) -> None:
-        compiler, folder = shlex.split(os.environ.get("CC", "cc")), Path(self.root, _FOLDER)
+def system_compiler() -> list[str] | None:
+    compiler = shlex.split(os.environ.get("CC", "cc"))
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "trial.c").write_text("#include <stdlib.h>\nint trial;\n")
         try:
-            for bits, instructions in _INSTRUCTIONS.items():
-                command = [*compiler, *_FLAGS, *instructions, "fused.c", "-o", f"fused{bits}.so"]
-                subprocess.run(command, cwd=folder, check=True, capture_output=True)
+            run([*compiler, *FLAGS, "trial.c", "-o", "trial.so"], Path(folder))
         except (OSError, subprocess.CalledProcessError):
-            for stale in folder.glob("fused*.so"):
-                stale.unlink()
+            return None
+    return compiler
+
+
+def run(command: list[str], folder: Path) -> None:
+    subprocess.run(command, cwd=folder, check=True, capture_output=True, text=True)
+
+
+def compile_core(compiler: list[str], builds: dict[int, list[str]], source: Path, to: Path) -> None:
+    files = sorted(path.name for path in source.glob("*.c"))
+    commands = [
+        [*compiler, *FLAGS, *more, f"-DBITS={bits}", *files, "-o", f"{to}/core{width}_f{bits}.so"]
+        for width, more in builds.items()
+        for bits in (32, 64)
+    ]
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        list(pool.map(lambda command: run(command, source), commands))
+
+
+class CompiledCore(BuildHookInterface):
+    def dependencies(self) -> list[str]:
+        return [] if system_compiler() else ["ziglang>=0.13"]
+
+    def initialize(self, version: str, build_data: dict[str, Any]) -> None:
+        folder = Path(self.root, FOLDER).resolve()
+        builds = PORTABLE | (X86 if platform.machine().lower() in ("x86_64", "amd64") else {})
+        self.clean([])
+        try:
+            compile_core(system_compiler() or ZIG, builds, folder / "c", folder)
+        except (OSError, subprocess.CalledProcessError) as error:
+            self.clean([])
+            lines = (getattr(error, "stderr", "") or str(error)).strip().splitlines()
+            reason = next((line for line in lines if "error" in line), lines[-1])
+            (folder / FAILURE_FILE).write_text(reason, encoding="utf-8")
+            self.app.display_warning(f"nlrm's compiled core was not built: {reason}")
+            build_data["artifacts"].append(f"{FOLDER}/{FAILURE_FILE}")
             return
-        platform = sysconfig.get_platform().replace("-", "_").replace(".", "_")
-        build_data["artifacts"].append(f"{_FOLDER}/fused*.so")
-        build_data.update(pure_python=False, tag=f"py3-none-{platform}")
+        name = sysconfig.get_platform().replace("-", "_").replace(".", "_")
+        build_data["artifacts"].append(f"{FOLDER}/core*.so")
+        build_data.update(pure_python=False, tag=f"py3-none-{name}")
+
+    def clean(self, versions: list[str]) -> None:
+        folder = Path(self.root, FOLDER)
+        for built in [*folder.glob("core*.so"), *folder.glob(FAILURE_FILE)]:
+            built.unlink()

@@ -8,13 +8,13 @@ from pathlib import Path
 import h5py
 import numpy as np
 import psutil
+from nlrm_cli.storage.sweep import sweep
 from scipy import io, sparse
 
 from benchmarks.harness import best_of, find_file, parse_arguments, print_table, run_command
 from benchmarks.matrices import load, spiky
 from nlrm_cli import approximate, read_matrix
-from nlrm_cli.matrix.problem import open_problem
-from nlrm_cli.matrix.sweep import sweep
+from nlrm_cli.model.problem import open_problem
 from nlrm_cli.settings import Settings
 
 _WIDTH, _SLAB = 2_000, 5_000

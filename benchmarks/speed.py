@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
+from nlrm_cli.storage.sweep import sweep
 from scipy import sparse
 
 from benchmarks import contestants, harness
 from benchmarks.contestants import Run
 from benchmarks.harness import geometric_mean, print_table, timed
 from benchmarks.matrices import Case, speed_cases
-from nlrm_cli.matrix.problem import open_problem
-from nlrm_cli.matrix.sweep import sweep
-from nlrm_cli.matrix.threads import blas_threads
+from nlrm_cli.model.problem import open_problem
 from nlrm_cli.settings import Settings
+from nlrm_cli.storage.threads import blas_threads
 from nlrm_cli.table import Table
 
 _PLOTTED = ("CBCL, r = 40", "digits, r = 20", "spiky 20,000×2,000, r = 20", "spiky 120×60, r = 20")

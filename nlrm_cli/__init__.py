@@ -1,4 +1,4 @@
-"""The closest nonnegative matrix of a given rank, with its singular values.
+"""Low-rank approximations and parts of nonnegative data. Start with `approximate` or `parts`.
 
 Names load on first use, so that the command line starts without NumPy or SciPy.
 """
@@ -13,16 +13,18 @@ if TYPE_CHECKING:
     from nlrm_cli.analysis.approximation import approximate
     from nlrm_cli.analysis.comparison import Comparison, compare
     from nlrm_cli.analysis.cross_validation import CrossValidation, cross_validate
+    from nlrm_cli.analysis.parts import parts
     from nlrm_cli.analysis.reconstruction import reconstruct
     from nlrm_cli.analysis.spectrum import Spectrum, spectrum
     from nlrm_cli.analysis.transformation import Transformation, transform
     from nlrm_cli.estimator import NLRM as NLRM
+    from nlrm_cli.estimator import Parts as Parts
     from nlrm_cli.formats.read import read_matrix
     from nlrm_cli.formats.results.load import load_result
     from nlrm_cli.formats.results.save import save_result
     from nlrm_cli.labels import Labels
     from nlrm_cli.progress import Progress
-    from nlrm_cli.result import Result
+    from nlrm_cli.result import Factorization, Result
     from nlrm_cli.table import Table
 
 _HOMES = {
@@ -36,7 +38,10 @@ _HOMES = {
     "Spectrum": "analysis.spectrum",
     "transform": "analysis.transformation",
     "Transformation": "analysis.transformation",
+    "parts": "analysis.parts",
     "NLRM": "estimator",
+    "Parts": "estimator",
+    "Factorization": "result",
     "read_matrix": "formats.read",
     "load_result": "formats.results.load",
     "save_result": "formats.results.save",
@@ -46,10 +51,11 @@ _HOMES = {
     "Table": "table",
 }
 
-# NLRM is left out, so that `import *` works without scikit-learn.
+# The estimators are left out, so that `import *` works without scikit-learn.
 __all__ = [
     "Comparison",
     "CrossValidation",
+    "Factorization",
     "InputError",
     "Labels",
     "NlrmError",
@@ -66,6 +72,7 @@ __all__ = [
     "compare",
     "cross_validate",
     "load_result",
+    "parts",
     "read_matrix",
     "reconstruct",
     "save_result",

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 Precision: TypeAlias = type[np.floating[Any]]
 # A NumPy array or a SciPy CSR array. Naming the second would import SciPy at start-up.
-Block: TypeAlias = Any
+Values: TypeAlias = Any
 Factors: TypeAlias = tuple[Array, Array]
 
 EPSILON = float(np.finfo(np.float64).eps)
@@ -19,7 +19,7 @@ def is_sparse(value: object) -> bool:
     return hasattr(value, "tocsr")
 
 
-def dense(block: Block) -> Array:
+def dense(block: Values) -> Array:
     return np.asarray(block.toarray() if is_sparse(block) else block)
 
 
@@ -35,3 +35,9 @@ def even_slices(length: int, longest: int) -> list[slice]:
     """The fewest slices of nearly equal size, none over `longest`, that cover `length`."""
     count = -(-length // max(longest, 1))
     return [slice(i * length // count, (i + 1) * length // count) for i in range(count)]
+
+
+def masked_as_nan(values: Any) -> Array:
+    if np.ma.isMaskedArray(values) and values.dtype.kind in "biuf":
+        return np.asarray(np.ma.filled(values.astype(np.float64), np.nan))
+    return np.asarray(values)

@@ -1,134 +1,213 @@
-"""Files and folders that appear whole or not at all, whatever kills the process."""
+"""Files and folders that appear whole or not at all, whatever kills the process.
 
-import ctypes
+A draft is written in a hidden folder beside its target, and then takes the target's place. A mount
+point cannot be replaced, so there the draft is written inside it and its files move up one by one.
+If a kill interrupts either, the next nlrm that looks at the target puts it right.
+"""
+
 import errno
+import json
 import os
 import re
 import secrets
 import shutil
-import sys
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-_AT_CURRENT_FOLDER = -100
-_EXCHANGE = 2  # the same flag on Linux and macOS
+from nlrm_cli import system
+
+_OWN = re.compile(r"\..*\.nlrm-(draft-[0-9a-f]{12}|lock)", re.S)
+# A lock is held for a few renames, or while a result is read. Past this its holder is stuck, and
+# going on without it is better than a job that never ends.
+_PATIENCE_SECONDS = 60
+_CANNOT_BE_MOVED = (errno.EBUSY, errno.EXDEV)
+_MOVING, _STALE = "moving", "stale.json"
+
+# Sees the finished draft, and whether it will move into the target. Gives the files there to
+# remove.
+Prepare = Callable[[Path, bool], list[str]]
+
+
+def is_bookkeeping(name: str) -> bool:
+    return bool(_OWN.fullmatch(name))
 
 
 @contextmanager
-def replacing_file(target: Path, check: Callable[[], None] = lambda: None) -> Iterator[Path]:
-    """A path to write, which then takes the target's place. `check` may veto at the last moment."""
-    with _workspace(target) as workspace:
-        draft = workspace / "new"
-        yield draft
-        _sync(draft)
-        with _locked(target.parent):
+def replacing_files(
+    targets: Sequence[Path], check: Callable[[], None] = lambda: None
+) -> Iterator[list[Path]]:
+    """Paths to write, which then take their targets' places, in order. `check` may veto that."""
+    last = targets[-1]
+    with _workspace(last, last.parent) as workspace:
+        drafts = [workspace / f"new{number or ''}" for number in range(len(targets))]
+        yield drafts
+        for draft in drafts:
+            system.sync(draft)
+        with _locked(last, last.parent):
             check()
-            _keep_permissions(target, draft)
-            os.replace(draft, target)
-        _sync(target.parent)
+            for draft, target in zip(drafts, targets, strict=True):
+                _replace_file(draft, target)
+        system.sync(last.parent)
 
 
 @contextmanager
-def replacing_folder(target: Path, prepare: Callable[[Path], None]) -> Iterator[Path]:
-    """A folder to fill, which then takes the target's place. `prepare` sees it just before."""
-    with _workspace(target) as workspace:
+def replacing_file(target: Path) -> Iterator[Path]:
+    with replacing_files([target]) as (draft,):
+        yield draft
+
+
+@contextmanager
+def replacing_folder(target: Path, prepare: Prepare) -> Iterator[Path]:
+    """A folder to fill, which then takes the target's place."""
+    home = home_of(target)
+    with _workspace(target, home) as workspace:
         draft = workspace / "new"
         draft.mkdir()
         yield draft
         for path in [*draft.rglob("*"), draft]:
-            _sync(path)
-        with _locked(target.parent):
-            prepare(draft)
-            _keep_permissions(target, draft)
-            if not target.exists():
-                draft.rename(target)
-            elif not _exchange(draft, target):
-                # A kill between these two leaves the earlier result for `settled` to put back.
-                target.rename(workspace / "earlier")
-                draft.rename(target)
-        _sync(target.parent)
+            system.sync(path)
+        with _locked(target, home):
+            stale = prepare(draft, home == target)
+            if home == target:
+                (workspace / _STALE).write_text(json.dumps(stale))
+                draft.rename(workspace / _MOVING)
+                _move_in(workspace, target)
+            else:
+                _swap(workspace, target)
+        system.sync(home)
+
+
+def home_of(target: Path) -> Path:
+    """The folder that the target's drafts and lock are in."""
+    fixed = target.is_dir() and (
+        system.is_mount_point(target) or not os.access(target.parent, os.W_OK)
+    )
+    return target if fixed else target.parent
 
 
 @contextmanager
 def settled(target: Path) -> Iterator[None]:
     """Look at the target while no other run replaces it, and after undoing a killed run's mess."""
-    with _locked(target.parent):
-        pattern = re.compile(re.escape(_prefix(target)) + "[0-9a-f]{12}")
+    home = home_of(target)
+    with _locked(target, home):
+        prefix = _prefix(target, home) + "draft-"
         with suppress(OSError):
-            for name in filter(pattern.fullmatch, os.listdir(target.parent)):
-                with suppress(OSError), _locked(target.parent / name, wait=False) as abandoned:
-                    if abandoned:
-                        _discard(target.parent / name, target)
+            for name in os.listdir(home):
+                if name.startswith(prefix) and is_bookkeeping(name) and _abandoned(home / name):
+                    _discard(home / name, target)
         yield
 
 
-def _prefix(target: Path) -> str:
-    return f".{target.name[:50]}.nlrm-draft-"
+def _prefix(target: Path, home: Path) -> str:
+    """Inside a mount point it cannot depend on the name, which differs from container to host."""
+    return f".{'' if home == target else target.name[:50]}.nlrm-"
 
 
 @contextmanager
-def _workspace(target: Path) -> Iterator[Path]:
-    """A hidden folder beside the target, locked for as long as its owner lives."""
-    workspace = target.parent / (_prefix(target) + secrets.token_hex(6))
+def _workspace(target: Path, home: Path) -> Iterator[Path]:
+    """A hidden folder, locked for as long as its owner lives."""
+    workspace = home / f"{_prefix(target, home)}draft-{secrets.token_hex(6)}"
     with ExitStack() as stack:
         with settled(target):
             stack.callback(_discard, workspace, target)
             workspace.mkdir()
-            stack.enter_context(_locked(workspace))
+            descriptor = os.open(workspace / "owner", os.O_RDWR | os.O_CREAT)
+            stack.callback(os.close, descriptor)
+            system.try_lock(descriptor)
         yield workspace
+
+
+def _abandoned(workspace: Path) -> bool:
+    """With no locks, only a draft that is a day old is known to have no owner."""
+    descriptor = os.open(workspace / "owner", os.O_RDWR | os.O_CREAT)
+    try:
+        free = system.try_lock(descriptor)
+    finally:
+        os.close(descriptor)
+    interrupted = any((workspace / name).exists() for name in ("earlier", _MOVING))
+    return interrupted or time.time() - workspace.stat().st_mtime > 86_400 if free is None else free
 
 
 def _discard(workspace: Path, target: Path) -> None:
     if (workspace / "earlier").exists() and not target.exists():
         (workspace / "earlier").rename(target)
+    if (workspace / _MOVING).exists():
+        _move_in(workspace, target)
     shutil.rmtree(workspace, ignore_errors=True)
 
 
-@contextmanager
-def _locked(folder: Path, wait: bool = True) -> Iterator[bool]:
-    """Yields whether the lock is held. Some systems and network drives have no such locks."""
-    descriptor, held = None, False
-    with suppress(ImportError, OSError):
-        import fcntl
-
-        descriptor = os.open(folder, os.O_RDONLY)
-        fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-        held = True
-    try:
-        yield held
-    finally:
-        if descriptor is not None:
-            os.close(descriptor)
-
-
-def _exchange(first: Path, second: Path) -> bool:
-    """Swap two folders in one step. False where the system or the file system cannot."""
-    if sys.platform == "win32":
-        return False
-    library, one, other = ctypes.CDLL(None, use_errno=True), bytes(first), bytes(second)
-    if hasattr(library, "renameat2"):
-        failed = library.renameat2(_AT_CURRENT_FOLDER, one, _AT_CURRENT_FOLDER, other, _EXCHANGE)
-    elif hasattr(library, "renamex_np"):
-        failed = library.renamex_np(one, other, _EXCHANGE)
-    else:
-        return False
-    return not failed
-
-
-def _keep_permissions(target: Path, draft: Path) -> None:
+def _replace_file(draft: Path, target: Path) -> None:
     if target.exists():
-        shutil.copymode(target, draft)
-
-
-def _sync(path: Path) -> None:
-    if sys.platform == "win32" and path.is_dir():
-        return
-    descriptor = os.open(path, os.O_RDWR if sys.platform == "win32" else os.O_RDONLY)
+        with suppress(OSError):  # some file systems have no permissions
+            shutil.copymode(target, draft)
     try:
-        os.fsync(descriptor)
+        os.replace(draft, target)
     except OSError as error:
-        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # a full disk must not pass
+        if error.errno not in _CANNOT_BE_MOVED:
             raise
-    finally:
-        os.close(descriptor)
+        shutil.copy2(draft, target)  # a file that is itself mounted can only be overwritten
+        system.sync(target)
+
+
+def _swap(workspace: Path, target: Path) -> None:
+    draft = workspace / "new"
+    if not target.exists():
+        draft.rename(target)
+        return
+    with suppress(OSError):
+        shutil.copymode(target, draft)
+    if not system.exchange(draft, target):
+        # A kill between these two leaves the earlier result for `settled` to put back.
+        target.rename(workspace / "earlier")
+        draft.rename(target)
+
+
+def _move_in(workspace: Path, target: Path) -> None:
+    """May be run again after a kill. The JSON report goes first and comes last, so that a folder
+    that has one is whole."""
+    moving = workspace / _MOVING
+    names = [path.relative_to(moving) for path in moving.rglob("*") if path.is_file()]
+    for name in (name for name in names if name.suffix == ".json"):
+        (target / name).unlink(missing_ok=True)
+    for stale in json.loads((workspace / _STALE).read_text()):
+        (target / stale).unlink(missing_ok=True)
+        with suppress(OSError):
+            (target / stale).parent.rmdir()
+    for name in sorted(names, key=lambda name: name.suffix == ".json"):
+        (target / name).parent.mkdir(parents=True, exist_ok=True)
+        os.replace(moving / name, target / name)
+    shutil.rmtree(moving)
+
+
+@contextmanager
+def _locked(target: Path, home: Path) -> Iterator[None]:
+    """A file of our own, since the user's `flock` may hold the folder. It goes when we are done."""
+    path, deadline = home / f"{_prefix(target, home)}lock", time.monotonic() + _PATIENCE_SECONDS
+    with ExitStack() as stack:
+        while time.monotonic() < deadline:
+            try:
+                descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+            except OSError:  # a reader may have no right to write here
+                break
+            taken = system.try_lock(descriptor)
+            # The holder before us may have removed the file that we waited for.
+            if taken is None or (taken and _is_at(descriptor, path)):
+                stack.callback(os.close, descriptor)
+                stack.callback(_remove, path)
+                break
+            os.close(descriptor)
+            time.sleep(0.005)
+        yield
+
+
+def _is_at(descriptor: int, path: Path) -> bool:
+    with suppress(OSError):
+        return os.path.samestat(os.fstat(descriptor), path.stat())
+    return False
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()

@@ -1,86 +1,109 @@
-"""NLRM as a scikit-learn transformer."""
+"""`approximate` and `parts` as scikit-learn transformers. Samples are rows."""
 
+import math
 import warnings
+from dataclasses import replace
 from typing import Any, Literal, Self
 
 import numpy as np
 
 from nlrm_cli.analysis.approximation import approximate
-from nlrm_cli.analysis.transformation import transform
-from nlrm_cli.arrays import Array
+from nlrm_cli.analysis.parts import parts
+from nlrm_cli.analysis.transformation import Transformation, held_out_loss, transform
+from nlrm_cli.arrays import Array, masked_as_nan
+from nlrm_cli.errors import OptionError
 from nlrm_cli.extras import require
-from nlrm_cli.settings import MethodName, MissingRule, NegativeRule, Settings
+from nlrm_cli.model.problem import open_problem
+from nlrm_cli.model_options import LossName, Model, ScaleName
+from nlrm_cli.result import Fit, Result
+from nlrm_cli.settings import PARTS_STARTS, MethodName, MissingRule, NegativeRule, Settings
+from nlrm_cli.table import Data, Table, as_table, labels_of_frame
 
-require("sklearn", "nlrm_cli.NLRM")
+require("sklearn", "the estimator")
 
-from sklearn.base import (  # noqa: E402
-    BaseEstimator,
-    ClassNamePrefixFeaturesOutMixin,
-    TransformerMixin,
-)
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin  # noqa: E402
 from sklearn.exceptions import ConvergenceWarning  # noqa: E402
 from sklearn.utils import check_array, check_random_state  # noqa: E402
 from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
 
+_SHARED = (
+    "scale",
+    "normalize",
+    "normalize_to",
+    "log1p",
+    "shrink",
+    "tol",
+    "max_iter",
+    "negative",
+    "missing",
+)
+_BETA_LOSSES: dict[Any, LossName] = {
+    "frobenius": "frobenius",
+    2: "frobenius",
+    "kullback-leibler": "kl",
+    1: "kl",
+    "kl": "kl",
+    "l1": "l1",
+}
 
-class NLRM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
-    """Nonnegative low-rank approximation, with samples as rows.
 
-    As with `TruncatedSVD`, `components_` has orthonormal rows and `transform` gives coordinates of
-    either sign. As with `NMF`, `inverse_transform` of those coordinates is nonnegative.
+class _Estimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
+    result_: Any
+    negative: NegativeRule
+    missing: MissingRule
 
-    `n_components` is a number, or "auto" to choose by cross-validation. The other parameters are
-    those of `approximate`, with `random_state` for its `seed`. Fitting sets `components_`,
-    `singular_values_`, `n_components_`, `reconstruction_err_`, `n_iter_` and `result_`.
-    """
-
-    def __init__(
-        self,
-        n_components: int | Literal["auto"] = 2,
-        *,
-        method: MethodName = Settings.method,
-        tol: float = Settings.tol,
-        max_iter: int = Settings.max_iter,
-        negative: NegativeRule = Settings.negative,
-        missing: MissingRule = Settings.missing,
-        random_state: Any = None,
-    ) -> None:
-        self.n_components = n_components
-        self.method = method
-        self.tol = tol
-        self.max_iter = max_iter
-        self.negative = negative
-        self.missing = missing
-        self.random_state = random_state
-
-    def fit(self, X: Any, y: Any = None) -> Self:
-        self.result_ = result = approximate(
+    def fit(
+        self, X: Any, y: Any = None, *, uncertainty: Data | None = None, weights: Data | None = None
+    ) -> Self:
+        """`uncertainty` or `weights` may give a value for each entry of X. `y` is not used."""
+        table, options = (
             self._checked(X, reset=True),
-            self.n_components,
-            method=self.method,
-            tol=self.tol,
-            max_iter=self.max_iter,
-            negative=self.negative,
-            missing=self.missing,
-            seed=self._seed(),
+            {name: getattr(self, name) for name in _SHARED},
+        )
+        result = self._fit(
+            table, uncertainty=uncertainty, weights=weights, seed=self._seed(), **options
         )
         if not result.converged:
-            warnings.warn(f"NLRM stopped at max_iter={self.max_iter}", ConvergenceWarning, 2)
-        self.components_, self.singular_values_ = result.Vt, result.s
+            warnings.warn(
+                f"{type(self).__name__} stopped at max_iter={self.max_iter}", ConvergenceWarning, 2
+            )
+        self.result_, self.n_iter_ = result, result.iterations
         self.n_components_ = self._n_features_out = result.rank
-        self.reconstruction_err_, self.n_iter_ = result.residual, result.iterations
         return self
 
-    def transform(self, X: Any) -> Array:
-        check_is_fitted(self)
-        samples = self._checked(X, reset=False)
-        return transform(
-            self.result_, samples, negative=self.negative, missing=self.missing
-        ).coordinates
+    def fit_transform(
+        self, X: Any, y: Any = None, *, uncertainty: Data | None = None, weights: Data | None = None
+    ) -> Any:
+        """The coordinates of the fitted samples."""
+        noise = {"uncertainty": uncertainty, "weights": weights}
+        return self.fit(X, **noise)._transformed(X, **noise).coordinates
+
+    def transform(
+        self, X: Any, *, uncertainty: Data | None = None, weights: Data | None = None
+    ) -> Array:
+        """One row of coordinates for each sample."""
+        return self._transformed(X, uncertainty, weights).coordinates
 
     def inverse_transform(self, X: Any) -> Array:
+        """The samples that these coordinates stand for, after any `normalize` and `log1p`."""
         check_is_fitted(self)
         return np.asarray(check_array(X) @ self.components_)
+
+    def score(
+        self, X: Any, y: Any = None, *, uncertainty: Data | None = None, weights: Data | None = None
+    ) -> float:
+        """Minus the mean loss on entries of X that were hidden while its coordinates were found.
+
+        So more components do not always score higher, and a grid search can choose their number.
+        Scores are comparable only under one loss and one normalisation.
+        """
+        check_is_fitted(self)
+        rules = Settings(
+            negative=self.negative,
+            missing=self.missing,
+            model=Model(uncertainty=uncertainty, weights=weights),
+        )
+        return -held_out_loss(self.result_, self._checked(X, reset=False), rules)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -89,18 +112,223 @@ class NLRM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  #
         tags.input_tags.allow_nan = self.missing != "error"
         return tags
 
+    def _fit(self, table: Table, **options: Any) -> Fit:
+        raise NotImplementedError
+
+    def _transformed(
+        self, X: Any, uncertainty: Data | None, weights: Data | None
+    ) -> Transformation:
+        check_is_fitted(self)
+        samples, noise = (
+            self._checked(X, reset=False),
+            {"uncertainty": uncertainty, "weights": weights},
+        )
+        return transform(
+            self.result_, samples, "rows", negative=self.negative, missing=self.missing, **noise
+        )
+
     def _seed(self) -> int:
         if self.random_state is None or isinstance(self.random_state, int | np.integer):
             return int(self.random_state or 0)
         return int(check_random_state(self.random_state).randint(2**31 - 1))
 
-    def _checked(self, X: Any, reset: bool) -> Any:
+    def _checked(self, X: Any, reset: bool) -> Table:
+        """scikit-learn checks only labels that are text, so a frame's are kept and matched here."""
         finite = True if self.missing == "error" else "allow-nan"
-        X = validate_data(
-            self, X, reset=reset, accept_sparse=("csr", "csc"), ensure_all_finite=finite
+        if np.ma.is_masked(X) and self.missing == "error":
+            raise ValueError("X has masked entries; set missing='fit' or 'zero'")
+        values = masked_as_nan(X) if np.ma.isMaskedArray(X) else X
+        values = validate_data(
+            self, values, reset=reset, accept_sparse=("csr", "csc"), ensure_all_finite=finite
         )
-        if self.negative == "error" and (X < 0).sum():
+        if self.negative == "error" and (values < 0).sum():
             raise ValueError(
-                "Negative values in data passed to NLRM; set negative='clip' or 'keep'"
+                f"Negative values in data passed to {type(self).__name__}; "
+                "set negative='clip' or 'keep'"
             )
-        return X
+        return labels_of_frame(X, values) if hasattr(X, "iloc") else as_table(values)
+
+
+class NLRM(_Estimator):
+    """Nonnegative low-rank approximation.
+
+    As with `TruncatedSVD`, `components_` has orthonormal rows and `transform` gives coordinates of
+    either sign. As with `NMF`, `inverse_transform` of those coordinates is nonnegative.
+
+    Parameters
+    ----------
+    n_components : int or "auto", default 2
+        "auto" chooses by cross-validation.
+    loss, scale, normalize, normalize_to, log1p, shrink, method, tol, max_iter, negative, missing
+        As for `approximate`.
+    random_state : int or RandomState, optional
+
+    Attributes
+    ----------
+    components_ : ndarray of shape (n_components, n_features)
+    singular_values_ : ndarray
+    explained_variance_, explained_variance_ratio_ : ndarray
+        The variance of each coordinate over the samples, and its share of the data's total.
+    reconstruction_err_ : float
+        The Frobenius norm of the error.
+    n_components_, n_iter_ : int
+    result_ : Result
+
+    Examples
+    --------
+    >>> import numpy as np, nlrm
+    >>> counts = np.random.default_rng(0).poisson(0.5, (60, 20))
+    >>> model = nlrm.NLRM(4).fit(counts)
+    >>> bool(model.inverse_transform(model.transform(counts)).min() >= 0)
+    True
+    """
+
+    def __init__(
+        self,
+        n_components: int | Literal["auto"] = 2,
+        *,
+        loss: LossName = "frobenius",
+        scale: ScaleName = "none",
+        normalize: bool = False,
+        normalize_to: float | None = None,
+        log1p: bool = False,
+        shrink: float | None = None,
+        method: MethodName = Settings.method,
+        tol: float = Settings.tol,
+        max_iter: int = Settings.max_iter,
+        negative: NegativeRule = Settings.negative,
+        missing: MissingRule = Settings.missing,
+        random_state: Any = None,
+    ) -> None:
+        self.n_components, self.loss, self.scale, self.shrink = n_components, loss, scale, shrink
+        self.normalize, self.normalize_to, self.log1p = normalize, normalize_to, log1p
+        self.method, self.tol, self.max_iter = method, tol, max_iter
+        self.negative, self.missing, self.random_state = negative, missing, random_state
+
+    def _fit(self, table: Table, **options: Any) -> Result:
+        table = replace(table, samples="rows")
+        result = approximate(
+            table, self.n_components, loss=self.loss, method=self.method, **options
+        )
+        self.components_, self.singular_values_ = result.Vt, result.s
+        self.reconstruction_err_ = result.residual
+        self.explained_variance_ = (result.U * result.s).var(axis=0)
+        self.explained_variance_ratio_ = self.explained_variance_ / (
+            _total_variance(table, options) or 1
+        )
+        return result
+
+
+class Parts(_Estimator):
+    """Nonnegative parts, in place of scikit-learn's `NMF`.
+
+    Each row of `components_` sums to 1, and the largest part comes first.
+
+    Parameters
+    ----------
+    n_components : int, "auto" or None, default 2
+        "auto" chooses by cross-validation, and None takes as many as the data's smaller side.
+    beta_loss : {"frobenius", "kullback-leibler", "l1"}, default "frobenius"
+        As for `NMF`, 2 and 1 also stand for the first two.
+    loss : {"frobenius", "kl", "l1"}, optional
+        The same under nlrm's own names. It overrules `beta_loss`.
+    refits : int, default 0
+        As for `parts`. With more than 0, ``result_.report["parts"]`` has each part's stability.
+    min_volume, starts, scale, normalize, normalize_to, log1p, shrink, tol, max_iter, negative,
+    missing
+        As for `parts`.
+    init, solver : str, optional
+        Accepted so that code written for `NMF` runs. nlrm has its own start and its own solver.
+    random_state : int or RandomState, optional
+
+    Attributes
+    ----------
+    components_ : ndarray of shape (n_components, n_features)
+    reconstruction_err_ : float
+        As for `NMF`: the Frobenius norm of the error, or the root of twice the KL divergence.
+        Under "l1" it is the sum of the absolute errors.
+    explained_variance_ratio_ : ndarray
+        The share of the data's variance that the fit explains, split by the parts' sizes.
+    n_components_, n_iter_ : int
+    result_ : Factorization
+
+    Examples
+    --------
+    >>> import nlrm
+    >>> model = nlrm.Parts(1).fit([[1, 3], [2, 6]])
+    >>> model.transform([[3, 9]]).round(6), model.components_.round(6)
+    (array([[12.]]), array([[0.25, 0.75]]))
+    """
+
+    def __init__(
+        self,
+        n_components: int | Literal["auto"] | None = 2,
+        *,
+        beta_loss: str | float = "frobenius",
+        loss: LossName | None = None,
+        min_volume: bool = False,
+        starts: int = PARTS_STARTS,
+        refits: int = 0,
+        scale: ScaleName = "none",
+        normalize: bool = False,
+        normalize_to: float | None = None,
+        log1p: bool = False,
+        shrink: float | None = None,
+        tol: float = Settings.tol,
+        max_iter: int = Settings.max_iter,
+        negative: NegativeRule = Settings.negative,
+        missing: MissingRule = Settings.missing,
+        init: str | None = None,
+        solver: str | None = None,
+        random_state: Any = None,
+    ) -> None:
+        self.n_components, self.beta_loss, self.loss, self.scale = (
+            n_components,
+            beta_loss,
+            loss,
+            scale,
+        )
+        self.min_volume, self.starts, self.refits = min_volume, starts, refits
+        self.normalize, self.normalize_to, self.log1p = normalize, normalize_to, log1p
+        self.shrink, self.tol, self.max_iter, self.init, self.solver = (
+            shrink,
+            tol,
+            max_iter,
+            init,
+            solver,
+        )
+        self.negative, self.missing, self.random_state = negative, missing, random_state
+
+    def _fit(self, table: Table, **options: Any) -> Fit:
+        if self.beta_loss not in _BETA_LOSSES:
+            raise OptionError(
+                f"beta_loss must be frobenius, kullback-leibler or l1, not {self.beta_loss!r}"
+            )
+        if self.init == "custom":
+            raise OptionError("Parts finds its own start, so init cannot be 'custom'; leave it out")
+        table, loss = replace(table, samples="rows"), self.loss or _BETA_LOSSES[self.beta_loss]
+        rank = min(table.shape) if self.n_components is None else self.n_components
+        search = {"min_volume": self.min_volume, "starts": self.starts, "refits": self.refits}
+        result = parts(table, rank, loss=loss, bound=False, **search, **options)
+        value, shares = (
+            result.report["loss"]["value"] or 0,
+            [part["share"] for part in result.report["parts"]],
+        )
+        self.components_ = result.H
+        self.reconstruction_err_ = {"kl": math.sqrt(2 * max(value, 0)), "l1": value}.get(
+            loss, result.residual
+        )
+        unexplained = (
+            result.residual**2 / len(result.W) / (_total_variance(table, options) or math.inf)
+        )
+        self.explained_variance_ratio_ = max(1 - unexplained, 0) * np.array(shares)
+        return result
+
+
+def _total_variance(table: Table, options: dict[str, Any]) -> float:
+    """Of the features, after `normalize` and `log1p`."""
+    with open_problem(table, Settings.of(options | {"scale": "none"})) as problem:
+        features = problem.oriented(problem.as_fitted.rows, problem.as_fitted.columns)[1]
+    counts = np.maximum(table.shape[0] - features.holes, 1)
+    variance = (features.squares / counts - (features.sums / counts) ** 2).sum()
+    return float(problem.in_units(math.sqrt(max(variance, 0))) ** 2)

@@ -6,11 +6,13 @@ from types import ModuleType
 from nlrm_cli.errors import ResourceError
 
 _EXTRA_OF_PACKAGE = {
+    "anndata": "anndata",
     "distributed": "cluster",
     "hdf5plugin": "hdf5-filters",
     "openpyxl": "excel",
     "pyarrow": "parquet",
     "sklearn": "sklearn",
+    "zarr": "anndata",
 }
 
 

@@ -25,6 +25,10 @@ class Labels:
     def title(self) -> str:
         return _JOINER.join(self.titles) if any(self.titles) else ""
 
+    def taking(self, indices: Iterable[int]) -> "Labels":
+        indices = list(indices)
+        return Labels(tuple(tuple(field[i] for i in indices) for field in self.fields), self.titles)
+
     def __len__(self) -> int:
         return len(self.fields[0])
 
@@ -59,3 +63,7 @@ def first_few(names: list[str], count: int = 5) -> str:
 
 def counted(count: int, singular: str, plural: str = "") -> str:
     return f"{count:,} {singular if count == 1 else plural or singular + 's'}"
+
+
+def listed(labels: list[str]) -> str:
+    return first_few([repr(shorten(label)) for label in labels])

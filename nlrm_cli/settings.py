@@ -1,40 +1,28 @@
 """What a caller may choose about a solve, checked once."""
 
 import math
-import numbers
 import os
-from collections.abc import Iterable
-from dataclasses import dataclass, fields
-from typing import Any, Literal, TypedDict, get_args
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any, Literal, get_args
 
-from nlrm_cli.errors import OptionError
+from nlrm_cli.errors import check_between, check_choice, check_flag, check_whole
 from nlrm_cli.machine import available_cores, available_memory, parse_size
+from nlrm_cli.model_options import Model
 
+Location = str | os.PathLike[str]
 MethodName = Literal["tangent", "alternating"]
 NegativeRule = Literal["error", "clip", "keep"]
 MissingRule = Literal["error", "fit", "zero"]
 
 BASELINE_STARTS = 10
 BASELINE_MAX_ITER = 2000
+PARTS_STARTS = 5
+REFITS = 20
 
 # The rest is left to the interpreter, the factors and whatever else the machine is doing.
 _SHARE_OF_FREE_MEMORY = 0.7
-
-
-class Options(TypedDict, total=False):
-    """The keyword arguments that every solving function takes. `Settings` has the defaults."""
-
-    method: MethodName
-    tol: float
-    max_iter: int
-    time_limit: float | None
-    seed: int
-    negative: NegativeRule
-    missing: MissingRule
-    threads: int | None
-    memory: str | int | None
-    checkpoint: str | os.PathLike[str] | None
-    scheduler: str | None
 
 
 @dataclass(frozen=True)
@@ -48,8 +36,10 @@ class Settings:
     missing: MissingRule = "error"
     threads: int | None = None
     memory: str | int | None = None
-    checkpoint: str | os.PathLike[str] | None = None
+    checkpoint: Location | None = None
     scheduler: str | None = None
+    bound: bool = True
+    model: Model = field(default_factory=Model)
 
     def __post_init__(self) -> None:
         check_choice("--method", self.method, get_args(MethodName))
@@ -58,6 +48,8 @@ class Settings:
         check_between("--tol", self.tol, 0, 1)
         check_whole("--max-iter", self.max_iter, least=1)
         check_whole("--seed", self.seed, least=0)
+        check_flag("--bound", self.bound)
+        self.model.check_entries_rule(self.negative)
         if self.time_limit is not None:
             check_between("--time-limit", self.time_limit, 0, math.inf)
         if self.threads is not None:
@@ -66,11 +58,34 @@ class Settings:
             parse_size(self.memory)
 
     @classmethod
-    def of(cls, options: Options) -> "Settings":
-        check_names(options, cls)
-        return cls(**options)
+    def of(cls, arguments: Mapping[str, Any]) -> "Settings":
+        """From those of a function's arguments that are options of the solver or the model."""
 
-    @property
+        def among(group: Any) -> dict[str, Any]:
+            return {f.name: arguments[f.name] for f in fields(group) if f.name in arguments}
+
+        return cls(**among(cls) | {"model": Model(**among(Model))})
+
+    def changed_options(self) -> list[str]:
+        """Those that do not have their defaults."""
+        pairs = (self, Settings()), (self.model, Model())
+        return [
+            "--" + f.name.replace("_", "-")
+            for ours, usual in pairs
+            for f in fields(usual)
+            if f.name != "model" and _differs(getattr(ours, f.name), getattr(usual, f.name))
+        ]
+
+    def unlimited(self) -> "Settings":
+        """For the trial fits that choose a rank, which a limit must not sway."""
+        steps = max(self.max_iter, Settings.max_iter)
+        return replace(self, checkpoint=None, time_limit=None, max_iter=steps)
+
+    def with_shrink_or_none(self) -> "Settings":
+        """The shrinkage that was asked for, but never one chosen on held-out entries."""
+        return replace(self, model=replace(self.model, shrink=self.model.shrink or 0.0))
+
+    @cached_property
     def thread_count(self) -> int:
         return self.threads or available_cores()
 
@@ -81,24 +96,5 @@ class Settings:
         return parse_size(self.memory)
 
 
-def check_names(options: Iterable[str], group: Any) -> None:
-    known = [field.name for field in fields(group)]
-    for name in options:
-        if name not in known:
-            raise OptionError(f"there is no option {name!r}; choose from {', '.join(known)}")
-
-
-def check_choice(option: str, value: Any, choices: tuple[str, ...]) -> None:
-    if value not in choices:
-        raise OptionError(f"{option} must be one of {', '.join(choices)}, not {value!r}")
-
-
-def check_whole(option: str, value: Any, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise OptionError(f"{option} must be a whole number, {least} or more, not {value!r}")
-
-
-def check_between(option: str, value: Any, low: float, high: float) -> None:
-    if not isinstance(value, numbers.Real) or not low < float(value) < high:
-        wanted = f"above {low}" if math.isinf(high) else f"between {low} and {high}"
-        raise OptionError(f"{option} must be a number {wanted}, not {value!r}")
+def _differs(value: Any, default: Any) -> bool:
+    return value is not None if default is None else bool(value != default)

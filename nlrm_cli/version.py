@@ -1,4 +1,4 @@
-"""The package's version, and that of the reports and results that it writes."""
+"""The package's version, and the newest format of reports and results that it reads."""
 
-__version__ = "0.1.0"
-SCHEMA_VERSION = 1
+__version__ = "0.2.0"
+SCHEMA_VERSION = 2

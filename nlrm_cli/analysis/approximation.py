@@ -1,49 +1,118 @@
 """The main job: the closest nonnegative matrix of a rank."""
 
 import time
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, Literal, Unpack
+from typing import Any, Literal
 
 import numpy as np
 
 from nlrm_cli.analysis.cross_validation import validate_problem
-from nlrm_cli.analysis.description import check_rank, describe_input, warnings_for
+from nlrm_cli.analysis.diagnostics.description import (
+    check_rank,
+    describe_fit,
+    describe_loss,
+    model_arrays,
+)
+from nlrm_cli.analysis.diagnostics.holes import warnings_about_holes
+from nlrm_cli.analysis.diagnostics.zeros import zero_thresholds
 from nlrm_cli.analysis.target_rank import least_rank_within
 from nlrm_cli.arrays import Array
-from nlrm_cli.errors import OptionError, ResourceError
+from nlrm_cli.errors import OptionError, ResourceError, check_between, check_whole
+from nlrm_cli.kernels.factors import complete
+from nlrm_cli.keywords import public
 from nlrm_cli.machine import available_memory, format_size
-from nlrm_cli.matrix.problem import Problem, open_problem
+from nlrm_cli.model.problem import Problem, open_problem
+from nlrm_cli.model_options import Axis, LossName, ScaleName
 from nlrm_cli.progress import OnProgress, ignore_progress
-from nlrm_cli.result import Report, Result, new_report
-from nlrm_cli.settings import Options, Settings, check_between, check_whole
-from nlrm_cli.solver.factors import complete
+from nlrm_cli.result import Result, new_report
+from nlrm_cli.settings import Location, MethodName, MissingRule, NegativeRule, Settings
+from nlrm_cli.solver.checkpoint import is_own_checkpoint
 from nlrm_cli.solver.loop import StopReason
-from nlrm_cli.solver.solve import Solution, solve
-from nlrm_cli.table import as_table
+from nlrm_cli.solver.solve import Solution, in_data_units, solve
+from nlrm_cli.solver.start import truncated_svd
+from nlrm_cli.table import Data, as_table
 
 Rank = int | Literal["auto"] | None
 
-# Factors, their earlier values, their pulls and the repair's trials, at the least.
+# Factors, their earlier values, their steps and the lift's trials, at the least.
 _FACTOR_COPIES = 10
 
 
+@public
 def approximate(
-    a: Any,
+    a: Data,
     rank: Rank = None,
     *,
     target_residual: float | None = None,
+    bound: bool = True,
+    loss: LossName = "frobenius",
+    uncertainty: Data | None = None,
+    weights: Data | None = None,
+    scale: ScaleName = "none",
+    normalize: bool = False,
+    normalize_to: float | None = None,
+    log1p: bool = False,
+    axis: Axis | None = None,
+    shrink: float | None = None,
+    method: MethodName = "tangent",
+    tol: float = Settings.tol,
+    max_iter: int = Settings.max_iter,
+    time_limit: float | None = None,
+    seed: int = 0,
+    checkpoint: Location | None = None,
+    scheduler: str | None = None,
+    negative: NegativeRule = "error",
+    missing: MissingRule = "error",
+    threads: int | None = None,
+    memory: str | int | None = None,
     progress: OnProgress | None = None,
-    **options: Unpack[Options],
 ) -> Result:
-    """The closest matrix to `a` that has this rank and no negative entry.
+    """Find a matrix X that is close to `a`, has this rank, and has no negative entry.
 
-    `a` is a NumPy array, a SciPy sparse matrix, a pandas DataFrame, an h5py dataset, a Dask array
-    or a `Table` from `read_matrix`. `rank="auto"` chooses by cross-validation; `target_residual`,
-    in place of a rank, finds the least rank with that relative residual. The options are those of
-    the command line: `tol`, `max_iter`, `time_limit`, `method`, `seed`, `negative`, `missing`,
-    `threads`, `memory`, `checkpoint` and `scheduler`.
+    Parameters
+    ----------
+    <matrix>
+    rank : int or "auto"
+        The rank of X. "auto" chooses the one that best predicts held-out entries.
+    target_residual : float, optional
+        In place of `rank`: take the least rank whose relative residual is at most this.
+    bound : bool, default True
+        Whether to work out how far from the best possible the answer can be.
+    <model>
+    <solver>
+
+    Returns
+    -------
+    Result
+        X is ``(result.U * result.s) @ result.Vt``, or ``reconstruct(result)``. Its error is
+        ``result.relative_residual``, no such matrix is closer than ``result.lower_bound``, and
+        ``result.report`` has every other figure.
+
+    Raises
+    ------
+    InputError
+        If the data cannot be fitted as it is. The message names the entry and the way out.
+    OptionError
+        If an option is unknown, or makes no sense alone or with the others.
+
+    See Also
+    --------
+    parts : Nonnegative components that can be read as materials, sources or programmes.
+    transform : Describe new samples with the components of a result.
+
+    Examples
+    --------
+    >>> import numpy as np, nlrm
+    >>> counts = np.random.default_rng(0).poisson(0.5, (60, 40))
+    >>> result = nlrm.approximate(counts, 5)
+    >>> x = nlrm.reconstruct(result)
+    >>> bool(x.min() >= 0), int(np.linalg.matrix_rank(x))
+    (True, 5)
+    >>> result.lower_bound <= result.relative_residual
+    True
     """
-    settings = Settings.of(options)
+    settings = Settings.of(locals())
     check_rank_request(rank, target_residual)
     with open_problem(as_table(a), settings) as problem:
         result = choose_and_fit(
@@ -71,9 +140,10 @@ def choose_and_fit(
 ) -> Result:
     choice, began = None, time.perf_counter()
     if target_residual is not None:
+        settings = settings.with_shrink_or_none()  # a chosen one could keep the target out of reach
         choice = least_rank_within(problem, target_residual, settings, progress)
     elif rank == "auto":
-        choice = validate_problem(problem, settings, progress).report
+        choice = validate_problem(problem, settings.unlimited(), progress).report
     seconds = time.perf_counter() - began
     result = fit(problem, choice["rank"] if choice else rank, settings, progress)
     if choice:
@@ -81,31 +151,83 @@ def choose_and_fit(
     return result
 
 
-def fit(
-    problem: Problem, rank: Any, settings: Settings, progress: OnProgress, with_bound: bool = True
-) -> Result:
-    rank = check_rank(rank, problem)
+def solve_problem(
+    problem: Problem, rank: int, settings: Settings, progress: OnProgress
+) -> Solution:
     _reserve_memory(problem, rank)
-    solution = solve(problem.matrix, rank, settings, progress, with_bound)
-    factors = solution.answer.factors
+    return solve(problem.objective, rank, settings, progress, problem.shrink(settings))
+
+
+def fit(problem: Problem, rank: Any, settings: Settings, progress: OnProgress) -> Result:
+    rank = check_rank(rank, problem)
+    solution = solve_problem(problem, rank, settings, progress)
+    answer, a = in_data_units(problem, solution.answer), problem.matrix
+    factors = answer.factors
     u, v = (complete(side, rank) for side in problem.restore(factors.u, factors.v))
-    s = np.append(problem.unscale(factors.s), np.zeros(rank - len(factors.s)))
-    signs = _signs(u)
-    report = _report(problem, solution, s, settings)
-    table = problem.table
+    s = np.append(problem.in_units(factors.s), np.zeros(rank - len(factors.s)))
+
+    svd, svd_residual = solution.start, solution.svd_residual
+    axis = problem.model.axis or (problem.table.samples if problem.table.holds("cells") else None)
+    if problem.objective.a is not a or not problem.objective.plain:
+        svd, svd_residual = None, None
+    if not svd and a.norm and not a.holes and (axis or svd_residual is None):
+        svd = truncated_svd(a, min(rank, *a.shape), settings.tol, settings.seed)
+        svd_residual = min(svd.residual, answer.errors.residual)
+    arrays = model_arrays(problem)
+    if axis and svd:
+        arrays["zero_thresholds"] = zero_thresholds(problem, svd[:2], axis)
+
+    def relative(value: float | None) -> float | None:
+        return None if value is None else float(problem.relative(value))
+
+    bound, leading = solution.lower_bound if problem.plain else None, answer.errors.leading
+    even = problem.objective.a.norm or 1
+    report = new_report(
+        "approximate",
+        **describe_fit(problem, settings, answer.errors, solution.shrink),
+        rank=rank,
+        effective_rank=int(np.count_nonzero(s)),
+        solver=answer.solver,
+        loss=describe_loss(problem, answer.loss, solution.lower_bound),
+        svd_relative_residual=relative(svd_residual),
+        lower_bound=relative(bound),
+        lower_bound_method=solution.bound_method,
+        optimality_gap=answer.errors.residual / bound - 1 if bound else None,
+        min_entry=problem.least_entry(answer.min_entry),
+        singular_values=s.tolist(),
+        relative_residuals=problem.relative(
+            np.pad(leading, (0, rank - len(leading)), "edge")
+        ).tolist(),
+        converged=solution.stop_reason == StopReason.TOLERANCE,
+        stop_reason=solution.stop_reason.value,
+        iterations=len(solution.history),
+        resumed_at=solution.resumed_at,
+        history=[
+            {"relative_residual": residual / even, "relative_negative_part": negative / even}
+            for residual, negative in solution.history
+        ],
+    )
+    report["seconds"] |= {"solve": solution.solve_seconds, "bound": solution.bound_seconds}
+    x = factors.u * factors.s, factors.v
+    report["warnings"] += [
+        *solution.warnings,
+        *warnings_about_holes(problem, x, rank, solution.filling),
+    ]
+    signs, table = _signs(u), problem.table
     vt = np.ascontiguousarray(v.T) * signs[:, None] + 0.0  # adding zero turns -0.0 into 0.0
-    return Result(u * signs + 0.0, s, vt, report, table.row_labels, table.column_labels)
+    return Result(u * signs + 0.0, s, vt, report, table.row_labels, table.column_labels, arrays)
 
 
 def discard_checkpoint(settings: Settings, converged: bool) -> None:
-    """A finished run's checkpoint would only be refused by tomorrow's run on new data."""
-    if settings.checkpoint and converged:
-        Path(settings.checkpoint).unlink(missing_ok=True)
+    """A finished run's checkpoint is of no use to tomorrow's run on new data."""
+    if settings.checkpoint and converged and is_own_checkpoint(settings.checkpoint):
+        with suppress(OSError):
+            Path(settings.checkpoint).resolve().unlink()
 
 
 def _signs(u: Array) -> Array:
     """Each component's largest entry in U is positive."""
-    return np.where(u.max(axis=0) >= -u.min(axis=0), 1.0, -1.0)
+    return np.where(u[np.abs(u).argmax(axis=0), np.arange(u.shape[1])] >= 0, 1.0, -1.0)
 
 
 def _reserve_memory(problem: Problem, rank: int) -> None:
@@ -115,48 +237,4 @@ def _reserve_memory(problem: Problem, rank: int) -> None:
             f"{problem.table.name}: the factors at rank {rank} need {format_size(needed)} and "
             f"{format_size(free)} is free; lower --rank"
         )
-    problem.matrix.reserve(needed)
-
-
-def _report(problem: Problem, solution: Solution, s: Array, settings: Settings) -> Report:
-    answer, rank = solution.answer, len(s)
-
-    def relative(value: float | None) -> float | None:
-        return None if value is None else float(problem.relative(value))
-
-    leading = np.pad(answer.residuals, (0, rank - len(answer.residuals)), mode="edge")
-    return new_report(
-        "approximate",
-        input=describe_input(problem, settings),
-        rank=rank,
-        effective_rank=int(np.count_nonzero(s)),
-        rank_choice=None,
-        method=settings.method,
-        tol=float(settings.tol),
-        seed=int(settings.seed),
-        relative_residual=relative(answer.residual),
-        residual=float(problem.unscale(answer.residual)),
-        residual_over="observed entries" if problem.matrix.holes else "all entries",
-        svd_relative_residual=relative(solution.svd_residual),
-        lower_bound=relative(solution.lower_bound),
-        lower_bound_method=solution.bound_method,
-        optimality_gap=answer.residual / solution.lower_bound - 1 if solution.lower_bound else None,
-        min_entry=problem.least_entry(answer.min_entry),
-        singular_values=s.tolist(),
-        relative_residuals=problem.relative(leading).tolist(),
-        converged=solution.stop_reason == StopReason.TOLERANCE,
-        stop_reason=solution.stop_reason.value,
-        iterations=len(solution.history),
-        resumed_at=solution.resumed_at,
-        seconds={
-            "read": problem.table.read_seconds + problem.survey_seconds,
-            "rank_choice": 0.0,
-            "solve": solution.solve_seconds,
-            "bound": solution.bound_seconds,
-        },
-        history=[
-            {"relative_residual": relative(residual), "relative_negative_part": relative(negative)}
-            for residual, negative in solution.history
-        ],
-        warnings=warnings_for(problem, rank),
-    )
+    problem.objective.a.reserve(needed)

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from nlrm_cli.arrays import row_lengths
-from nlrm_cli.matrix.base import Matrix
-from nlrm_cli.matrix.local import LocalMatrix
-from nlrm_cli.matrix.threads import blas_threads
-from nlrm_cli.nmf.loop import Budget, Fit, fit
+from nlrm_cli.model.objective import Objective
+from nlrm_cli.nmf.baselines.loop import Budget, Fit, fit
+from nlrm_cli.storage.local import LocalMatrix
+from nlrm_cli.storage.threads import blas_threads
 
 # With fewer multiplications in one step of all the starts, launching processes takes longer.
 _WORK_WORTH_PROCESSES = 2e6
@@ -22,19 +22,24 @@ class Job(NamedTuple):
     seed: tuple[int, ...]
 
 
-def run_starts(a: Matrix, jobs: list[Job], budget: Budget, threads: int) -> Iterator[Fit]:
+def run_starts(
+    objective: Objective, jobs: list[Job], budget: Budget, threads: int
+) -> Iterator[Fit]:
     """In the order of `jobs`. Processes, since small steps hold the interpreter's lock."""
+    a = objective.a
     work = sum(job.rank for job in jobs) * a.shape[0] * a.shape[1]
     workers = min(threads, len(jobs))
     worthwhile = workers > 1 and work >= _WORK_WORTH_PROCESSES
     if not (worthwhile and isinstance(a, LocalMatrix) and a.source.in_memory):
-        return (_run(a, job, budget) for job in jobs)
+        return (_run(objective, job, budget) for job in jobs)
     from joblib import Parallel, delayed
 
     share = LocalMatrix(a.source, a.cleaning, threads=1, budget=a.budget // workers)
-    share.norm, share.nonzeros = a.norm, a.nonzeros
+    share.norm, share.nonzeros, share.line_squares = a.norm, a.nonzeros, a.line_squares
     pool = Parallel(workers, return_as="generator", batch_size=1)
-    fits: Iterator[Fit] = pool(delayed(_run)(share, job, budget) for job in jobs)
+    fits: Iterator[Fit] = pool(
+        delayed(_run)(replace(objective, a=share), job, budget) for job in jobs
+    )
     return fits
 
 
@@ -44,6 +49,6 @@ def in_paper_order(found: Fit) -> Fit:
     return replace(found, w=found.w[:, order], v=found.v[:, order])
 
 
-def _run(a: Matrix, job: Job, budget: Budget) -> Fit:
+def _run(objective: Objective, job: Job, budget: Budget) -> Fit:
     with blas_threads(1):
-        return fit(a, job.method, job.rank, job.seed, budget)
+        return fit(objective, job.method, job.rank, job.seed, budget)

@@ -2,36 +2,40 @@
 
 import math
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 
 from nlrm_cli.analysis.approximation import discard_checkpoint, fit
 from nlrm_cli.analysis.baselines import Job, in_paper_order, run_starts
-from nlrm_cli.analysis.description import check_rank, describe_input
-from nlrm_cli.arrays import Array, Factors
-from nlrm_cli.errors import InputError, OptionError
-from nlrm_cli.matrix.problem import Problem, open_problem
-from nlrm_cli.matrix.residuals import leading_residuals
-from nlrm_cli.matrix.signs import count_negative, row_minima
-from nlrm_cli.nmf.loop import Budget, Fit
-from nlrm_cli.nmf.rules import RULES
+from nlrm_cli.analysis.diagnostics.description import check_rank, describe_input, describe_model
+from nlrm_cli.arrays import Factors
+from nlrm_cli.errors import InputError, OptionError, check_choice, check_whole
+from nlrm_cli.keywords import public
+from nlrm_cli.model.problem import Problem, open_problem
+from nlrm_cli.model_options import Axis, LossName, ScaleName
+from nlrm_cli.nmf.baselines.loop import Budget, Fit
+from nlrm_cli.nmf.baselines.rules import RULES
 from nlrm_cli.progress import OnProgress, Progress, ignore_progress
+from nlrm_cli.report_types import ComparisonReport
 from nlrm_cli.result import Report, new_report
 from nlrm_cli.settings import (
     BASELINE_MAX_ITER,
     BASELINE_STARTS,
-    Options,
+    Location,
+    MethodName,
+    MissingRule,
+    NegativeRule,
     Settings,
-    check_choice,
-    check_whole,
 )
-from nlrm_cli.solver.loop import ROUNDING_LEVEL
+from nlrm_cli.solver.method import ROUNDING_LEVEL
 from nlrm_cli.solver.start import truncated_svd
-from nlrm_cli.table import as_table
+from nlrm_cli.storage.residuals import errors
+from nlrm_cli.storage.signs import count_negative, row_minima
+from nlrm_cli.table import Data, as_table
 
 # An NMF start has converged when ten steps together gain under a few tolerances: one for each so
 # many entries, within limits. Looser leaves the baselines short of the paper's figures; tighter
@@ -69,21 +73,74 @@ class Comparison:
 
     results: list[Report]
     factors: dict[tuple[int, str], Factors]
-    report: Report
+    report: ComparisonReport
 
 
+@public
 def compare(
-    a: Any,
+    a: Data,
     ranks: int | Iterable[int],
     *,
     methods: str | Iterable[str] = tuple(RULES),
     starts: int = BASELINE_STARTS,
     baseline_max_iter: int = BASELINE_MAX_ITER,
+    bound: bool = True,
+    loss: LossName = "frobenius",
+    uncertainty: Data | None = None,
+    weights: Data | None = None,
+    scale: ScaleName = "none",
+    normalize: bool = False,
+    normalize_to: float | None = None,
+    log1p: bool = False,
+    axis: Axis | None = None,
+    shrink: float | None = None,
+    method: MethodName = "tangent",
+    tol: float = Settings.tol,
+    max_iter: int = Settings.max_iter,
+    time_limit: float | None = None,
+    seed: int = 0,
+    checkpoint: Location | None = None,
+    scheduler: str | None = None,
+    negative: NegativeRule = "error",
+    missing: MissingRule = "error",
+    threads: int | None = None,
+    memory: str | int | None = None,
     progress: OnProgress | None = None,
-    **options: Unpack[Options],
 ) -> Comparison:
-    """Fit `a` at each rank by NLRM, by the truncated SVD, and by each NMF from `starts` starts."""
-    settings = Settings.of(options)
+    """Fit `a` at each rank by NLRM, by the truncated SVD and by NMF, all under the same loss.
+
+    With weights, holes or another loss, the only NMF is "hals", which then takes coordinate Newton
+    steps. With holes there is no SVD. There is no shrinkage unless `shrink` asks for it.
+
+    Parameters
+    ----------
+    <matrix>
+    ranks : int or iterable of int
+    methods : str or iterable of str, default all
+        The NMF methods, of "a-mu", "hals", "a-hals", "pg" and "a-pg".
+    starts : int, default 10
+        Random starts for each NMF method.
+    baseline_max_iter : int, default 2000
+        The most steps for one NMF start.
+    bound : bool, default True
+        Whether to work out NLRM's lower bound.
+    <model>
+    <solver>
+
+    Returns
+    -------
+    Comparison
+        `results` has a row for each rank and method, and `factors` has each one's best factors.
+
+    Examples
+    --------
+    >>> import numpy as np, nlrm
+    >>> a = np.random.default_rng(0).random((40, 30))
+    >>> rows = nlrm.compare(a, 10, methods="hals", starts=2).results
+    >>> [row["method"] for row in sorted(rows, key=lambda row: row["mean"])]
+    ['svd', 'nlrm', 'hals']
+    """
+    settings = Settings.of(locals())
     contest = Contest(
         list(ranks) if isinstance(ranks, Iterable) else [ranks],
         [methods] if isinstance(methods, str) else list(methods),
@@ -99,25 +156,28 @@ def compare(
 def compare_problem(
     problem: Problem, contest: Contest, settings: Settings, progress: OnProgress
 ) -> Comparison:
-    _check_comparable(problem)
+    if not problem.matrix.norm:
+        raise InputError(f"{problem.table.name}: every entry is zero; there is nothing to compare")
+    methods, settings = _methods_for(problem, contest), settings.with_shrink_or_none()
     ranks = sorted({check_rank(rank, problem) for rank in contest.ranks})
     rows: dict[tuple[int, str], Report] = {}
     factors: dict[tuple[int, str], Factors] = {}
-    stop_reason = "tolerance"
+    stop_reason, warnings = "tolerance", list(problem.warnings)
     for rank in ranks:
         result = fit(problem, rank, _for_rank(settings, rank), progress)
-        report = result.report
+        report, warnings = result.report, warnings + result.warnings
         stop_reason = stop_reason if result.converged else result.stop_reason
         factors[rank, "nlrm"] = result.U * result.s, result.Vt
         rows[rank, "nlrm"] = _row([result.relative_residual], report["seconds"]["solve"]) | {
             "min_entry": result.min_entry,
             "stopped_by_limit": int(not result.converged),
             "lower_bound": result.lower_bound,
+            "loss": report["loss"]["value"],
             "relative_residuals": report["relative_residuals"],
         }
-        rows[rank, "svd"], factors[rank, "svd"] = _svd_row(problem, rank, settings)
+        if not problem.matrix.holes:
+            rows[rank, "svd"], factors[rank, "svd"] = _svd_row(problem, rank, settings)
 
-    methods = [method for method in RULES if method in contest.methods]
     starts = range(contest.starts)
     jobs = [
         Job(r, m, (settings.seed, r, start)) for r in ranks for m in methods for start in starts
@@ -126,7 +186,7 @@ def compare_problem(
     tol = settings.tol * min(max(tolerances, _LEAST_TOLERANCES), _MOST_TOLERANCES)
     budget = Budget(tol, contest.baseline_max_iter, settings.time_limit)
     fits = _announced(
-        run_starts(problem.matrix, jobs, budget, settings.thread_count), jobs, progress
+        run_starts(problem.objective, jobs, budget, settings.thread_count), jobs, progress
     )
     for rank, method, _ in jobs[:: contest.starts]:
         rows[rank, method], factors[rank, method] = _nmf_row(problem, islice(fits, contest.starts))
@@ -136,10 +196,12 @@ def compare_problem(
         {"rank": rank, "method": method} | rows[rank, method]
         for rank in ranks
         for method in ("nlrm", "svd", *methods)
+        if (rank, method) in rows
     ]
-    report = new_report(
+    summary = new_report(
         "compare",
         input=describe_input(problem, settings),
+        model=describe_model(problem, problem.shrink(settings) or 0.0),
         ranks=ranks,
         method=settings.method,
         tol=float(settings.tol),
@@ -149,12 +211,12 @@ def compare_problem(
         results=results,
         converged=stop_reason == "tolerance",
         stop_reason=stop_reason,
-        warnings=list(problem.table.warnings),
+        warnings=list(dict.fromkeys(warnings)),
     )
-    return Comparison(results, factors, report)
+    return Comparison(results, factors, summary)
 
 
-def discard_checkpoints(settings: Settings, report: Report) -> None:
+def discard_checkpoints(settings: Settings, report: Mapping[str, Any]) -> None:
     for rank in report["ranks"]:
         discard_checkpoint(_for_rank(settings, rank), report["converged"])
 
@@ -163,15 +225,16 @@ def _for_rank(settings: Settings, rank: int) -> Settings:
     return replace(settings, checkpoint=settings.checkpoint and f"{settings.checkpoint}.rank{rank}")
 
 
-def _check_comparable(problem: Problem) -> None:
-    if problem.matrix.holes:
+def _methods_for(problem: Problem, contest: Contest) -> list[str]:
+    methods = [method for method in RULES if method in contest.methods]
+    if problem.objective.plain or not methods:
+        return methods
+    if len(methods) < len(RULES) and not {"hals", "a-hals"} >= set(methods):
         raise OptionError(
-            f"{problem.table.name}: the SVD and the paper's NMF methods need every entry, so there "
-            "is nothing to compare --missing fit with; use --missing zero, or fill the holes first "
-            "with nlrm reconstruct --fill"
+            "with weights, holes or another loss, the only NMF to compare with is HALS; "
+            "leave out --methods"
         )
-    if not problem.matrix.norm:
-        raise InputError(f"{problem.table.name}: every entry is zero; there is nothing to compare")
+    return ["hals"]
 
 
 def _announced(fits: Iterator[Fit], jobs: list[Job], progress: OnProgress) -> Iterator[Fit]:
@@ -195,37 +258,47 @@ def _row(residuals: list[float], seconds: float) -> Report:
         "starts": len(residuals),
         "stopped_by_limit": 0,
         "lower_bound": None,
+        "loss": None,
     }
 
 
-def _measured(problem: Problem, u: Array, v: Array, rank: int) -> tuple[Report, Factors]:
-    a = problem.matrix
-    leading = problem.relative(leading_residuals(a, u, v))
-    left, right = problem.restore(problem.unscale(u), v)
+def _measured(problem: Problem, x: Factors, rank: int) -> tuple[Report, Factors]:
+    """`x` are factors of the objective's own matrix."""
+    a, objective, (u, v) = problem.matrix, problem.objective, problem.unscaled(*x)
+    leading, least = problem.relative(errors(a, u, v).leading), row_minima(a, u, v).min()
+    loss = None  # the other losses are not defined for the SVD's negative entries
+    if objective.plain:
+        loss = problem.reported_loss(errors(objective.a, *x).residual ** 2 / 2)
+    elif least >= -ROUNDING_LEVEL * a.norm:
+        loss = problem.reported_loss(float(objective.row_losses(*x).sum()))
+    left, right = problem.restore(problem.in_units(u), v)
     row = {
-        "min_entry": problem.least_entry(row_minima(a, u, v).min()),
+        "min_entry": problem.least_entry(least),
+        "loss": loss,
         "relative_residuals": np.pad(leading, (0, rank - len(leading)), mode="edge").tolist(),
     }
     return row, (left, right.T)
 
 
 def _svd_row(problem: Problem, rank: int, settings: Settings) -> tuple[Report, Factors]:
-    a, began = problem.matrix, time.perf_counter()
-    u, v, _ = truncated_svd(a, min(rank, *a.shape), settings.tol, settings.seed)
+    a, began = problem.objective.a, time.perf_counter()
+    x = truncated_svd(a, min(rank, *a.shape), settings.tol, settings.seed)[:2]
     seconds = time.perf_counter() - began
-    row, factors = _measured(problem, u, v, rank)
-    negative = count_negative(a, u, v, below=-ROUNDING_LEVEL * a.norm)
+    row, factors = _measured(problem, x, rank)
+    negative = count_negative(a, *x, below=-ROUNDING_LEVEL * a.norm)
     row["negative_share"] = negative / float(np.prod(problem.source.shape, dtype=float))
     return _row(row["relative_residuals"][-1:], seconds) | row, factors
 
 
 def _nmf_row(problem: Problem, fits: Iterable[Fit]) -> tuple[Report, Factors]:
-    residuals, seconds, stopped = [], [], 0
+    residuals, seconds, losses, stopped = [], [], [], 0
     for found in fits:  # only the best start's factors are held
-        residuals.append(problem.relative(found.residual))
+        x = problem.unscaled(found.w, found.v)
+        residuals.append(problem.relative(errors(problem.matrix, *x).residual))
         seconds.append(found.seconds)
+        losses.append(found.loss)
         stopped += not found.converged
-        if residuals[-1] == min(residuals):
+        if found.loss == min(losses):
             best = in_paper_order(found)
-    row, factors = _measured(problem, best.w, best.v, best.w.shape[1])
+    row, factors = _measured(problem, (best.w, best.v), best.w.shape[1])
     return _row(residuals, float(np.mean(seconds))) | row | {"stopped_by_limit": stopped}, factors

@@ -2,32 +2,38 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Unpack
+from typing import NamedTuple
 
 import numpy as np
 
 from nlrm_cli.arrays import Array, Factors
 from nlrm_cli.errors import InputError
-from nlrm_cli.matrix.base import Matrix
-from nlrm_cli.matrix.cleaning import HoldOut
-from nlrm_cli.matrix.problem import Problem, open_problem
-from nlrm_cli.matrix.residuals import norm_of, row_squares
+from nlrm_cli.keywords import public
+from nlrm_cli.model.objective import Objective
+from nlrm_cli.model.problem import Problem, open_problem
+from nlrm_cli.model_options import Axis, LossName, ScaleName
 from nlrm_cli.progress import OnProgress, Progress, ignore_progress
-from nlrm_cli.result import Report
-from nlrm_cli.settings import Options, Settings
-from nlrm_cli.solver.growing import grown_fit
-from nlrm_cli.table import as_table
+from nlrm_cli.report_types import RankChoice
+from nlrm_cli.settings import Location, MethodName, MissingRule, NegativeRule, Settings
+from nlrm_cli.solver.held_out.folds import FOLDS, Split, quick_fit
+from nlrm_cli.solver.held_out.growing import grown
+from nlrm_cli.solver.loop import Clock
+from nlrm_cli.table import Data, as_table
 
-# With more held out, the rest supports a lower rank than the whole would; with less, the curve is
-# noisy.
-_HELD_OUT_SHARE = 0.1
+# Folds are repeated until about this many entries have been held out, since with fewer the choice
+# changes with the seed.
+_ENOUGH_HELD_OUT, _MOST_FOLDS = 12_000, 2 * FOLDS
 _LADDER_RATIO = 1.5
+# A trial fit only has to tell ranks apart, so it stops at this many tolerances.
+_ROUGHNESS = 20
 # Errors this close count as equal when deciding where to look further.
-_FLAT = 0.01
+_LEVEL = 0.01
 # And ones this close when naming the best, or the search would climb a level curve to its end.
 _TIE = 1e-4
 # A relative error this small is the trial fits' own inaccuracy.
 _EXACT = 1e-4
+# The curve is flat when ranks this far above the chosen one predict as well.
+_FLAT_SPAN = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,70 +43,132 @@ class CrossValidation:
     rank: int
     ranks: Array
     held_out_residuals: Array
-    report: Report
+    report: RankChoice
 
 
 class _Trial(NamedTuple):
-    factors: Factors
-    row_errors: Array  # squared, on the held-out entries, as shares of those entries' squares
-    training_residual: float
-
-    @property
-    def error(self) -> float:
-        return math.sqrt(self.row_errors.sum())
+    factors: list[Factors]  # for each fold
+    row_losses: Array  # on the held-out entries, as shares of the loss of no fit at all
+    error: float
+    training_error: float
 
 
+@public
 def cross_validate(
-    a: Any, *, progress: OnProgress | None = None, **options: Unpack[Options]
+    a: Data,
+    *,
+    loss: LossName = "frobenius",
+    uncertainty: Data | None = None,
+    weights: Data | None = None,
+    scale: ScaleName = "none",
+    normalize: bool = False,
+    normalize_to: float | None = None,
+    log1p: bool = False,
+    axis: Axis | None = None,
+    shrink: float | None = None,
+    method: MethodName = "tangent",
+    tol: float = Settings.tol,
+    max_iter: int = Settings.max_iter,
+    time_limit: float | None = None,
+    seed: int = 0,
+    checkpoint: Location | None = None,
+    scheduler: str | None = None,
+    negative: NegativeRule = "error",
+    missing: MissingRule = "error",
+    threads: int | None = None,
+    memory: str | int | None = None,
+    progress: OnProgress | None = None,
 ) -> CrossValidation:
-    """The held-out error by rank, and the rank that `approximate(a, "auto")` would choose."""
-    settings = Settings.of(options)
+    """Find how well each rank predicts held-out entries, as ``approximate(a, "auto")`` does.
+
+    `max_iter` and `time_limit` hold for each trial fit. `method` and `checkpoint` cannot apply,
+    and get a warning in the report.
+
+    Parameters
+    ----------
+    <matrix>
+    <model>
+    <solver>
+
+    Returns
+    -------
+    CrossValidation
+        The chosen `rank`, the `ranks` that were tried and their `held_out_residuals`. Its `report`
+        has the standard errors and the reason.
+
+    Examples
+    --------
+    >>> import numpy as np, nlrm
+    >>> random = np.random.default_rng(0)
+    >>> counts = random.poisson(random.gamma(1, 3, (80, 3)) @ random.gamma(1, 3, (3, 50)))
+    >>> nlrm.cross_validate(counts, loss="kl").rank
+    3
+    """
+    settings = Settings.of(locals())
     with open_problem(as_table(a), settings) as problem:
-        return validate_problem(problem, settings, progress or ignore_progress)
+        found = validate_problem(problem, settings, progress or ignore_progress)
+    idle = ["method"] * (method != "tangent") + ["checkpoint"] * bool(checkpoint)
+    found.report["warnings"] += problem.warnings
+    found.report["warnings"] += [f"{name} has no effect on cross-validation" for name in idle]
+    return found
 
 
 def validate_problem(problem: Problem, settings: Settings, progress: OnProgress) -> CrossValidation:
-    search = _Search(problem, settings.seed, progress)
+    search = _Search(problem, settings, progress)
     at_limit = search.climb()
     search.refine()
     ranks, best = sorted(search.trials), search.best()
-    rank = next(rank for rank in ranks if search.as_good(rank, best))
-    reason = "it predicts the held-out entries best"
-    if rank != best:
+    rank, *_, highest = [rank for rank in ranks if search.as_good(rank, best)] * 2
+    reason, flat = "it predicts the held-out entries best", highest - rank >= _FLAT_SPAN
+    if flat:
+        reason = (
+            f"the curve is too flat to choose, since ranks from {rank} to {highest} predict the "
+            "held-out entries within a standard error of the best, and this is the least"
+        )
+    elif rank != best:
         reason = f"rank {best} predicts the held-out entries better, but by under a standard error"
     if at_limit and rank == ranks[-1]:
         reason += ", and the entries are too few to test a higher one"
     trials = [search.trials[rank] for rank in ranks]
-    report = {
+    report: RankChoice = {
         "method": "cross_validation",
         "rank": rank,
         "reason": reason,
-        "held_out_share": _HELD_OUT_SHARE,
+        "held_out_share": 1 / FOLDS,
+        "folds": len(search.splits),
+        "flat": flat,
         "curve": [
-            {"rank": r, "held_out_residual": t.error, "training_residual": t.training_residual}
-            for r, t in zip(ranks, trials, strict=True)
+            {"rank": r, "held_out_residual": trial.error}
+            | {"standard_error": search.standard_error(r, best)}
+            | {"training_residual": trial.training_error}
+            for r, trial in zip(ranks, trials, strict=True)
         ],
+        "warnings": [],
     }
     return CrossValidation(rank, np.array(ranks), np.array([t.error for t in trials]), report)
 
 
 class _Search:
-    def __init__(self, problem: Problem, seed: int, progress: OnProgress) -> None:
-        self.whole, self.seed, self.progress = problem.matrix, seed, progress
+    def __init__(self, problem: Problem, settings: Settings, progress: OnProgress) -> None:
+        objective = replace(problem.objective, shrink=problem.shrink(settings) or 0.0)
+        self.settings, self.progress, self.degree = settings, progress, objective.loss.degree
         self.trials: dict[int, _Trial] = {}
-        m, n = self.whole.shape
-        self.held_out_squares = 0.0
-        if min(m, n) > 1:
-            self.training = _without_held_out(self.whole, seed)
-            self.held_out_squares = self.whole.norm**2 - self.training.norm**2
-        if self.held_out_squares <= 1e-12 * self.whole.norm**2 or not self.training.norm:
+        m, n = objective.a.shape
+        observed = m * n * (1 - problem.as_read.holes / math.prod(problem.source.shape))
+        count = min(math.ceil(_ENOUGH_HELD_OUT * FOLDS / max(observed, 1)), _MOST_FOLDS)
+        self.splits = [
+            Split.of(objective, settings.seed, k) for k in range(count * (min(m, n) > 1))
+        ]
+        nothing = _no_fit(objective)
+        self.hidden_total = sum(split.hidden_losses(nothing).sum() for split in self.splits)
+        self.shown_total = sum(split.shown_loss(nothing) for split in self.splits[:1])
+        if not self.hidden_total or not self.shown_total or objective.a.nonzeros < 3:
             raise InputError(
                 f"{problem.table.name}: it has too few nonzero entries to hold some out; "
                 "give --rank a number"
             )
         # Rank r has r (m + n - r) unknowns, which the entries that are shown must outnumber.
-        observed = 1 - problem.survey.missing.count / math.prod(problem.source.shape)
-        shown = m * n * observed * (1 - _HELD_OUT_SHARE)
+        shown = observed * (1 - 1 / FOLDS)
         self.most = max(int((m + n - math.sqrt((m + n) ** 2 - 4 * shown)) / 2), 1)
 
     def best(self) -> int:
@@ -108,9 +176,13 @@ class _Search:
         return min(rank for rank, trial in self.trials.items() if trial.error <= least)
 
     def as_good(self, rank: int, other: int) -> bool:
-        """Within one standard error, taken over the rows' paired differences."""
-        excess = self.trials[rank].row_errors - self.trials[other].row_errors
-        return bool(excess.sum() <= excess.std() * math.sqrt(len(excess)) + _EXACT**2)
+        excess, spread = self._excess(rank, other)
+        return excess <= spread + _EXACT**self.degree
+
+    def standard_error(self, rank: int, other: int) -> float:
+        """Of the difference between their errors."""
+        error, spread = self.trials[rank].error, self._excess(rank, other)[1]
+        return float((error**self.degree + spread) ** (1 / self.degree) - error) if spread else 0.0
 
     def climb(self) -> bool:
         """Try ever higher ranks until the error turns up. Says whether ranks ran out first."""
@@ -131,26 +203,40 @@ class _Search:
             ranks, best = sorted(self.trials), self.best()
             index, error = ranks.index(best), self.trials[best].error
             below, above = ranks[max(index - 1, 0)], ranks[min(index + 1, len(ranks) - 1)]
-            if best - below > 1 and (best < 16 or self.trials[below].error > error * (1 + _FLAT)):
+            if best - below > 1 and (best < 16 or self.trials[below].error > error * (1 + _LEVEL)):
                 self._try((below + best) // 2)
             elif above - best > max(1, best // 4) and error > _EXACT:
                 self._try((best + above) // 2)
             else:
                 return
 
+    def _excess(self, rank: int, other: int) -> tuple[float, float]:
+        """In loss, with its standard error over the rows' paired differences."""
+        excess = self.trials[rank].row_losses - self.trials[other].row_losses
+        return float(excess.sum()), float(excess.std() * math.sqrt(len(excess)))
+
     def _try(self, rank: int) -> None:
         self.progress(Progress(f"cross-validating rank {rank}"))
         lower = max((tried for tried in self.trials if tried < rank), default=None)
-        known = None if lower is None else self.trials[lower].factors
-        factors = grown_fit(self.training, known, rank, self.seed)
-        shown = row_squares(self.training, *factors)
-        hidden = np.maximum(row_squares(self.whole, *factors) - shown, 0)
-        training_residual = math.sqrt(shown.sum()) / self.training.norm
-        self.trials[rank] = _Trial(factors, hidden / self.held_out_squares, training_residual)
+        settings, fits = self.settings, []
+        for number, split in enumerate(self.splits):
+            x = _rank_one(split.shown) if lower is None else self.trials[lower].factors[number]
+            x = grown(split.shown, x, rank, settings.seed) if rank > x[0].shape[1] else x
+            limits = Clock.of(settings).out_of_time, _ROUGHNESS * settings.tol, settings.max_iter
+            fits.append(quick_fit(split.shown, x, *limits))
+        hidden = sum(split.hidden_losses(x) for split, x in zip(self.splits, fits, strict=True))
+        shares = np.asarray(hidden / self.hidden_total)
+        losses = shares.sum(), self.splits[0].shown_loss(fits[0]) / self.shown_total
+        errors = (float(max(loss, 0) ** (1 / self.degree)) for loss in losses)
+        self.trials[rank] = _Trial(fits, shares, *errors)
 
 
-def _without_held_out(whole: Matrix, seed: int) -> Matrix:
-    hold_out = HoldOut.draw(whole.shape, _HELD_OUT_SHARE, seed)
-    training = whole.cleaned(replace(whole.cleaning, holes=True, hold_out=hold_out))
-    training.norm = norm_of(training)
-    return training
+def _rank_one(objective: Objective) -> Factors:
+    return objective.expected[0][:, None], objective.expected[1][:, None]
+
+
+def _no_fit(objective: Objective) -> Factors:
+    """What errors are relative to: zero, or the mean of all entries where zero is ruled out."""
+    u, v = _rank_one(objective)
+    level = v.mean() if objective.loss.positive and len(v) else 0.0
+    return np.ones_like(u), np.full_like(v, level)

@@ -1,15 +1,16 @@
 """Columns of a matrix, and of its approximations, as pictures."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from nlrm_cli.arrays import Array, Factors, dense
 from nlrm_cli.errors import OptionError
 from nlrm_cli.labels import Labels
-from nlrm_cli.matrix.rows import row_runs
-from nlrm_cli.matrix.storage import as_source
+from nlrm_cli.storage.rows import row_runs
+from nlrm_cli.storage.sources.choose import as_source
 from nlrm_cli.table import ImageLayout, Table
 
 _SHOWN = 8
@@ -30,15 +31,40 @@ def with_images(
             f"{table.name}: this is a matrix, not a set of images; if each column is an image, "
             "give its size with --image-shape, such as 19x19"
         )
-    pixels = size[0] * size[1]
-    if pixels not in table.shape:
+    facts = image_shape_facts(table.name, table.shape, table.format, size, pixel_order)
+    upright = table if table.shape[0] == size[0] * size[1] else table.transpose()
+    return upright, ImageLayout(*size, column_major=facts["pixel_order"] == "columns")
+
+
+def with_image_shape(table: Table, size: tuple[int, int] | None, pixel_order: str | None) -> Table:
+    if size and table.form and "shape" in table.form:
         raise OptionError(
-            f"{table.name}: --image-shape has {pixels:,} pixels, which is neither side of this "
-            f"{table.shape[0]:,} x {table.shape[1]:,} matrix; correct it"
+            f"{table.name}: its images have a size of their own; leave out --image-shape"
         )
-    column_major = pixel_order == "columns" if pixel_order else table.format.startswith("matlab")
-    upright = table if table.shape[0] == pixels else table.transpose()
-    return upright, ImageLayout(*size, column_major=column_major)
+    facts = image_shape_facts(table.name, table.shape, table.format, size, pixel_order)
+    return replace(table, assumed=table.assumed | facts)
+
+
+def image_shape_facts(
+    name: str,
+    shape: tuple[int, int],
+    format: str,
+    size: tuple[int, int] | None,
+    pixel_order: str | None,
+) -> dict[str, Any]:
+    """What a report's `input` says of a plain matrix, one of whose sides is the pixels of a picture."""
+    if size is None:
+        if pixel_order:
+            raise OptionError("--pixel-order says how --image-shape is laid out; give that too")
+        return {}
+    if size[0] * size[1] not in shape:
+        raise OptionError(
+            f"{name}: --image-shape has {size[0] * size[1]:,} pixels, "
+            "which is neither side of this "
+            f"{shape[0]:,} x {shape[1]:,} matrix; correct it"
+        )
+    usual = "columns" if format.startswith("matlab") else "rows"
+    return {"image_shape": list(size), "pixel_order": pixel_order or usual}
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,16 +5,16 @@ from itertools import islice
 
 import numpy as np
 
-from nlrm_cli.analysis.description import describe_reading
+from nlrm_cli.analysis.diagnostics.description import describe_reading
 from nlrm_cli.arrays import Array, dense
 from nlrm_cli.labels import Labels
-from nlrm_cli.matrix.cleaning import Cleaning
-from nlrm_cli.matrix.local import LocalMatrix
-from nlrm_cli.matrix.source import Source
-from nlrm_cli.matrix.storage import as_source
-from nlrm_cli.matrix.survey import survey
 from nlrm_cli.result import Report, new_report
 from nlrm_cli.settings import Settings
+from nlrm_cli.storage.cleaning import Cleaning
+from nlrm_cli.storage.local import LocalMatrix
+from nlrm_cli.storage.sources.choose import as_source
+from nlrm_cli.storage.sources.source import Source
+from nlrm_cli.storage.survey import survey
 from nlrm_cli.table import Table
 
 _CORNER = 5
@@ -23,12 +23,11 @@ _CORNER = 5
 def inspect_table(table: Table) -> Report:
     source, settings = as_source(table.data, table.name), Settings()
     budget = settings.memory_budget
-    found = survey(
-        LocalMatrix(source, Cleaning(), settings.thread_count, budget), source.flipped, False
-    )
+    found = survey(LocalMatrix(source, Cleaning(), settings.thread_count, budget))
+    source.check_unchanged()
     flaws = {"negative": found.negative, "missing": found.missing, "infinite": found.infinite}
     not_finite = found.missing.count + found.infinite.count
-    return new_report(
+    report: Report = new_report(
         "inspect",
         input=describe_reading(table) | {"shape": list(source.shape), "sparse": source.sparse},
         dtype=np.dtype(table.data.dtype).name,
@@ -44,6 +43,7 @@ def inspect_table(table: Table) -> Report:
         fits_in_memory=source.bytes_to_hold <= budget,
         warnings=list(table.warnings),
     )
+    return report
 
 
 def _first(labels: Labels | None) -> list[str] | None:

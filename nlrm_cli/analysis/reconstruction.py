@@ -1,77 +1,316 @@
-"""X itself, from a result's factors."""
+"""X itself, from a result's factors, in the order and the form that the user has."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from nlrm_cli.analysis.diagnostics.zeros import zero_thresholds
 from nlrm_cli.arrays import Array
-from nlrm_cli.errors import InputError, OptionError
-from nlrm_cli.labels import name_of
-from nlrm_cli.matrix.rows import dense_rows, row_runs
-from nlrm_cli.matrix.source import Source
-from nlrm_cli.matrix.storage import as_source
-from nlrm_cli.result import Report, Result, new_report
-from nlrm_cli.settings import check_whole
-from nlrm_cli.table import Table, as_table
+from nlrm_cli.errors import InputError, OptionError, check_flag, check_whole
+from nlrm_cli.keywords import public
+from nlrm_cli.labels import Labels, counted, listed
+from nlrm_cli.model import scaling
+from nlrm_cli.model.problem import open_problem
+from nlrm_cli.model_options import Axis, Model
+from nlrm_cli.result import Fit, Report, Result, factors_of, lines_of, model_of, new_report, plain
+from nlrm_cli.settings import Settings
+from nlrm_cli.solver.start import truncated_svd
+from nlrm_cli.storage.cleaning import Cleaning
+from nlrm_cli.storage.local import LocalMatrix
+from nlrm_cli.storage.rows import dense_rows, row_runs
+from nlrm_cli.storage.sources.choose import as_source
+from nlrm_cli.storage.survey import survey
+from nlrm_cli.table import Data, Table, as_table, match_lines
 
 
-def reconstruct(result: Result, components: int | None = None, fill: Any = None) -> Array:
-    """X as a dense array.
+@public
+def reconstruct(
+    result: Fit,
+    components: int | None = None,
+    fill: Data | None = None,
+    *,
+    like: Data | None = None,
+    keep_zeros: bool = False,
+    axis: Axis | None = None,
+) -> Any:
+    """Rebuild the matrix X of a result.
 
-    With `components`, the sum of the first so many, which may have negative entries. With `fill`,
-    that matrix with its holes (NaN) taken from X and its other entries kept.
+    After `normalize` or `log1p`, X is in the new units, and so is any observed entry that is kept.
+
+    Parameters
+    ----------
+    result : Result or Factorization
+        From `approximate`, `parts` or `load_result`.
+    components : int, optional
+        Use only the first so many. Unless they are parts, their sum may have negative entries.
+    fill : matrix, optional
+        Keep this matrix's observed entries, and take only its holes from X.
+    like : DataFrame, AnnData, 3-D array or matrix, optional
+        Give X the type, the labels and the order of this, which is usually what was fitted. An
+        AnnData comes back as a copy with ``layers["nlrm"]``, ``obsm["X_nlrm"]``, ``varm["nlrm"]``
+        and ``uns["nlrm"]``.
+    keep_zeros : bool, default False
+        Where X is too faint to tell from zero, give back what `like` holds. The outcome no longer
+        has a low rank.
+    axis : {"rows", "columns"}, optional
+        Which way the samples lie, if `keep_zeros` needs to know and the result does not.
+
+    Returns
+    -------
+    ndarray, or the type of `like`
+
+    Examples
+    --------
+    >>> import numpy as np, nlrm
+    >>> a = np.array([[1, 2, 3], [2, 4, 6], [3, 6, np.nan]])
+    >>> result = nlrm.approximate(a, 1, missing="fit")
+    >>> nlrm.reconstruct(result, fill=a).round(4)[2]
+    array([3., 6., 9.])
     """
-    x, row = np.empty(result.shape), 0
-    for block in Reconstruction(result, components, None if fill is None else as_table(fill)):
+    tables = (None if given is None else as_table(given) for given in (fill, like))
+    given, alike = tables
+    rebuilt = Reconstruction(result, components, given, alike, keep_zeros, axis)
+    x, row = np.empty(rebuilt.shape), 0
+    for block in rebuilt:
         x[row : row + len(block)] = block
         row += len(block)
-    return x
+    return x if like is None else _as_type_of(like, x, rebuilt)
 
 
 class Reconstruction:
     """Iterates over runs of X's rows. `report` describes those that have gone by."""
 
-    def __init__(self, result: Result, components: int | None, fill: Table | None) -> None:
-        self.result, self.fill = result, fill
+    def __init__(
+        self,
+        result: Fit,
+        components: int | None = None,
+        fill: Table | None = None,
+        like: Table | None = None,
+        keep_zeros: bool = False,
+        axis: Axis | None = None,
+        observed: Table | None = None,
+    ) -> None:
+        """`observed` holds the entries for `keep_zeros`, where they are not those of `like`."""
         self.components = result.rank if components is None else components
-        check_whole("--components", self.components, least=1)
-        if self.components > result.rank:
-            raise OptionError(
-                f"--components {components} is above the result's rank, {result.rank}"
-            )
-        self.source = fill and _matching_source(result, fill)
+        _check_request(result, self.components, fill, like, keep_zeros)
+        self.result, self.fills, target = result, fill is not None, like or fill
+        option = "--like" if like else "--fill"
+        self.rows, self.columns = (
+            _positions(result, target, option) if target else map(np.arange, result.shape)
+        )
+        left, right = factors_of(result)
+        self.left, self.right = (
+            left[self.rows, : self.components],
+            right[self.columns, : self.components],
+        )
+        self.shape = len(self.left), len(self.right)
+        self.row_labels, self.column_labels = self._labels(target)
+        self.observed = fill or (observed or like if keep_zeros else None)
+        self.within: list[Array | slice] = [slice(None)] * 2
+        if self.observed and self.observed is not target:
+            self.within = self._places_in(self.observed)
+        self.thresholds = (
+            self._thresholds(self.observed, axis) if keep_zeros and self.observed else None
+        )
         self.report: Report = new_report(
             "reconstruct",
-            shape=list(result.shape),
+            shape=list(self.shape),
             rank=result.rank,
             components=self.components,
             min_entry=None,
             negative_entries=0,
             filled_entries=0 if fill else None,
+            kept_entries=0 if keep_zeros else None,
+            zero_entries=0,
+            units=_units(model_of(result)),
             warnings=_fill_warnings(result, fill) if fill else [],
         )
 
     def __iter__(self) -> Iterator[Array]:
-        result, first, report = self.result, slice(self.components), self.report
-        runs: Any = ((rows, None) for rows in row_runs(result.shape))
-        for rows, given in (
-            dense_rows(self.source, self.fill.name) if self.source and self.fill else runs
-        ):
-            x = (result.U[rows, first] * result.s[first]) @ result.Vt[first] + 0.0
-            ours = x
+        return self.runs(turned=False)
+
+    def runs(self, turned: bool) -> Iterator[Array]:
+        """Of X's rows, or when `turned` of its columns, as rows."""
+        report, order = self.report, -1 if turned else 1
+        (left, right), thresholds = (
+            (self.left, self.right)[::order],
+            self.thresholds and self.thresholds[::order],
+        )
+        for rows, given in self._observed_runs(turned):
+            x = ours = left[rows] @ right.T + 0.0
             if given is not None:
-                holes = np.isnan(given)
-                ours, x = x[holes], np.where(holes, x, given)
+                from_x = np.isnan(given)
+                if thresholds:
+                    from_x |= x > thresholds[0][rows, None] + thresholds[1]
+                    report["kept_entries"] += x.size - int(np.count_nonzero(from_x))
+                ours, x = x[from_x], np.where(from_x, x, given)
+            if self.fills:
                 report["filled_entries"] += ours.size
             if ours.size:
                 least = report["min_entry"]
                 report["min_entry"] = float(ours.min(initial=np.inf if least is None else least))
                 report["negative_entries"] += int(np.count_nonzero(ours < 0))
+            report["zero_entries"] += x.size - int(np.count_nonzero(x))
             yield x
 
+    def annotations(self, turned: bool = False) -> tuple[Array, Array, Report]:
+        """For AnnData: the samples' coordinates, the features' loadings, and what made them."""
+        result, report = self.result, plain(self.result.report)
+        notes = {
+            key: report[key] for key in ("nlrm_version", "command", "rank", "relative_residual")
+        }
+        notes |= {key: value for key, value in model_of(result).items() if value is not None}
+        samples, features = (self.right, self.left) if turned else (self.left, self.right)
+        if isinstance(result, Result):
+            notes["singular_values"] = s = result.s[: self.components]
+            if turned:
+                samples, features = samples * s, result.U[self.rows, : self.components]
+        return samples, features, notes | {"keep_zeros": self.thresholds is not None}
 
-def _fill_warnings(result: Result, fill: Table) -> list[str]:
+    def _observed_runs(self, turned: bool) -> Iterator[tuple[slice, Array | None]]:
+        if not self.observed:
+            return ((rows, None) for rows in row_runs((self.shape[turned], self.shape[not turned])))
+        model, table, (rows, columns) = model_of(self.result), self.observed, self.within
+        if turned:
+            other = {"rows": "columns", "columns": "rows", None: None}[model["axis"]]
+            model, table, rows, columns = model | {"axis": other}, table.transpose(), columns, rows
+        if not isinstance(rows, slice):
+            raise InputError(
+                f"{table.name}: it does not have the samples of --like, in their order; "
+                "give one file to both"
+            )
+        clip = plain(self.result.report)["input"]["negative"] == "clip" and not self.fills
+        return ((run, given[:, columns]) for run, given in prepared_rows(table, model, clip))
+
+    def _labels(self, target: Table | None) -> tuple[Labels | None, Labels | None]:
+        own = self.result.row_labels, self.result.column_labels
+        if target and (target.row_labels or target.column_labels):
+            return target.row_labels, target.column_labels
+        return own
+
+    def _places_in(self, observed: Table) -> list[Array | slice]:
+        """Where it has each row and column of the output. It may have more, as `raw/X` does."""
+        within: list[Array | slice] = []
+        for ours, theirs, length in zip(
+            (self.rows, self.columns),
+            _positions(self.result, observed, "--fill" if self.fills else "--like"),
+            self.result.shape,
+            strict=True,
+        ):
+            places = np.full(length, -1)
+            places[theirs] = np.arange(len(theirs))
+            if places[ours].min() < 0:
+                raise InputError(
+                    f"{observed.name}: it lacks rows or columns of --like; give one file to both"
+                )
+            within.append(slice(None) if np.array_equal(ours, theirs) else places[ours])
+        return within
+
+    def _thresholds(self, observed: Table, axis: Axis | None) -> tuple[Array, Array]:
+        """For the rows and for the columns. The samples' are zeros."""
+        model, facts = model_of(self.result), plain(self.result.report)["input"]
+        known = model["axis"] or facts.get("samples")
+        axis = axis or known or observed.samples
+        if axis is None:
+            raise OptionError(
+                "--keep-zeros has to know which way the samples lie; "
+                "add --axis rows if each row is "
+                "a sample, or --axis columns"
+            )
+        stored = self.result.model_arrays.get("zero_thresholds") if axis == known else None
+        if stored is not None:
+            features = stored[self.columns if axis == "rows" else self.rows]
+        else:
+            features = _thresholds_from(observed, self.result, axis)[self.within[axis == "rows"]]
+        return (
+            (np.zeros(self.shape[0]), features)
+            if axis == "rows"
+            else (features, np.zeros(self.shape[1]))
+        )
+
+
+def prepared_rows(table: Table, model: Report, clip: bool) -> Iterator[tuple[slice, Array]]:
+    """Runs of the table's rows, normalised and logged as the model says. Holes stay NaN."""
+    source = as_source(table.data, table.name)
+    cleaning = Cleaning(clip=clip or bool(model["log1p"]), log1p=model["log1p"])
+    if model["normalize"]:
+        settings = Settings()
+        found = survey(
+            LocalMatrix(source, Cleaning(), settings.thread_count, settings.memory_budget), clip
+        )
+        by_rows = model["axis"] == "rows"
+        totals = scaling.to_total(
+            found.rows if by_rows != source.flipped else found.columns, model["normalize_to"]
+        )
+        cleaning = replace(cleaning, normalising=(totals, None) if by_rows else (None, totals))
+    for rows, block in dense_rows(source, table.name):
+        yield rows, cleaning.apply(block, rows.start, np.float64).values
+    source.check_unchanged()
+
+
+def _check_request(
+    result: Fit, components: int, fill: Table | None, like: Table | None, keep_zeros: bool
+) -> None:
+    check_whole("--components", components, least=1)
+    check_flag("--keep-zeros", keep_zeros)
+    if components > result.rank:
+        raise OptionError(f"--components {components} is above the result's rank, {result.rank}")
+    if keep_zeros and fill:
+        raise OptionError("--fill already keeps every observed entry; leave out --keep-zeros")
+    if keep_zeros and not like:
+        raise OptionError(
+            "--keep-zeros gives back observed entries; add --like with the data that was fitted"
+        )
+
+
+def _positions(result: Fit, target: Table, option: str) -> tuple[Array, Array]:
+    """Where the result has each of the target's rows, and each of its columns."""
+    shape, found = as_source(target.data, target.name).shape, []
+    for side, kind in enumerate(("row", "column")):
+        match = match_lines(target.lines(side), lines_of(result, side))
+        if match is None and shape[side] != result.shape[side]:
+            raise InputError(
+                f"{target.name}: it is {shape[0]:,} x {shape[1]:,} and the result is "
+                f"{result.shape[0]:,} x {result.shape[1]:,}; "
+                f"give {option} the matrix that was fitted, "
+                "with the same input options"
+            )
+        if match and (match.lacking or match.repeated):
+            fault = (
+                f"{counted(len(match.lacking), kind)} that the result lacks: "
+                f"{listed(match.lacking)}"
+            )
+            if not match.lacking:
+                fault = f"{kind}s in another order, and {listed(match.repeated)} more than once"
+            raise InputError(
+                f"{target.name}: it has {fault}; give {option} the matrix that was fitted"
+            )
+        found.append(match.positions if match else np.arange(shape[side]))
+    return found[0], found[1]
+
+
+def _thresholds_from(observed: Table, result: Fit, axis: Axis) -> Array:
+    stored, facts = model_of(result), plain(result.report)["input"]
+    model = Model(normalize_to=stored["normalize_to"], log1p=stored["log1p"], axis=stored["axis"])
+    with open_problem(
+        observed, Settings(negative=facts["negative"], missing="zero", model=model)
+    ) as problem:
+        a = problem.matrix
+        if not a.norm:
+            return np.zeros(problem.source.shape[axis == "rows"])
+        return zero_thresholds(
+            problem, truncated_svd(a, min(result.rank, *a.shape), Settings.tol, 0)[:2], axis
+        )
+
+
+def _units(model: Report) -> str | None:
+    steps = [f"normalised to a total of {model['normalize_to']:g}"] if model["normalize"] else []
+    return " and then ".join(steps + ["logged"] * model["log1p"]) or None
+
+
+def _fill_warnings(result: Fit, fill: Table) -> list[str]:
     warnings, fitted = [*fill.warnings, *result.warnings], result.report["input"]
     if fitted["missing_entries"] and fitted["missing"] == "zero":
         warnings.append(
@@ -81,22 +320,15 @@ def _fill_warnings(result: Result, fill: Table) -> list[str]:
     return list(dict.fromkeys(warnings))
 
 
-def _matching_source(result: Result, fill: Table) -> Source:
-    source = as_source(fill.data, fill.name)
-    if source.shape != result.shape:
-        raise InputError(
-            f"{fill.name}: it is {source.shape[0]:,} x {source.shape[1]:,} and the result is "
-            f"{result.shape[0]:,} x {result.shape[1]:,}; give --fill the matrix that was fitted, "
-            "with the same input options"
-        )
-    for kind, saved, given in (
-        ("row", result.row_labels, fill.row_labels),
-        ("column", result.column_labels, fill.column_labels),
-    ):
-        if saved and given and saved.fields[0] != given.fields[0]:
-            index = next(i for i, name in enumerate(saved.fields[0]) if name != given.fields[0][i])
-            raise InputError(
-                f"{fill.name}: {name_of(kind, index, given)} is {saved[index]!r} in the result; "
-                "give --fill the matrix that was fitted, in the same order"
-            )
-    return source
+def _as_type_of(like: Any, x: Array, rebuilt: Reconstruction) -> Any:
+    if hasattr(like, "obs_names"):
+        cells = like.copy()
+        cells.obsm["X_nlrm"], cells.varm["nlrm"], cells.uns["nlrm"] = rebuilt.annotations()
+        cells.layers["nlrm"] = x
+        return cells
+    if hasattr(like, "columns") and hasattr(like, "index"):
+        return type(like)(x, index=like.index, columns=like.columns)
+    if isinstance(like, Table) and like.form and like.form.get("three_dimensional"):
+        cube = (x.T if like.transposed else x).reshape(like.form["shape"])
+        return np.moveaxis(cube, -1, like.form["band_axis"])
+    return x.reshape(like.shape) if getattr(like, "ndim", 2) == 3 else x

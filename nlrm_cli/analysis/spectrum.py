@@ -1,7 +1,6 @@
 """The singular values of the nonnegative approximation, and the drop that shows the true rank."""
 
-from dataclasses import dataclass
-from typing import Any, Unpack
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,11 +8,14 @@ from nlrm_cli.analysis.approximation import discard_checkpoint, fit
 from nlrm_cli.analysis.cross_validation import validate_problem
 from nlrm_cli.arrays import Array
 from nlrm_cli.errors import OptionError
-from nlrm_cli.matrix.problem import Problem, open_problem
+from nlrm_cli.keywords import public
+from nlrm_cli.model.problem import Problem, open_problem
+from nlrm_cli.model_options import Axis, LossName, ScaleName
 from nlrm_cli.progress import OnProgress, ignore_progress
-from nlrm_cli.result import Report, Result, new_report
-from nlrm_cli.settings import Options, Settings
-from nlrm_cli.table import as_table
+from nlrm_cli.report_types import SpectrumReport
+from nlrm_cli.result import Factorization, Fit, Result, model_of, new_report, plain
+from nlrm_cli.settings import Location, MethodName, MissingRule, NegativeRule, Settings
+from nlrm_cli.table import Data, as_table
 
 _DEFAULT_RANK = 60
 # Noise has singular values that lie close together. A drop marks the rank when it is at least this
@@ -24,6 +26,8 @@ _FLOOR_LENGTH = 5
 _LEVEL_FLOOR = 1.3
 # With too few values after it to show a floor, or among the last values of all, which scatter.
 _DROP_WITHOUT_FLOOR, _DROP_AT_THE_END = 4, 1000
+_REDUNDANT_SHARE = 0.2
+_SHRUNK_AWAY = 1e-4
 _CARRIED_OVER = (
     "input",
     "rank",
@@ -49,25 +53,68 @@ class Spectrum:
     shares: Array
     relative_residuals: Array
     suggested_rank: int | None
-    report: Report
+    report: SpectrumReport
 
 
+@public
 def spectrum(
-    a: Any,
+    a: Data,
     rank: int | None = None,
     *,
     cross_validate: bool = False,
+    loss: LossName = "frobenius",
+    uncertainty: Data | None = None,
+    weights: Data | None = None,
+    scale: ScaleName = "none",
+    normalize: bool = False,
+    normalize_to: float | None = None,
+    log1p: bool = False,
+    axis: Axis | None = None,
+    shrink: float | None = None,
+    method: MethodName = "tangent",
+    tol: float = Settings.tol,
+    max_iter: int = Settings.max_iter,
+    time_limit: float | None = None,
+    seed: int = 0,
+    checkpoint: Location | None = None,
+    scheduler: str | None = None,
+    negative: NegativeRule = "error",
+    missing: MissingRule = "error",
+    threads: int | None = None,
+    memory: str | int | None = None,
     progress: OnProgress | None = None,
-    **options: Unpack[Options],
 ) -> Spectrum:
-    """The spectrum of a matrix up to `rank`, or of a `Result`, which needs no solving.
+    """Show how many components a matrix has, and what each carries.
 
-    `suggested_rank` is None where no drop stands out. The sum of the first j components, whose
-    residual is `relative_residuals[j - 1]`, may have negative entries.
+    Parameters
+    ----------
+    a : matrix or Result
+        The data, as for `approximate`. A `Result` is not solved again, so no option applies to it.
+    rank : int, optional
+        How many components to find. By default up to 60, and fewer with holes.
+    cross_validate : bool, default False
+        Also put the error on held-out entries, by rank, in the report.
+    <model>
+    <solver>
+
+    Returns
+    -------
+    Spectrum
+        `singular_values`, their `shares`, and the `relative_residuals` of the first 1, 2, ...
+        components, whose sum may have negative entries. `suggested_rank` is where the values drop,
+        or None if no drop stands out.
+
+    Examples
+    --------
+    >>> import numpy as np, nlrm
+    >>> random = np.random.default_rng(0)
+    >>> a = random.random((50, 4)) @ random.random((4, 30)) + 0.01 * random.random((50, 30))
+    >>> nlrm.spectrum(a).suggested_rank
+    4
     """
-    settings = Settings.of(options)
-    if isinstance(a, Result):
-        return spectrum_of_result(a, rank, cross_validate)
+    settings = Settings.of(locals())
+    if isinstance(a, Result | Factorization):
+        return spectrum_of_result(a, rank, cross_validate, settings)
     with open_problem(as_table(a), settings) as problem:
         found = spectrum_of_problem(
             problem, rank, cross_validate, settings, progress or ignore_progress
@@ -83,38 +130,66 @@ def spectrum_of_problem(
     settings: Settings,
     progress: OnProgress,
 ) -> Spectrum:
-    result = fit(problem, _upper_rank(problem) if rank is None else rank, settings, progress, False)
-    found = spectrum_of_result(result)
+    rank = _upper_rank(problem) if rank is None else rank
+    found = spectrum_of_result(fit(problem, rank, replace(settings, bound=False), progress))
     if cross_validate:
-        found.report["cross_validation"] = validate_problem(problem, settings, progress).report
+        found.report["cross_validation"] = validate_problem(
+            problem, settings.unlimited(), progress
+        ).report
     return found
 
 
 def spectrum_of_result(
-    result: Result, rank: int | None = None, cross_validate: bool = False
+    result: Fit,
+    rank: int | None = None,
+    cross_validate: bool = False,
+    settings: Settings | None = None,
 ) -> Spectrum:
+    if not isinstance(result, Result):
+        raise OptionError(
+            "parts have no singular values; give the matrix, or a result of approximate"
+        )
     if cross_validate or rank not in (None, result.rank):
         option = "--cross-validate" if cross_validate else "--rank"
         raise OptionError(f"{option} needs the matrix itself, not a saved result; give the matrix")
     squares = (result.s / (result.s[0] or 1)) ** 2
     shares = squares / (squares.sum() or 1)
-    suggested = find_drop(result.s, min(result.shape))
+    suggested = find_drop(_unshrunk(result), min(result.shape))
     choice = result.report["rank_choice"]
     report = new_report(
         "spectrum",
-        **{key: result.report[key] for key in _CARRIED_OVER},
+        **{key: plain(result.report)[key] for key in _CARRIED_OVER},
+        model=model_of(result),
         shares=shares.tolist(),
         suggested_rank=suggested,
         cross_validation=choice if choice and choice["method"] == "cross_validation" else None,
     )
+    if idle := settings and settings.changed_options():
+        report["warnings"] = [
+            *report["warnings"],
+            f"a result is not solved again, so {', '.join(idle)} had no effect",
+        ]
     return Spectrum(result.s, shares, np.array(report["relative_residuals"]), suggested, report)
+
+
+def _unshrunk(result: Result) -> Array:
+    """Shrinkage sends the noise's values to zero at uneven rates, which would look like drops."""
+    model = model_of(result)
+    even = model["loss"] == "frobenius" and not (model["weights"] or model["uncertainty"])
+    if not model["shrink"]:
+        return result.s
+    if even and model["scale"] == "none":
+        return np.asarray(result.s + model["shrink"])
+    return np.where(result.s > _SHRUNK_AWAY * result.s[0], result.s, 0)
 
 
 def find_drop(s: Array, full_rank: int) -> int | None:
     """The last j after which the values drop onto a floor."""
     real = int((s > 1e-12 * s[0]).sum())
     if real < len(s):
-        return real or None
+        # A few lines that are sums of others leave zeros at the very end, which are not the rank.
+        redundant = len(s) == full_rank and len(s) - real <= max(1, _REDUNDANT_SHARE * len(s))
+        return (redundant and real > 1 and find_drop(s[:real], real)) or real or None
     logs = np.log(s)
     for j in range(len(s) - 1, 0, -1):
         drop, floor = logs[j - 1] - logs[j], logs[j : j + _FLOOR_LENGTH + 1]
@@ -124,7 +199,9 @@ def find_drop(s: Array, full_rank: int) -> int | None:
         elif j == 1 and fall > np.log(_LEVEL_FLOOR):
             least = _DROP_AT_THE_END
         if drop >= max(np.log(least), 2 * fall):
-            return j
+            # So do totals that were rounded.
+            at_the_end = j >= full_rank - max(1, _REDUNDANT_SHARE * full_rank)
+            return (at_the_end and j > 1 and find_drop(s[:j], j)) or j
     return None
 
 
@@ -134,5 +211,5 @@ def _upper_rank(problem: Problem) -> int:
         return min(m, n, _DEFAULT_RANK)
     # Around holes, a fit with more than a third as many unknowns as observations starts to run
     # wild. A small table has to risk twice that, or it would show too few values to have a drop.
-    safe = (m * n - problem.survey.missing.count) / (3 * (m + n))
+    safe = (m * n - problem.as_read.holes) / (3 * (m + n))
     return int(max(min(safe, _DEFAULT_RANK), min(2 * safe, 8), 1))

@@ -5,33 +5,32 @@ from dataclasses import replace
 import numpy as np
 
 from nlrm_cli.errors import OptionError
-from nlrm_cli.matrix.problem import Problem
-from nlrm_cli.matrix.residuals import leading_residuals
+from nlrm_cli.model.problem import Problem
 from nlrm_cli.progress import OnProgress, Progress
-from nlrm_cli.result import Report
+from nlrm_cli.report_types import RankChoice
 from nlrm_cli.settings import Settings
-from nlrm_cli.solver.solve import solve
+from nlrm_cli.solver.solve import in_data_units, solve
 from nlrm_cli.solver.start import truncated_svd
+from nlrm_cli.storage.residuals import errors
 
 _FIRST_SVD_RANK = 16
 
 
 def least_rank_within(
     problem: Problem, target: float, settings: Settings, progress: OnProgress
-) -> Report:
+) -> RankChoice:
     """Gallop up from the SVD's least rank, which no nonnegative fit can undercut, then bisect."""
     a, most = problem.matrix, max(min(problem.matrix.shape), 1)
     tried: dict[int, float] = {}
     # A trial that a limit cut short would rule out a rank that fits.
-    steps = max(settings.max_iter, Settings.max_iter)
-    settings = replace(settings, checkpoint=None, time_limit=None, max_iter=steps)
+    settings = replace(settings.unlimited(), bound=False)
 
     def fits(rank: int) -> bool:
         def announce(moment: Progress) -> None:
             progress(replace(moment, stage=f"trying rank {rank}"))
 
-        solution = solve(a, rank, settings, announce, with_bound=False)
-        tried[rank] = float(problem.relative(solution.answer.residual))
+        answer = solve(problem.objective, rank, settings, announce, problem.shrink(settings)).answer
+        tried[rank] = float(problem.relative(in_data_units(problem, answer).errors.residual))
         return tried[rank] <= target
 
     low = 0 if a.holes or not a.norm else _least_svd_rank(problem, target, settings) - 1
@@ -60,7 +59,7 @@ def _least_svd_rank(problem: Problem, target: float, settings: Settings) -> int:
     while True:
         start = truncated_svd(a, min(rank, most), settings.tol, settings.seed)
         # The start may be a little off the true SVD, and must not rule out a rank that fits.
-        within = leading_residuals(a, start.u, start.v) <= target * a.norm * (1 + 10 * settings.tol)
+        within = errors(a, start.u, start.v).leading <= target * a.norm * (1 + 10 * settings.tol)
         if within.any() or rank >= most:
             return int(np.argmax(within)) + 1 if within.any() else len(within)
         rank *= 2

@@ -1,172 +1,312 @@
 """Describe new samples with the components of a result."""
 
-import math
-import time
-from collections import Counter
-from dataclasses import dataclass
-from typing import Any, Literal
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from nlrm_cli.analysis.description import describe_input
-from nlrm_cli.arrays import Array
-from nlrm_cli.errors import InputError
-from nlrm_cli.labels import Labels, counted, first_few, shorten
-from nlrm_cli.matrix.cleaning import Cleaning
-from nlrm_cli.matrix.problem import open_problem
-from nlrm_cli.matrix.rows import dense_rows
-from nlrm_cli.progress import OnProgress, Progress
-from nlrm_cli.result import Report, Result, new_report
-from nlrm_cli.settings import MissingRule, NegativeRule, Settings, check_choice
-from nlrm_cli.solver.cone import Cone
-from nlrm_cli.table import as_table
-
-Axis = Literal["rows", "columns"]
+from nlrm_cli.analysis.diagnostics.description import describe_input, describe_loss, describe_model
+from nlrm_cli.analysis.reconstruction import prepared_rows
+from nlrm_cli.arrays import Array, Factors
+from nlrm_cli.errors import InputError, OptionError, check_choice
+from nlrm_cli.keywords import public
+from nlrm_cli.labels import Labels, counted, first_few, listed, name_of
+from nlrm_cli.model.problem import Problem, open_problem
+from nlrm_cli.model.weights import weights_for
+from nlrm_cli.model_options import Axis, Model
+from nlrm_cli.progress import OnProgress, Progress, ignore_progress
+from nlrm_cli.report_types import TransformReport
+from nlrm_cli.result import Fit, Result, factors_of, lines_of, model_of, new_report
+from nlrm_cli.settings import MissingRule, NegativeRule, Settings
+from nlrm_cli.solver.coordinates import Components, coordinates_of, score_coordinates
+from nlrm_cli.storage.residuals import errors
+from nlrm_cli.storage.rows import by_rows
+from nlrm_cli.storage.sources.choose import as_source
+from nlrm_cli.storage.sources.selected import selected
+from nlrm_cli.table import Data, Match, Table, as_table, match_lines
 
 
 @dataclass(frozen=True, eq=False)
 class Transformation:
     """One row of `coordinates` for each new sample.
 
-    New rows are rebuilt by `coordinates @ Vt`, new columns by `U @ coordinates.T`.
+    New rows are rebuilt by `coordinates @ Vt`, and new columns by `U @ coordinates.T`. For parts,
+    H and W stand in for Vt and U.
     """
 
     coordinates: Array
     labels: Labels | None
     relative_residual: float
-    report: Report
+    report: TransformReport
+    _new: tuple[Table, Array] | None = field(default=None, repr=False)  # and the components
+
+    @property
+    def residuals(self) -> Array:
+        """Each sample's own relative residual. A large one marks a sample unlike those fitted."""
+        return np.array(self.report["sample_residuals"])
+
+    @property
+    def filled(self) -> Array:
+        """The new samples, with the result's features, and with their holes filled from the fit."""
+        rows = np.vstack(list(filled_samples(self)))
+        return rows if self.report["axis"] == "rows" else rows.T
 
 
+def filled_samples(found: Transformation) -> Iterator[Array]:
+    """Runs of samples, as rows."""
+    assert found._new
+    table, components = found._new
+    model = dict(found.report["model"]) | {"axis": "rows"}
+    for rows, given in prepared_rows(table, model, found.report["input"]["negative"] == "clip"):
+        yield np.where(np.isnan(given), found.coordinates[rows] @ components.T, given)
+
+
+@public
 def transform(
-    result: Result,
-    new: Any,
+    result: Fit,
+    new: Data,
     axis: Axis | None = None,
     *,
+    uncertainty: Data | None = None,
+    weights: Data | None = None,
     negative: NegativeRule = "error",
     missing: MissingRule = "error",
+    threads: int | None = None,
+    memory: str | int | None = None,
     progress: OnProgress | None = None,
 ) -> Transformation:
-    """For each new row (or column), the closest fit whose reconstruction is nonnegative.
+    """Give each new sample the coordinates that fit it best and rebuild it with no negative entry.
 
-    Features are matched by label where both sides have labels. Those that `new` lacks are an
-    error, unless `missing` is "fit" or "zero". The default axis is "rows", but for a set of images.
+    The samples are normalised, logged and scaled as the fitted ones were, and judged by the same
+    loss. For parts, the coordinates themselves are nonnegative.
+
+    Parameters
+    ----------
+    result : Result or Factorization
+        From `approximate`, `parts` or `load_result`.
+    new : array_like, sparse matrix, DataFrame, AnnData or Table
+        The new samples. Features are matched by label where both sides have labels. One that `new`
+        lacks is an error, unless `missing` is "fit" or "zero".
+    axis : {"rows", "columns"}, optional
+        Which way the new samples lie. By default as in the fit, if that used an axis, and
+        otherwise "columns" for a set of images and "rows" for all else.
+    uncertainty, weights : matrix, optional
+        For the new entries. One of them is needed if the fit had one.
+    <entries>
+
+    Returns
+    -------
+    Transformation
+        `coordinates` has one row for each sample. `residuals` says how well each is fitted, and
+        `filled` is the new data with its holes filled.
+
+    Examples
+    --------
+    >>> import numpy as np, nlrm
+    >>> result = nlrm.approximate([[1, 2, 3], [2, 4, 6]], 1)
+    >>> nlrm.transform(result, [[3, 6, np.nan]], missing="fit").filled.round(6)
+    array([[3., 6., 9.]])
     """
-    settings, table = Settings(negative=negative, missing=missing), as_table(new)
-    axis = axis or ("columns" if table.images else "rows")
+    table, stored = as_table(new), model_of(result)
+    axis = axis or stored["axis"] or ("columns" if table.images else "rows")
     check_choice("--axis", axis, ("rows", "columns"))
-    size, fitted_size = (
-        facts.get("image_size") for facts in (table.assumed, result.report["input"])
+    model = _following(stored, axis, uncertainty, weights)
+    settings = Settings(
+        negative=negative, missing=missing, threads=threads, memory=memory, model=model
     )
-    if table.images and fitted_size not in (None, size):
-        raise InputError(
-            f"{table.name}: its images are {size} and the result's are {fitted_size}; "
-            f"use --resize {fitted_size}"
-        )
-    by_rows = axis == "rows"
-    basis, scores = (result.Vt.T, result.U) if by_rows else (result.U, result.Vt.T)
-    real = result.s > 0
-    cone = Cone(basis[:, real], (scores * (result.s / (result.s[0] or 1)))[:, real].sum(axis=0))
-    with open_problem(table, settings) as problem:
-        source = problem.source if by_rows else problem.source.T
-        labels, features = (table.row_labels, table.column_labels)[:: 1 if by_rows else -1]
-        saved = result.column_labels if by_rows else result.row_labels
-        match = _match(table.name, axis, saved, features, (len(basis), source.shape[1]), missing)
-        exponent = problem.matrix.cleaning.exponent
-        cleaning = Cleaning(
-            exponent=exponent, clip=negative == "clip", zero_missing=missing == "zero"
-        )
-        coordinates = np.zeros((source.shape[0], result.rank))
-        errors, squares, began = 0.0, 0.0, time.perf_counter()
-        for rows, block in dense_rows(source, table.name):
-            samples = np.where(match.positions < 0, np.nan, block[:, match.positions])
-            samples = cleaning.apply(samples, 0, np.float64)
-            fitted = cone.closest(samples)
-            coordinates[rows, real] = problem.unscale(fitted)
-            errors += np.nansum((samples - fitted @ cone.v.T) ** 2)
-            squares += np.nansum(samples**2)
-            if progress:
-                left = (time.perf_counter() - began) * (len(coordinates) / rows.stop - 1)
-                progress(Progress("transforming", seconds_left=left))
-    relative_residual = math.sqrt(errors / squares) if squares else 0.0
+    _check_image_size(result, table)
+    (progress or ignore_progress)(Progress("transforming"))
+    side, table = int(axis == "rows"), replace(table, data=as_source(table.data, table.name))
+    by_label = match_lines(lines_of(result, side), table.lines(side))
+    match = _checked(table, axis, by_label, result.shape[side], missing)
+    described = None
+    if not match.in_order:  # so that a fault is named by its place in the user's own table
+        with open_problem(table, replace(settings, model=replace(model, axis=axis))) as whole:
+            described = describe_input(whole, settings)
+    samples, model = _as_rows(result, table, axis, match, model, missing)
+    components = _components(result, axis, stored)
+    scales = None if components.scales is None else (np.ones(samples.shape[0]), components.scales)
+    with open_problem(samples, replace(settings, model=model), scales, new_samples=True) as problem:
+        found, loss = coordinates_of(problem, components, settings)
+        measured = errors(problem.matrix, found, components.basis)
+    sizes = problem.as_fitted.rows.squares
+    residuals = np.sqrt(measured.row_squares / np.where(sizes > 0, sizes, 1))
+    relative_residual = float(problem.relative(measured.residual))
+    coordinates = np.zeros((len(found), result.rank))
+    coordinates[:, : found.shape[1]] = problem.in_units(found)
     report = new_report(
         "transform",
-        input=describe_input(problem, settings),
+        input=described
+        or describe_input(replace(problem, table=table), settings) | _own_shape(problem, axis),
+        model=describe_model(problem, 0.0) | {"axis": stored["axis"], "shrink": stored["shrink"]},
         axis=axis,
         rank=result.rank,
         samples=len(coordinates),
         relative_residual=relative_residual,
-        matched_by="label" if saved and features else "position",
+        sample_residuals=residuals.tolist(),
+        loss=describe_loss(problem, loss),
+        matched_by="label" if by_label else "position",
         missing_features=match.lacking,
         unused_features=match.unused,
-        warnings=[*table.warnings, *match.warnings(missing)],
+        warnings=[
+            *problem.warnings,
+            *_unmatched(match, missing),
+            *_unfixed(problem, components, axis),
+        ],
     )
-    return Transformation(coordinates, labels, relative_residual, report)
+    basis = np.pad(components.basis, [(0, 0), (0, result.rank - found.shape[1])])
+    return Transformation(
+        coordinates, samples.row_labels, relative_residual, report, (samples, basis)
+    )
 
 
-@dataclass(frozen=True, eq=False)
-class _Match:
-    positions: Array  # for each saved feature, its index in the new data, or -1
-    lacking: list[str]
-    unused: list[str]
+def held_out_loss(result: Fit, table: Table, settings: Settings) -> float:
+    """The mean loss on a tenth of the new rows' entries, with coordinates from the other entries."""
+    stored, given = model_of(result), settings.model
+    model = _following(stored, "rows", given.uncertainty, given.weights)
+    table = replace(table, data=as_source(table.data, table.name))
+    match = match_lines(lines_of(result, 1), table.lines(1))
+    match = _checked(table, "rows", match, result.shape[1], settings.missing)
+    samples, model = _as_rows(result, table, "rows", match, model, settings.missing)
+    components = _components(result, "rows", stored)
+    scales = None if components.scales is None else (np.ones(samples.shape[0]), components.scales)
+    with open_problem(samples, replace(settings, model=model), scales, new_samples=True) as problem:
+        return score_coordinates(problem, components, settings)
 
-    def warnings(self, missing: MissingRule) -> list[str]:
-        treatment = "fitted around" if missing == "fit" else "read as zero"
-        return [
-            f"{counted(len(names), 'feature')} {what}: {_listed(names)}"
-            for names, what in (
-                (self.lacking, f"missing from the new data, and {treatment}"),
-                (self.unused, "unknown to the result, and left out"),
+
+def _following(stored: dict[str, Any], axis: Axis, uncertainty: Any, weights: Any) -> Model:
+    if stored["normalize"] and axis != stored["axis"]:
+        raise OptionError(
+            f"the result normalised its {stored['axis']}, so new samples have to lie that way too; "
+            "leave out --axis, or turn the new data"
+        )
+    for option in "uncertainty", "weights":
+        if stored[option] and uncertainty is None and weights is None:
+            raise OptionError(
+                f"the result was fitted with --{option}, so the new samples need theirs; "
+                f"give --{option}"
             )
-            if names
-        ]
+    kept = {key: stored[key] for key in ("loss", "normalize_to", "log1p")}
+    return Model(**kept, uncertainty=uncertainty, weights=weights, axis="rows")
 
 
-def _match(
-    name: str,
-    axis: Axis,
-    saved: Labels | None,
-    given: Labels | None,
-    counts: tuple[int, int],
-    missing: MissingRule,
-) -> _Match:
+def _check_image_size(result: Fit, table: Table) -> None:
+    size, fitted = (facts.get("image_size") for facts in (table.assumed, result.report["input"]))
+    if table.images and fitted not in (None, size):
+        raise InputError(
+            f"{table.name}: its images are {size} and the result's are {fitted}; "
+            f"use --resize {fitted}"
+        )
+
+
+def _checked(
+    table: Table, axis: Axis, match: Match | None, count: int, missing: MissingRule
+) -> Match:
     kind, other_axis = ("column", "columns") if axis == "rows" else ("row", "rows")
-    other_way = f"if its samples are {other_axis}, use --axis {other_axis}"
-    if not saved or not given or saved.fields == given.fields:
-        if counts[0] != counts[1]:
+    other_way, given = (
+        f"if its samples are {other_axis}, use --axis {other_axis}",
+        table.shape[axis == "rows"],
+    )
+    if match is None:
+        if count != given:
             raise InputError(
-                f"{name}: it has {counted(counts[1], kind)} and the result has {counts[0]:,}; "
+                f"{table.name}: it has {counted(given, kind)} and the result has {count:,}; "
                 f"make them agree, or, {other_way}"
             )
-        return _Match(np.arange(counts[0]), [], [])
-    ours, theirs = saved.fields[0], given.fields[0]
-    if len(saved.fields) == len(given.fields) and len(set(ours)) < len(ours):
-        ours, theirs = tuple(saved), tuple(given)
-    known = set(ours)
-    counted_twice = (Counter(ours) | Counter(theirs)).items()
-    repeated = [label for label, count in counted_twice if count > 1 and label in known]
-    if repeated and ours != theirs:
+        return Match(np.arange(count), [], [], [])
+    if match.repeated:
         raise InputError(
-            f"{name}: {kind}s cannot be matched by label, since {_listed(repeated)} stands more "
-            "than once; put them in the order of the result"
+            f"{table.name}: {kind}s cannot be matched by label, since {listed(match.repeated)} "
+            "stands more than once; put them in the order of the result"
         )
-    index = {label: position for position, label in enumerate(theirs)}
-    positions = (
-        np.array([index.get(label, -1) for label in ours])
-        if ours != theirs
-        else np.arange(counts[0])
-    )
-    lacking = [label for label in ours if label not in index]
-    if len(lacking) == len(ours):
+    if len(match.lacking) == count:
         raise InputError(
-            f"{name}: it has none of the result's {kind}s ({_listed(lacking)}); {other_way}"
+            f"{table.name}: it has none of the result's {kind}s "
+            f"({listed(match.lacking)}); {other_way}"
         )
-    if lacking and missing == "error":
+    if match.lacking and missing == "error":
         raise InputError(
-            f"{name}: it lacks {counted(len(lacking), kind)} of the result: {_listed(lacking)}. "
-            "Use --missing fit to fit without them, or --missing zero"
+            f"{table.name}: it lacks {counted(len(match.lacking), kind)} of the result: "
+            f"{listed(match.lacking)}. Use --missing fit to fit without them, or --missing zero"
         )
-    return _Match(positions, lacking, [label for label in theirs if label not in known])
+    return match
 
 
-def _listed(labels: list[str]) -> str:
-    return first_few([repr(shorten(label)) for label in labels])
+def _as_rows(
+    result: Fit, table: Table, axis: Axis, match: Match, model: Model, missing: MissingRule
+) -> tuple[Table, Model]:
+    """The samples as stored rows with the result's features, and their weights likewise."""
+
+    def turned(given: Table, filler: float) -> Table:
+        given = given if axis == "rows" else given.transpose()
+        data = selected(given.data, np.arange(given.shape[0]), match.positions, filler)
+        labels = result.column_labels if axis == "rows" else result.row_labels
+        given = given if match.in_order else replace(given, column_labels=labels)
+        return replace(given, data=by_rows(data, given.name))
+
+    samples = turned(table, 0.0 if missing == "zero" else np.nan)
+    if model.weighted:
+        weights = replace(
+            turned(weights_for(table, model), 1.0), row_labels=None, column_labels=None
+        )
+        key = "weights" if model.uncertainty is None else "uncertainty"
+        model = replace(model, **{key: weights})  # type: ignore[arg-type]
+    return samples, model
+
+
+def _own_shape(problem: Problem, axis: Axis) -> dict[str, Any]:
+    """The problem has the samples as rows, and the report speaks of the table as it came."""
+    order, found = 1 if axis == "rows" else -1, problem.as_read
+    empty = [int((lines.nonzeros == 0).sum()) for lines in (found.rows, found.columns)][::order]
+    return {
+        "shape": list(problem.source.shape[::order]),
+        "empty_rows": empty[0],
+        "empty_columns": empty[1],
+    }
+
+
+def _components(result: Fit, axis: Axis, stored: dict[str, Any]) -> Components:
+    order = 1 if axis == "rows" else -1
+    both = [result.model_arrays.get(f"{side}_scales") for side in ("row", "column")][::order]
+    if not isinstance(result, Result):
+        fitted, basis = factors_of(result)[::order]
+        return Components(basis, fitted, both[1], nonnegative=True)
+    real = result.s > 0
+    scores, basis = (side[:, real] for side in (result.U, result.Vt.T)[::order])
+    x: Factors = scores * result.s[real], basis
+    return Components(basis, x[0], both[1], shrink=stored["shrink"], sample_scales=both[0])
+
+
+def _unmatched(match: Match, missing: MissingRule) -> list[str]:
+    treatment = "fitted around" if missing == "fit" else "read as zero"
+    return [
+        f"{counted(len(names), 'feature')} {what}: {listed(names)}"
+        for names, what in (
+            (match.lacking, f"missing from the new data, and {treatment}"),
+            (match.unused, "unknown to the result, and left out"),
+        )
+        if names
+    ]
+
+
+def _unfixed(problem: Problem, components: Components, axis: Axis) -> list[str]:
+    """Samples that say too little, and entries that the components cannot give."""
+    found, table, (n, rank) = problem.as_read, problem.table, components.basis.shape
+    sample, feature = ("row", "column") if axis == "rows" else ("column", "row")
+    warnings = []
+    if len(thin := np.flatnonzero((n - found.rows.holes < rank) | (found.rows.holes == n))):
+        names = first_few([name_of(sample, int(i), table.row_labels) for i in thin])
+        warnings.append(
+            f"{counted(len(thin), 'new sample')} with fewer observed entries than the "
+            f"rank: {names}. "
+            "The coordinates and filled values there are guesses"
+        )
+    if problem.objective.loss.positive:
+        if len(new := np.flatnonzero((found.columns.nonzeros > 0) & ~components.basis.any(axis=1))):
+            names = first_few([name_of(feature, int(j), table.column_labels) for j in new])
+            warnings.append(
+                f"{counted(len(new), 'feature')} with counts here but empty at the fit: {names}. "
+                "They cannot be rebuilt, and are left out of the loss"
+            )
+    return warnings

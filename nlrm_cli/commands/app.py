@@ -4,19 +4,31 @@ from typing import Annotated
 
 import typer
 
-from nlrm_cli.commands import approximate, compare, faces, inspect, reconstruct, spectrum, transform
+from nlrm_cli.commands import (
+    approximate,
+    compare,
+    faces,
+    inspect,
+    parts,
+    reconstruct,
+    report,
+    spectrum,
+    transform,
+)
 from nlrm_cli.commands.groups import with_option_groups
 from nlrm_cli.commands.help import GroupedHelp
 from nlrm_cli.version import __version__
 
 COMMANDS = {
     "approximate": approximate,
+    "parts": parts,
     "spectrum": spectrum,
     "compare": compare,
     "faces": faces,
     "inspect": inspect,
     "reconstruct": reconstruct,
     "transform": transform,
+    "report": report,
 }
 
 
@@ -38,7 +50,9 @@ def build_app(only: str | None = None) -> typer.Typer:
 
 def _show_version(asked: bool) -> None:
     if asked:
-        print(f"nlrm {__version__}")
+        from nlrm_cli.kernels.core import describe
+
+        print(f"nlrm {__version__}", describe(), sep="\n")
         raise typer.Exit
 
 
@@ -48,4 +62,4 @@ def _nlrm(
         typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True),
     ] = False,
 ) -> None:
-    """The closest low-rank matrix that has no negative entry, with its singular values."""
+    """Low-rank approximations and readable parts of nonnegative data."""

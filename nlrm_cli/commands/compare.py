@@ -2,9 +2,11 @@ from typing import TYPE_CHECKING
 
 from nlrm_cli.commands.options import (
     BaselineMaxIter,
+    Bound,
     Html,
     InputPath,
     Methods,
+    Modelling,
     Ranks,
     Reading,
     Solving,
@@ -26,35 +28,40 @@ EXAMPLES = (
 def compare(
     path: InputPath,
     rank: Ranks,
+    modelling: Modelling,
     reading: Reading,
     solving: Solving,
     writing: Writing,
     methods: Methods = "all",
     starts: Starts = BASELINE_STARTS,
     baseline_max_iter: BaselineMaxIter = BASELINE_MAX_ITER,
+    bound: Bound = True,
     html: Html = False,
 ) -> None:
     """Set NLRM beside the truncated SVD and five NMF methods.
 
     With --output, writes the tables as CSV and the plots as PNG to that folder. With only --html,
-    the folder is STEM-compare.
+    the folder is STEM-compare. With weights, holes or another loss, the only NMF is HALS.
     """
     from nlrm_cli.analysis.comparison import compare_problem, discard_checkpoints
+    from nlrm_cli.commands.inputs import input_files, read_inputs
     from nlrm_cli.commands.output import conclude, default_name, report_files, report_folder
-    from nlrm_cli.formats.read import read_table
-    from nlrm_cli.matrix.problem import open_problem
-    from nlrm_cli.reports import plots, tables, terminal
+    from nlrm_cli.model.problem import open_problem
+    from nlrm_cli.reports import tables, terminal
     from nlrm_cli.reports.live import progress_display
+    from nlrm_cli.reports.pictures import plots
+    from nlrm_cli.result import plain
 
     contest = parse_contest(rank, methods, starts, baseline_max_iter)
-    settings, read_options = solving.settings(), reading.options()
+    settings, read_options = solving.settings(modelling, bound), reading.options()
     default = default_name(path, "compare") if html else None
-    destination = report_folder(writing, default, path, settings.checkpoint)
-    with (
-        progress_display(writing.quiet) as progress,
-        open_problem(read_table(path, read_options), settings) as problem,
-    ):
-        report = compare_problem(problem, contest, settings, progress).report
+    destination = report_folder(
+        writing, default, *input_files(path, settings.checkpoint, *modelling.files().values())
+    )
+    with progress_display(writing.quiet) as progress:
+        table, settings = read_inputs(path, read_options, modelling, settings)
+        with open_problem(table, settings) as problem:
+            report = plain(compare_problem(problem, contest, settings, progress).report)
     if destination:
         pictures = plots.comparison_plots(report)
         destination.write(

@@ -1,13 +1,14 @@
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated
 
 from nlrm_cli.commands.compare import parse_contest
 from nlrm_cli.commands.options import (
-    INPUT,
     OUTPUT,
     BaselineMaxIter,
     Html,
+    Imaging,
     Methods,
+    Modelling,
     Ranks,
     Reading,
     Solving,
@@ -16,7 +17,6 @@ from nlrm_cli.commands.options import (
     argument,
     option,
 )
-from nlrm_cli.formats.options import parse_image_size
 
 EXAMPLES = (
     "nlrm faces photos -r 20,40",
@@ -27,17 +27,7 @@ _QUICK_STEPS = 60
 
 
 @dataclass(frozen=True)
-class Imaging:
-    image_shape: Annotated[
-        str | None,
-        option(INPUT, "For a matrix: the size of its images, such as 19x19.", metavar="WxH"),
-    ] = None
-    pixel_order: Annotated[
-        Literal["rows", "columns"] | None,
-        option(
-            INPUT, "For a matrix: how an image is laid out. Default: columns for MATLAB, else rows."
-        ),
-    ] = None
+class Sheets:
     invert: Annotated[bool, option(OUTPUT, "Draw the sheets with zero as white.", "--invert")] = (
         False
     )
@@ -55,6 +45,7 @@ def faces(
     ],
     rank: Ranks,
     imaging: Imaging,
+    drawing: Sheets,
     reading: Reading,
     solving: Solving,
     writing: Writing,
@@ -73,28 +64,31 @@ def faces(
     from nlrm_cli.commands.output import conclude, default_name, report_files, report_folder
     from nlrm_cli.formats.images.write import write_images
     from nlrm_cli.formats.read import read_table
-    from nlrm_cli.matrix.problem import open_problem
+    from nlrm_cli.model.problem import open_problem
     from nlrm_cli.progress import Progress
-    from nlrm_cli.reports import plots, sheets, tables, terminal
+    from nlrm_cli.reports import tables, terminal
     from nlrm_cli.reports.live import progress_display
+    from nlrm_cli.reports.pictures import plots, sheets
+    from nlrm_cli.result import plain
 
     contest = parse_contest(rank, methods, starts, baseline_max_iter)
-    settings, read_options = solving.settings(), reading.options()
-    size = parse_image_size("--image-shape", imaging.image_shape) if imaging.image_shape else None
+    settings, read_options = solving.settings(Modelling()), reading.options()
     destination = report_folder(writing, default_name(path, "faces"), path, settings.checkpoint)
     assert destination
     with progress_display(writing.quiet) as progress:
-        table, layout = with_images(read_table(path, read_options), size, imaging.pixel_order)
+        table, layout = with_images(
+            read_table(path, read_options), imaging.size(), imaging.pixel_order
+        )
         with open_problem(table, settings) as problem:
             comparison = compare_problem(problem, contest, settings, progress)
-        report = comparison.report
+        report = plain(comparison.report)
         report.update(command="faces", image_size=f"{layout.width}x{layout.height}")
         progress(Progress("drawing"))
-        pictures = sheets.image_sheets(Gallery.of(table, layout), comparison, imaging.invert)
+        pictures = sheets.image_sheets(Gallery.of(table, layout), comparison, drawing.invert)
         pictures += plots.comparison_plots(report)
         files = report_files(report, tables.comparison_tables(report), pictures, html)
         with destination.folder(report, files) as draft:
-            for saved in report["ranks"] if imaging.save_images else []:
+            for saved in report["ranks"] if drawing.save_images else []:
                 images = rebuilt_images(
                     comparison.factors[saved, "nlrm"], layout, table.column_labels
                 )

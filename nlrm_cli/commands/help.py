@@ -5,10 +5,10 @@ from typing import Any
 
 from typer.core import TyperCommand
 
-from nlrm_cli.commands.options import BASELINES, INPUT, OUTPUT, SOLVER
+from nlrm_cli.commands.options import BASELINES, INPUT, MODEL, OUTPUT, SOLVER
 
 _ARGUMENTS = "Arguments"
-_HEADINGS = (_ARGUMENTS, SOLVER, BASELINES, INPUT, OUTPUT)
+_HEADINGS = (_ARGUMENTS, SOLVER, MODEL, BASELINES, INPUT, OUTPUT)
 _WIDEST_NAME = 26
 
 

@@ -1,15 +1,13 @@
 """Run the program, and turn whatever ends it into one line and an exit code."""
 
-import io
-import os
 import re
 import signal
 import sys
-from contextlib import suppress
 from types import FrameType
 from typing import NoReturn
 
-from nlrm_cli.errors import NlrmError, OptionError
+from nlrm_cli.commands import streams
+from nlrm_cli.errors import NlrmError, OptionError, message_with_options
 from nlrm_cli.reports.escaping import printable
 
 FAILED, WRONG_USAGE, INTERRUPTED, TERMINATED = 1, 2, 130, 143
@@ -17,20 +15,19 @@ FAILED, WRONG_USAGE, INTERRUPTED, TERMINATED = 1, 2, 130, 143
 
 def main() -> NoReturn:
     signal.signal(signal.SIGTERM, _terminate)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # cron's locale may be plain ASCII
+    streams.take_over()
     try:
         code = _run(sys.argv[1:])
     except KeyboardInterrupt:
         code = INTERRUPTED
     except OptionError as error:
-        code = _complain(str(error), WRONG_USAGE)
+        code = _complain(message_with_options(error), WRONG_USAGE)
     except NlrmError as error:
-        code = _complain(str(error), FAILED)
+        code = _complain(message_with_options(error), FAILED)
     except MemoryError:
         code = _complain("out of memory; lower --rank or --memory, or use a larger machine", FAILED)
     except OSError as error:
-        _drop_standard_output()
+        streams.drop_standard_output()
         place = error.filename or "standard output"
         closed = isinstance(error, BrokenPipeError)
         code = (
@@ -65,14 +62,8 @@ def _run(arguments: list[str]) -> int:
 
 
 def _complain(message: str, code: int) -> int:
-    with suppress(OSError):
-        print(f"nlrm: error: {printable(message)}", file=sys.stderr)
+    print(f"nlrm: error: {printable(message)}", file=sys.stderr)
     return code
-
-
-def _drop_standard_output() -> None:
-    """Or Python would try to flush it again on the way out, and fail aloud."""
-    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
 
 
 def _terminate(number: int, frame: FrameType | None) -> NoReturn:

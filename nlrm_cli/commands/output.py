@@ -11,21 +11,15 @@ import typer
 
 from nlrm_cli.commands.options import Writing
 from nlrm_cli.errors import OptionError
-from nlrm_cli.formats.results.destination import Destination, Location, report_json
-from nlrm_cli.formats.results.matrix_files import (
-    OutputFormat,
-    Rows,
-    format_named_by,
-    stream_matrix,
-    write_matrix,
-)
-from nlrm_cli.formats.text.write import csv_lines, records_csv
+from nlrm_cli.formats.results.destination import Destination, ResultDestination, report_json
+from nlrm_cli.formats.text.write import records_csv
 from nlrm_cli.reports import terminal, wording
 from nlrm_cli.reports.escaping import printable
 from nlrm_cli.result import Report
+from nlrm_cli.settings import Location
 
 if TYPE_CHECKING:
-    from nlrm_cli.reports.figures import Picture
+    from nlrm_cli.reports.pictures.figures import Picture
 
 STOPPED_BY_LIMIT = 3
 
@@ -50,6 +44,13 @@ def report_folder(
     return Destination(path, True, writing.force, keep) if path else None
 
 
+def result_destination(
+    input_path: str, ending: str, writing: Writing, format: str | None, keep: list[Location]
+) -> ResultDestination:
+    default = default_name(input_path, ending + ".h5" * (format == "h5"))
+    return ResultDestination(writing.output or default, format != "h5", writing.force, keep)
+
+
 def report_files(
     report: Report, tables: dict[str, list[Report]], pictures: "list[Picture]", html: bool
 ) -> dict[str, bytes]:
@@ -62,38 +63,6 @@ def page_file(report: Report, pictures: "list[Picture]") -> dict[str, bytes]:
     from nlrm_cli.reports.page import PAGE_FILE, render_page
 
     return {PAGE_FILE: render_page(report, pictures, shlex.join(["nlrm", *sys.argv[1:]]))}
-
-
-class MatrixOutput:
-    """One matrix, bound for a file or for standard output. Checked when made, before the work."""
-
-    def __init__(self, writing: Writing, format: OutputFormat | None, *keep: Location | None):
-        path = writing.output or "-"
-        self.format = format_named_by(path, format)
-        self.destination = None if path == "-" else Destination(path, False, writing.force, keep)
-        if self.destination and not self.format and Path(path).suffix:
-            raise OptionError(f"{path}: end its name in .csv, .npy or .h5, or give --format")
-        if not self.destination and writing.json:
-            raise OptionError(
-                "--json and the matrix cannot share standard output; give --output a file"
-            )
-        if not self.destination and self.format == "h5":
-            raise OptionError("HDF5 cannot go to standard output; give --output a file")
-        if not self.destination and sys.stdout.isatty():
-            if self.format == "npy":
-                raise OptionError("NPY would garble the terminal; redirect it, or use --format csv")
-            self.format = "csv"
-
-    def write(self, rows: Rows, usual_format: OutputFormat) -> None:
-        format = self.format or usual_format
-        if self.destination:
-            with self.destination.file() as draft:
-                write_matrix(draft, format, rows)
-        elif sys.stdout.isatty():
-            for line in csv_lines(rows.blocks, rows.row_labels, rows.column_labels):
-                print(printable(line[:-1]))
-        else:
-            stream_matrix(sys.stdout.buffer, format, rows)
 
 
 def conclude(

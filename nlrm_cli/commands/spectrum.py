@@ -1,6 +1,15 @@
 from typing import Annotated
 
-from nlrm_cli.commands.options import SOLVER, Html, Reading, Solving, Writing, argument, option
+from nlrm_cli.commands.options import (
+    SOLVER,
+    Html,
+    Modelling,
+    Reading,
+    Solving,
+    Writing,
+    argument,
+    option,
+)
 from nlrm_cli.errors import OptionError
 
 EXAMPLES = (
@@ -29,6 +38,7 @@ def spectrum(
         bool,
         option(SOLVER, "Also show the error on held-out entries, by rank.", "--cross-validate"),
     ] = False,
+    modelling: Modelling,
     reading: Reading,
     solving: Solving,
     writing: Writing,
@@ -41,26 +51,31 @@ def spectrum(
     """
     from nlrm_cli.analysis.approximation import discard_checkpoint
     from nlrm_cli.analysis.spectrum import spectrum_of_problem, spectrum_of_result
+    from nlrm_cli.commands.inputs import input_files, read_inputs
     from nlrm_cli.commands.output import conclude, default_name, report_files, report_folder
-    from nlrm_cli.formats.read import read_table
     from nlrm_cli.formats.results.load import is_result, load_result
-    from nlrm_cli.matrix.problem import open_problem
-    from nlrm_cli.reports import plots, tables, terminal
+    from nlrm_cli.model.problem import open_problem
+    from nlrm_cli.reports import tables, terminal
     from nlrm_cli.reports.live import progress_display
+    from nlrm_cli.reports.pictures import plots
+    from nlrm_cli.result import plain
 
-    settings, read_options = solving.settings(), reading.options()
+    settings, read_options = solving.settings(modelling), reading.options()
     default = default_name(path, "spectrum") if html else None
-    destination = report_folder(writing, default, path, settings.checkpoint)
+    destination = report_folder(
+        writing, default, *input_files(path, settings.checkpoint, *modelling.files().values())
+    )
     if saved := read_options.dataset is None and is_result(path):
         if reading != Reading():
             raise OptionError(f"{path}: this is a saved result; leave out the input options")
-        report = spectrum_of_result(load_result(path), rank, cross_validate).report
+        report = plain(spectrum_of_result(load_result(path), rank, cross_validate, settings).report)
     else:
-        with (
-            progress_display(writing.quiet) as progress,
-            open_problem(read_table(path, read_options), settings) as problem,
-        ):
-            report = spectrum_of_problem(problem, rank, cross_validate, settings, progress).report
+        with progress_display(writing.quiet) as progress:
+            table, settings = read_inputs(path, read_options, modelling, settings)
+            with open_problem(table, settings) as problem:
+                report = plain(
+                    spectrum_of_problem(problem, rank, cross_validate, settings, progress).report
+                )
     if destination:
         records = {"spectrum.csv": tables.spectrum_records(report)}
         if report["cross_validation"]:

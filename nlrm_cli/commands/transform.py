@@ -1,63 +1,119 @@
-from typing import Annotated, Literal
+from dataclasses import asdict, replace
+from typing import Annotated
 
 from nlrm_cli.commands.options import (
     INPUT,
+    OUTPUT,
     Entries,
     Format,
     Reading,
     ResultPath,
+    Weighting,
     Writing,
     argument,
     option,
 )
+from nlrm_cli.errors import OptionError
+from nlrm_cli.model_options import Axis
 
 EXAMPLES = (
     "nlrm transform counts-rank20 tomorrow.csv -o coordinates.csv",
     "nlrm transform photos-rank40 new_photos -o coordinates.csv",
+    "nlrm transform fit new.csv --missing fit -o new-w.csv --filled whole.csv",
 )
 
 
 def transform(
     result_path: ResultPath,
     path: Annotated[str, argument("NEW", "The new samples: a file, a folder, or -.")],
+    weighting: Weighting,
     reading: Reading,
     entries: Entries,
     writing: Writing,
     axis: Annotated[
-        Literal["rows", "columns"] | None,
-        option(INPUT, "What the new samples are. Default: columns for images, else rows."),
+        Axis | None,
+        option(
+            INPUT,
+            "What the new samples are. Default: as in the fit, or columns for images, or rows.",
+        ),
+    ] = None,
+    residuals: Annotated[
+        str | None, option(OUTPUT, "Also write each sample's relative residual.", metavar="FILE")
+    ] = None,
+    filled: Annotated[
+        str | None,
+        option(OUTPUT, "Also write the new samples, with their holes filled.", metavar="FILE"),
     ] = None,
     format: Format = None,
 ) -> None:
     """Describe new samples with the components of a result.
 
     Writes one row of coordinates for each sample to the file --output, or else to standard output.
-    NEW is read with the result's --dataset and --resize.
+    NEW is read with the result's --dataset and --resize, and fitted under the result's model.
     """
+    import os
+
     from nlrm_cli.analysis import transformation
-    from nlrm_cli.commands.output import MatrixOutput, conclude
+    from nlrm_cli.commands.inputs import input_files, read_weights
+    from nlrm_cli.commands.matrix_output import MatrixOutput
+    from nlrm_cli.commands.output import conclude
     from nlrm_cli.formats.alike import read_alike
     from nlrm_cli.formats.results.load import load_result, stored_files
-    from nlrm_cli.formats.results.matrix_files import Rows, component_labels, format_like
+    from nlrm_cli.formats.results.matrices import format_like
+    from nlrm_cli.formats.rows import Rows, component_labels
+    from nlrm_cli.labels import Labels
     from nlrm_cli.reports import terminal
     from nlrm_cli.reports.live import progress_display
+    from nlrm_cli.result import Result, plain
 
-    output = MatrixOutput(writing, format, path, *stored_files(result_path))
-    with progress_display(writing.quiet) as progress:
-        result = load_result(result_path)
-        table = read_alike(path, reading.options(), result.report["input"])
-        found = transformation.transform(
-            result,
-            table,
-            axis,
-            negative=entries.negative,
-            missing=entries.missing,
-            progress=progress,
-        )
-    shape, labels = (len(found.coordinates), result.rank), found.labels
-    rows = Rows(
-        "coordinates", shape, [found.coordinates], labels, labels and component_labels(result.rank)
+    keep = [*input_files(path, *weighting.files().values()), *stored_files(result_path)]
+    names = [
+        os.path.realpath(name) if name != "-" else name
+        for name in (writing.output or "-", residuals, filled)
+        if name
+    ]
+    if len(set(names)) < len(names):
+        raise OptionError("--output, --residuals and --filled each need a file of their own")
+    output = MatrixOutput(writing, format, keep)
+    residuals_output, filled_output = (
+        MatrixOutput(replace(writing, output=name), None, keep) if name else None
+        for name in (residuals, filled)
     )
-    output.write(rows, "csv" if labels else format_like(table.format))  # NPY would lose the names
-    summary = terminal.transformation(found.report) if output.destination else None
-    conclude(found.report, summary, writing, output.destination)
+    with progress_display(writing.quiet) as progress:
+        result, options = load_result(result_path), reading.options()
+        weights = read_weights(path, options, weighting)
+        table = read_alike(path, options, result.report["input"])
+        found = transformation.transform(
+            result, table, axis, progress=progress, **weights, **asdict(entries)
+        )
+    count, labels, report = len(found.coordinates), found.labels, plain(found.report)
+    usual = "csv" if labels else format_like(table.format)  # NPY would lose the names
+    if filled_output:
+        runs, sides = (
+            transformation.filled_samples(found),
+            (result.row_labels, result.column_labels),
+        )
+        if report["axis"] == "rows":
+            filled_output.write(Rows("X", (count, result.shape[1]), runs, labels, sides[1]), usual)
+        else:
+            filled_output.write(
+                Rows("X", (result.shape[0], count), [found.filled], sides[0], labels), usual
+            )
+    if residuals_output:
+        title = labels and Labels.of(["relative_residual"])
+        residuals_output.write(
+            Rows("X", (count, 1), [found.residuals[:, None]], labels, title), usual
+        )
+    titles = labels and component_labels(
+        result.rank, "component" if isinstance(result, Result) else "part"
+    )
+    output.write(
+        Rows("coordinates", (count, result.rank), [found.coordinates], labels, titles), usual
+    )
+    to_stream = not output.destination or "-" in (residuals, filled)
+    conclude(
+        report,
+        None if to_stream else terminal.transformation(report, labels),
+        writing,
+        output.destination,
+    )

@@ -1,4 +1,4 @@
-"""Read new data the way that a result's own input was read."""
+"""Read more data the way that a result's own input, or the main input, was read."""
 
 from dataclasses import replace
 
@@ -8,24 +8,40 @@ from nlrm_cli.formats.read import read_table
 from nlrm_cli.result import Report
 from nlrm_cli.table import ImageLayout, Table
 
+# These say which part of a file is meant, and hold for the new file unless it has its own.
+_REMEMBERED = ("drop_rows", "drop_columns", "band_axis", "feature_type")
+
 
 def read_alike(path: str, options: ReadOptions, fitted: Report) -> Table:
     """The same layer or sheet, and the same size of image, unless the options name others."""
     if "resized" in fitted.get("image_changes", ()) and not options.resize:
         options = replace(options, resize=fitted["image_size"])
+    inherited = {
+        key: fitted[key] for key in _REMEMBERED if key in fitted and getattr(options, key) is None
+    }
     dataset = fitted.get("dataset") if options.dataset is None and path != "-" else None
+
+    def read(dataset: str | None) -> Table:
+        return read_table(path, replace(options, dataset=dataset, **inherited), inherited)
+
     try:
-        table = read_table(path, options)
+        table = read(options.dataset)
     except SeveralDatasetsError as several:
         if dataset not in several.shapes:
             raise
-        return read_table(path, replace(options, dataset=dataset))
+        return read(dataset)
     if dataset in table.assumed.get("datasets", ()) and dataset != table.assumed["dataset"]:
-        return read_table(path, replace(options, dataset=dataset))
+        return read(dataset)
     if "/" in (dataset or "") and table.assumed.get("dataset", dataset) != dataset:
         note = f"the result was fitted on {dataset}, and this is {table.assumed['dataset']}"
         return replace(table, warnings=(*table.warnings, f"{note}; check that they are alike"))
     if table.format == "image" and fitted["format"].startswith("image ") and not table.transposed:
         column = table.data.reshape(-1, 1)  # one image among many is one column
-        return replace(table, data=column, images=ImageLayout(*table.shape))
+        return replace(table, data=column, images=ImageLayout(*table.shape), form=None)
     return table
+
+
+def read_companion(path: str, options: ReadOptions, dataset: str | None) -> Table:
+    """Weights or uncertainties, under those of the data's options that apply to their file."""
+    shared = replace(options, dataset=dataset)
+    return read_table(path, shared, lenient=vars(options).keys() - {"dataset"})

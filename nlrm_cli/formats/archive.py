@@ -1,26 +1,68 @@
-"""Zip files: NPZ, Excel workbooks and images. Nothing is ever extracted to disk."""
+"""Zip files: NPZ, Excel workbooks, images, or any one other file."""
 
+import os
 import zipfile
+from collections.abc import Callable
+from dataclasses import replace
 
 from nlrm_cli.errors import InputError
-from nlrm_cli.formats.excel import read_workbook
-from nlrm_cli.formats.images.collection import read_zipped_images
-from nlrm_cli.formats.npy import read_npz
-from nlrm_cli.formats.opened import Opened
+from nlrm_cli.formats import limits
+from nlrm_cli.formats.arrays.npy import read_npz
+from nlrm_cli.formats.images.collection import is_clutter, looks_like_an_image, read_zipped_images
+from nlrm_cli.formats.opened import Opened, open_stream
 from nlrm_cli.formats.options import ReadOptions
+from nlrm_cli.formats.tables.excel import read_workbook
+from nlrm_cli.labels import listed
 from nlrm_cli.table import Table
 
+_NOTES = ("readme", "license", "licence", "citation", "manifest", "thumbs.db")
 
-def read_zip(opened: Opened, options: ReadOptions) -> Table:
-    path = opened.as_file()
+
+def read_zip(
+    opened: Opened, options: ReadOptions, read: Callable[[Opened, ReadOptions], Table]
+) -> Table:
+    """`read` takes a member of any format."""
+    name, path = opened.name, opened.as_file()
     with zipfile.ZipFile(path) as archive:
         members = archive.namelist()
         if "xl/workbook.xml" in members:
-            return read_workbook(opened.name, path, archive, options)
+            return read_workbook(name, path, archive, options)
         if "mimetype" in members or "[Content_Types].xml" in members:
-            raise InputError(
-                f"{opened.name}: nlrm cannot read this office file; save it as .xlsx or CSV"
-            )
+            raise InputError(f"{name}: nlrm cannot read this office file; save it as .xlsx or CSV")
         if members and all(member.endswith(".npy") for member in members):
-            return read_npz(opened.name, archive, options)
-        return read_zipped_images(opened.name, archive, options)
+            return read_npz(name, archive, options)
+        files = [
+            m
+            for m in members
+            if not (
+                m.endswith("/") or is_clutter(m) or os.path.basename(m).lower().startswith(_NOTES)
+            )
+        ]
+        if options.dataset not in files and (
+            not files or any(_is_image(archive, file) for file in files)
+        ):
+            return read_zipped_images(name, archive, options)
+        if options.dataset not in files and len(files) > 1:
+            raise InputError(
+                f"{name}: it holds several files; unpack it, "
+                f"or give --dataset one of {listed(files)}"
+            )
+        named = options.dataset in files
+        info = archive.getinfo(str(options.dataset) if named else files[0])
+        limits.check_expansion(name, info.file_size, os.path.getsize(path))
+        with (
+            archive.open(info) as file,
+            open_stream(f"{name}/{info.filename}", file, None) as member,
+        ):
+            if member.head.startswith(b"PK") and not info.filename.lower().endswith(
+                (".xlsx", ".npz")
+            ):
+                raise InputError(f"{name}: it holds another zip file; unpack it")
+            table = read(member, replace(options, dataset=None) if named else options)
+    chosen = {"dataset": info.filename} if named else {}
+    return replace(table, assumed=table.assumed | {"compression": "zip"} | chosen)
+
+
+def _is_image(archive: zipfile.ZipFile, member: str) -> bool:
+    with archive.open(member) as file:
+        return looks_like_an_image(member, file.read(512))

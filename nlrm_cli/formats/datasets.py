@@ -2,9 +2,15 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
 from nlrm_cli.errors import InputError
+from nlrm_cli.formats.cubes.arrays import band_axis, cube_table
+from nlrm_cli.formats.options import ReadOptions
 from nlrm_cli.labels import first_few
+from nlrm_cli.storage.sources.unpacked import MARK_ATTRIBUTES
+from nlrm_cli.table import Table
 
 Shapes = Mapping[str, tuple[int, ...]]
 
@@ -21,19 +27,26 @@ def choose_dataset(
     name: str, format: str, shapes: Shapes, wanted: str | None, default: str | None = None
 ) -> str:
     """Scalars and vectors stored beside one matrix are no reason to ask."""
-    flat = [key for key, shape in shapes.items() if len(shape) == 2]
-    matrices = [key for key in flat if min(shapes[key]) > 1] or flat or list(shapes)
-    if matrices:  # but a larger stack is, since the matrix may only describe it
+    matrices, cubes = (
+        [key for key, shape in shapes.items() if len(shape) == n and min(shape) > 1] for n in (2, 3)
+    )
+    matrices = (
+        matrices
+        or cubes
+        or [key for key, shape in shapes.items() if len(shape) == 2]
+        or list(shapes)
+    )
+    if matrices:  # but a larger stack of more axes is, since the matrix may only describe it
         size = max(math.prod(shapes[key]) for key in matrices)
-        matrices += [k for k, shape in shapes.items() if len(shape) > 2 and math.prod(shape) > size]
+        matrices += [k for k, shape in shapes.items() if len(shape) > 3 and math.prod(shape) > size]
     listing = first_few([f"{key} ({' x '.join(map(str, shapes[key]))})" for key in matrices], 12)
     if not shapes:
         raise InputError(
-            f"{name}: it holds no numeric matrix; one inside a struct or a cell has to be saved "
+            f"{name}: it holds no numeric matrix; one inside a cell or a table has to be saved "
             "as a variable of its own"
         )
     if wanted is not None:
-        for key in (wanted, wanted.strip("/")):
+        for key in (wanted, wanted.strip("/"), wanted.replace(".", "/")):
             if key in shapes:
                 return key
         raise InputError(
@@ -50,3 +63,44 @@ def choose_dataset(
 
 def choice_made(key: str, shapes: Shapes) -> dict[str, object]:
     return {"dataset": key, "datasets": {other: list(shape) for other, shape in shapes.items()}}
+
+
+def chosen_array(
+    name: str, format: str, data: Any, key: str, shapes: Shapes, options: ReadOptions
+) -> Table:
+    """A matrix as it is, and a 3-D array as a cube."""
+    shape = shapes[key]
+    table = Table(data, format=format)
+    if len(shape) == 3:
+        table = cube_table(f"{name}: {key}", data, shape, band_axis(options), format)
+    larger = [
+        other
+        for other, sides in shapes.items()
+        if len(sides) == 3 and math.prod(sides) > math.prod(shape)
+    ]
+    if larger and options.dataset is None:
+        warning = (
+            f"{key} was read, but the file also holds the larger cube {larger[0]}; "
+            "choose with --dataset"
+        )
+        table = replace(table, warnings=(warning,))
+    return replace(table, assumed=table.assumed | choice_made(key, shapes))
+
+
+def hidden_data_warning(key: str, container: str) -> str:
+    return (
+        f"{key} was read, but {container} in the file holds more; if the data is in there, save it "
+        "as a variable of its own, and if not, say so with --dataset"
+    )
+
+
+def packing_notes(attributes: Mapping[str, Any]) -> dict[str, object]:
+    """For the report, and for a message about the holes."""
+    marks = [
+        key
+        for key in (*MARK_ATTRIBUTES, "valid_range", "valid_min", "valid_max")
+        if key in attributes
+    ]
+    packed = [key for key in ("scale_factor", "add_offset") if key in attributes]
+    notes = {"holes_from": marks and f"its attribute {' or '.join(marks)}", "unpacked_by": packed}
+    return {key: note for key, note in notes.items() if note}

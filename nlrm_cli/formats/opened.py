@@ -11,10 +11,11 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import IO, Any, BinaryIO
 
 from nlrm_cli.errors import InputError, NlrmError
 from nlrm_cli.formats.limits import check_expansion
+from nlrm_cli.storage.sources.stamp import Stamp
 
 _HEAD_BYTES = 4096
 _BUFFER_BYTES = 2**20
@@ -37,12 +38,13 @@ class Opened:
         """A path for libraries that seek. Unless it is `own_path`, it is gone after reading."""
         if self.own_path:
             return self.own_path
-        copy = Path(
-            self.cleanup.enter_context(tempfile.TemporaryDirectory(prefix="nlrm-")), "input"
-        )
+        copy = self.scratch_file("input")
         with copy.open("wb") as file:
             shutil.copyfileobj(self.stream, file, _BUFFER_BYTES)
         return str(copy)
+
+    def scratch_file(self, name: str) -> Path:
+        return Path(self.cleanup.enter_context(tempfile.TemporaryDirectory(prefix="nlrm-")), name)
 
 
 class _Replay(io.RawIOBase):
@@ -69,12 +71,28 @@ class _Replay(io.RawIOBase):
 
 @contextmanager
 def open_input(path: str) -> Iterator[Opened]:
-    name = "standard input" if path == "-" else path
-    with ExitStack() as stack:
-        if path == "-" and (sys.stdin is None or sys.stdin.isatty()):
+    if path == "-":
+        if sys.stdin is None or sys.stdin.isatty():
             raise InputError("standard input: nothing is piped in; pipe a matrix, or name a file")
-        file = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
-        size = os.stat(path).st_size if _is_plain_file(path) else None
+        with open_stream("standard input", sys.stdin.buffer, None) as opened:
+            yield opened
+        return
+    stamp = Stamp(path) if _is_plain_file(path) else None
+    try:
+        with open(path, "rb") as file, open_stream(path, file, stamp and path) as opened:
+            yield opened
+    except InputError:
+        if stamp:
+            stamp.check()  # which would be the real cause
+        raise
+    if stamp:
+        stamp.check()
+
+
+@contextmanager
+def open_stream(name: str, file: IO[bytes], path: str | None) -> Iterator[Opened]:
+    """`path` is that of the plain file which `file` reads, if there is one."""
+    with ExitStack() as stack:
         raw = content = _Replay(file)
         module = next((m for magic, m in _COMPRESSIONS.items() if raw.head.startswith(magic)), None)
         if module:
@@ -83,18 +101,15 @@ def open_input(path: str) -> Iterator[Opened]:
                 content = _Replay(unpacked, lambda count: check_expansion(name, count, raw.count))
         if not content.head:
             raise InputError(f"{name}: it is empty; check the step that produces it")
-        yield Opened(
-            name,
-            content.head,
+        stream, compression = (
             io.BufferedReader(content, _BUFFER_BYTES),
             _COMPRESSION_NAMES.get(module or ""),
-            path if size is not None and not module else None,
-            stack,
         )
+        yield Opened(name, content.head, stream, compression, None if module else path, stack)
 
 
 def _is_plain_file(path: str) -> bool:
-    return path != "-" and stat.S_ISREG(os.stat(path).st_mode)
+    return stat.S_ISREG(os.stat(path).st_mode)
 
 
 @contextmanager

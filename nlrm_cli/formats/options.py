@@ -1,29 +1,13 @@
 """What a caller may say about how a file is read. None means: tell from the file."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypedDict
 
-from nlrm_cli.errors import OptionError
-from nlrm_cli.settings import check_choice, check_whole
+from nlrm_cli.errors import OptionError, check_choice, check_whole
 
 WHITESPACE = " "
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "whitespace": WHITESPACE}
-
-
-class ReadKeywords(TypedDict, total=False):
-    dataset: str | None
-    transpose: bool
-    delimiter: str | None
-    header: bool | None
-    row_labels: bool | None
-    label_columns: int | None
-    decimal: str | None
-    missing_marks: str | None
-    encoding: str | None
-    skip_lines: int
-    resize: str | None
-    follow_links: bool
 
 
 @dataclass(frozen=True)
@@ -40,6 +24,11 @@ class ReadOptions:
     skip_lines: int = 0
     resize: str | None = None
     follow_links: bool = False
+    drop_rows: str | Sequence[str] | None = None
+    drop_columns: str | Sequence[str] | None = None
+    pivot: str | Sequence[str] | None = None
+    band_axis: int | None = None
+    feature_type: str | None = None
 
     def __post_init__(self) -> None:
         if self.separator is not None and (len(self.separator) != 1 or self.separator in '"\r\n'):
@@ -53,6 +42,12 @@ class ReadOptions:
             check_whole("--label-columns", self.label_columns, least=0)
             if self.row_labels is not None and self.row_labels != (self.label_columns > 0):
                 raise OptionError("--label-columns contradicts --row-labels; give one of them")
+        if self.band_axis is not None and self.band_axis not in range(-3, 3):
+            raise OptionError(f"--band-axis must be 0, 1 or 2, not {self.band_axis!r}")
+        if self.pivot is not None and len(self.pivot_columns) != 3:
+            raise OptionError(
+                f"--pivot must name three columns, as ROW,COLUMN,VALUE, not {self.pivot!r}"
+            )
         if self.resize is not None:
             parse_image_size("--resize", self.resize)
         if self.encoding is not None:
@@ -68,8 +63,24 @@ class ReadOptions:
         return frozenset(filter(None, map(str.strip, (self.missing_marks or "").split(","))))
 
     @property
+    def rows_to_drop(self) -> list[str]:
+        return _as_list(self.drop_rows)
+
+    @property
+    def columns_to_drop(self) -> list[str]:
+        return _as_list(self.drop_columns)
+
+    @property
+    def pivot_columns(self) -> list[str]:
+        return _as_list(self.pivot.split(",") if isinstance(self.pivot, str) else self.pivot)
+
+    @property
     def separator(self) -> str | None:
         return _DELIMITER_NAMES.get(self.delimiter or "", self.delimiter)
+
+
+def _as_list(given: str | Sequence[str] | None) -> list[str]:
+    return [given] if isinstance(given, str) else [] if given is None else list(map(str, given))
 
 
 def parse_image_size(option: str, size: str) -> tuple[int, int]:

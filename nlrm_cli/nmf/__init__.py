@@ -1,4 +1,1 @@
-"""The paper's five NMF baselines: A ≈ W H with W, H >= 0.
-
-Each rule improves H (r x n) given G = WᵀW and P = WᵀA. W is treated the same way, transposed.
-"""
+"""Nonnegative matrix factorisation, A ≈ U Vᵀ with U, V >= 0: the parts, and the baselines."""

@@ -4,7 +4,7 @@ import base64
 
 from nlrm_cli.reports import wording
 from nlrm_cli.reports.escaping import printable
-from nlrm_cli.reports.figures import Picture
+from nlrm_cli.reports.pictures.figures import Picture
 from nlrm_cli.result import Report
 
 PAGE_FILE = "report.html"

@@ -3,7 +3,7 @@
 import math
 import textwrap
 
-from nlrm_cli.labels import counted, first_few, shorten
+from nlrm_cli.labels import Labels, counted, first_few, name_of, shorten
 from nlrm_cli.machine import format_size
 from nlrm_cli.reports import wording
 from nlrm_cli.reports.escaping import printable
@@ -13,13 +13,17 @@ from nlrm_cli.result import Report
 _WIDTH = 80
 _BAR_WIDTH = 24
 _BAR_DECADES = 6
+_CURVE_TITLES = {"held_out_residual": "held-out error", "training_residual": "training error"}
 
 
 def approximation(report: Report) -> list[str]:
     values, seconds = report["singular_values"], sum(report["seconds"].values())
     facts = {"relative residual": f"{number(report['relative_residual'])}  (|A - X| / |A|)"}
     if report["lower_bound"] is not None:
-        facts["lower bound"] = f"{number(report['lower_bound'])}  (no nonnegative fit is closer)"
+        proof = "all but certainly, " * (report["lower_bound_method"] == "randomized")
+        facts["lower bound"] = (
+            f"{number(report['lower_bound'])}  ({proof}no nonnegative fit is closer)"
+        )
     if report["svd_relative_residual"] is not None:
         facts["truncated SVD"] = f"{number(report['svd_relative_residual'])}  (may go negative)"
     facts["singular values"] = first_few([f"{value:.4g}" for value in values], 4)
@@ -28,13 +32,49 @@ def approximation(report: Report) -> list[str]:
             f"only {report['effective_rank']} are needed; the other singular values are 0"
         )
     resumed = f", resumed after {report['resumed_at']}" if report["resumed_at"] else ""
-    facts["solved in"] = f"{seconds:.2f} s, {counted(report['iterations'], 'iteration')}{resumed}"
-    facts["read as"] = wording.how_read(report["input"])
-    choice = report["rank_choice"]
+    facts["solved in"] = (
+        f"{seconds:.2f} s, {counted(report['iterations'], 'iteration')} "
+        f"({report['solver']}){resumed}"
+    )
     return [
         *_paragraph(f"{wording.fit_sentence(report)} {wording.optimality_sentence(report)}"),
+        *_about_the_fit(report, facts),
+    ]
+
+
+def parts(report: Report) -> list[str]:
+    rows, seconds = [["part", "share", "stability", "top features"]], report["seconds"]
+    for k, part in enumerate(report["parts"], start=1):
+        stability = "-" if part["stability"] is None else f"{part['stability']:.2f}"
+        top = [shorten(printable(name), 24) for name in part["top"]]
+        while len(", ".join(top)) > _WIDTH - 28:
+            top.pop()
+        rows.append([str(k), percent(part["share"]), stability, ", ".join(top)])
+    refits = (
+        f", of which {seconds['refits']:.2f} s for {counted(report['refits'], 'refit')}"
+        * bool(report["refits"])
+    )
+    cautions = wording.parts_cautions(report)
+    return [
+        *_paragraph(f"{wording.fit_sentence(report)} {wording.price_sentence(report)}"),
         "",
-        *_facts(facts),
+        *_table(rows, left={3}),
+        *[""] * bool(cautions),
+        *(line for caution in cautions for line in _paragraph(caution)),
+        *_about_the_fit(report, {"solved in": f"{sum(seconds.values()):.2f} s{refits}"}),
+    ]
+
+
+def _about_the_fit(report: Report, facts: dict[str, str]) -> list[str]:
+    facts = facts | {
+        "model": wording.model_notes(report),
+        "read as": wording.how_read(report["input"]),
+    }
+    poor, choice = wording.poor_fit_sentence(report), report["rank_choice"]
+    return [
+        *(["", *_paragraph(poor)] if poor else []),
+        "",
+        *_facts({key: text for key, text in facts.items() if text}),
         *(_rank_choice(choice) if choice else []),
     ]
 
@@ -64,9 +104,13 @@ def spectrum(report: Report) -> list[str]:
 
 
 def comparison(report: Report) -> list[str]:
-    rows = [["rank", "method", "residual", "[min, max]", "s / start", "least entry"]]
+    loss = wording.loss_name(report)
+    rows = [
+        ["rank", "method", "residual", "loss" if loss else "[min, max]", "s / start", "least entry"]
+    ]
     for row in report["results"]:
         spread = f"[{number(row['min'])}, {number(row['max'])}]" if row["starts"] > 1 else ""
+        spread = wording.loss_value(row["loss"]) if loss else spread
         name = METHOD_NAMES[row["method"]] + "*" * bool(row["stopped_by_limit"])
         least = f"{row['min_entry']:.2g}"
         if row["negative_share"]:
@@ -77,6 +121,7 @@ def comparison(report: Report) -> list[str]:
     starts = report["starts"]
     origin = f"means over {starts:,} random starts" if starts > 1 else "from one random start"
     notes = f"Relative residuals. NMF's are {origin}."
+    notes += f" The loss is the {loss}, and NMF's is that of its best start." if loss else ""
     if any(row["stopped_by_limit"] for row in report["results"]):
         notes += " * A limit stopped at least one start early (see --baseline-max-iter)."
     sentence = wording.comparison_sentence(report)
@@ -121,17 +166,29 @@ def reconstruction(report: Report) -> list[str]:
     text += f" from {report['components']} of {counted(report['rank'], 'component')}."
     if report["min_entry"] is not None:
         text += f" The least of these entries is {report['min_entry']:.4g}."
+    if report["kept_entries"] is not None:
+        zeros = percent(report["zero_entries"] / math.prod(report["shape"]))
+        text += (
+            f" Where X was too faint to tell from zero, the observed entry was kept, so {zeros} of "
+            f"the entries are zero and the output no longer has rank {report['components']}."
+        )
+    if report["units"]:
+        text += f" The values are {report['units']}, as in the fit."
     return _paragraph(text)
 
 
-def transformation(report: Report) -> list[str]:
+def transformation(report: Report, labels: Labels | None) -> list[str]:
+    residuals = report["sample_residuals"]
+    worst = max(range(len(residuals)), key=residuals.__getitem__)
+    name = name_of(report["axis"][:-1], worst, labels)
+    furthest = f" The worst is {name}, at {number(residuals[worst])}." * (len(residuals) > 1)
     samples = counted(report["samples"], f"new {report['axis'][:-1]}")
     return [
         *_heading(report),
         *_paragraph(
             f"Described {samples} with {counted(report['rank'], 'component')}, matching features "
             f"by {report['matched_by']}. "
-            f"The relative residual is {number(report['relative_residual'])}."
+            f"The relative residual is {number(report['relative_residual'])}.{furthest}"
         ),
     ]
 
@@ -143,16 +200,25 @@ def written(path: str, report: Report) -> list[str]:
 
 def _rank_choice(choice: Report) -> list[str]:
     keys = [key for key in choice["curve"][0] if key != "rank"]
-    rows = [["rank", *(key.replace("_", " ").replace("held out", "held-out") for key in keys), ""]]
+    rows = [["rank", *(_CURVE_TITLES.get(key, key.replace("_", " ")) for key in keys), ""]]
     for point in choice["curve"]:
         mark = "<- chosen" if point["rank"] == choice["rank"] else ""
-        rows.append([str(point["rank"]), *(number(point[key]) for key in keys), mark])
+        rows.append(
+            [
+                str(point["rank"]),
+                *("" if point[key] is None else number(point[key]) for key in keys),
+                mark,
+            ]
+        )
     return ["", *_table(rows, left=set()), "", *_paragraph(wording.choice_sentence(choice))]
 
 
 def _heading(report: Report) -> list[str]:
     name, size = wording.input_name(report), wording.input_size(report)
-    return [*_paragraph(f"{name}: {size}, read as {wording.how_read(report['input'])}"), ""]
+    notes = "; ".join(
+        filter(None, (wording.how_read(report["input"]), wording.model_notes(report)))
+    )
+    return [*_paragraph(f"{name}: {size}, read as {notes}"), ""]
 
 
 def _paragraph(text: str, first: str = "") -> list[str]:

@@ -15,6 +15,7 @@ METHOD_NAMES = {
     "a-pg": "A-PG",
 }
 PARTIAL_SUMS = "The first j components alone may add up to a matrix with negative entries."
+UNSTABLE = 0.9  # a part's mean cosine with its refits
 _EXACT = 1e-12
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces"}
 _LIMITS = {"max_iter": "--max-iter", "time_limit": "--time-limit"}
@@ -72,6 +73,22 @@ def how_read(facts: Report) -> str:
             notes.append(
                 f"skipped {counted(count, 'other file')}, such as {facts['skipped_files'][0]}"
             )
+    if "interleave" in facts:
+        notes.append(facts["interleave"])
+    if "band_axis" in facts and "form" in facts and "shape" in facts["form"]:
+        notes.append("{} x {} pixels of {} bands".format(*facts["form"]["shape"]))
+    if "pivot" in facts:
+        notes.append("pivoted")
+    if "feature_type" in facts:
+        notes.append(f"features of type {facts['feature_type']}")
+    for kind in "row", "column":
+        if dropped := facts.get(f"dropped_{kind}s"):
+            notes.append(
+                f"dropped {counted(len(dropped), kind)} "
+                f"({first_few([shorten(x, 20) for x in dropped], 3)})"
+            )
+    if "holes_from" in facts and facts.get("missing_entries"):
+        notes.append(f"holes from {facts['holes_from']}")
     if facts["transposed"]:
         notes.append("transposed")
     if count := facts.get("negative_entries"):
@@ -83,16 +100,57 @@ def how_read(facts: Report) -> str:
     return "; ".join(notes)
 
 
+def model_notes(report: Report) -> str:
+    """What was done beyond minimising the plain error."""
+    model, notes = report.get("model", {}), []
+    if model.get("normalize"):
+        notes.append(f"{model['axis']} normalised to a total of {model['normalize_to']:,.6g}")
+    if model.get("log1p"):
+        notes.append("log(1 + a) taken")
+    if model.get("loss", "frobenius") != "frobenius":
+        notes.append(loss_name(report))
+    notes += [f"{key} from {model[key]}" for key in ("uncertainty", "weights") if model.get(key)]
+    if model.get("scale", "none") != "none":
+        notes.append(
+            "Poisson scaling" if model["scale"] == "poisson" else f"{model['scale']} scaled"
+        )
+    if model.get("shrink"):
+        notes.append(f"singular values shrunk by {model['shrink']:.4g}")
+    return "; ".join(notes)
+
+
+def loss_name(report: Report) -> str | None:
+    """Of what was minimised, unless that is the plain squared error."""
+    model = report.get("model", {})
+    if model.get("uncertainty"):
+        return "Q"
+    name = {"kl": "KL divergence", "l1": "absolute error"}.get(model.get("loss"))
+    if model.get("weights") or model.get("scale", "none") != "none":
+        return f"{'weighted' if model['weights'] else 'scaled'} {name or 'squared error'}"
+    return name
+
+
+def loss_value(value: float | None) -> str:
+    return "-" if value is None else f"{value:,.0f}" if 1e3 <= value < 1e12 else f"{value:.5g}"
+
+
 def fit_sentence(report: Report) -> str:
-    residual = report["relative_residual"]
+    residual, name = report["relative_residual"], loss_name(report)
     over = " on the observed entries" if report["residual_over"] != "all entries" else ""
-    closeness = (
-        "exactly, up to rounding" if residual < _EXACT else f"with an error of {percent(residual)}"
-    )
-    return (
-        f"A nonnegative matrix of rank {report['rank']} fits {input_name(report)} "
-        f"({input_size(report)}) {closeness}{over}."
-    )
+    closeness = f"with an error of {percent(residual)}"
+    if residual < _EXACT:
+        closeness = "exactly, up to rounding"
+    elif name:
+        article = "an" if name.startswith("a") else "a"
+        closeness = (
+            f"with {article} {name} of {loss_value(report['loss']['value'])} and a "
+            "plain error "
+            f"of {percent(residual)}"
+        )
+    subject = f"A nonnegative matrix of rank {report['rank']} fits"
+    if report["command"] == "parts":
+        subject = f"{counted(report['rank'], 'nonnegative part')} fit{'s' * (report['rank'] == 1)}"
+    return f"{subject} {input_name(report)} ({input_size(report)}) {closeness}{over}."
 
 
 def optimality_sentence(report: Report) -> str:
@@ -101,9 +159,89 @@ def optimality_sentence(report: Report) -> str:
     if report["optimality_gap"] is not None:
         gap = percent_at_most(report["optimality_gap"])
         return f"That error is at most {gap} above the best possible at this rank."
+    if (loss := report.get("loss")) and loss["lower_bound"] and loss["value"]:
+        gap = percent_at_most(loss["value"] / loss["lower_bound"] - 1)
+        return f"The {loss_name(report)} is at most {gap} above the least possible at this rank."
     if report["residual_over"] != "all entries":
         return "With missing entries there is no proof of how close to the best that is."
+    if loss_name(report):
+        return "Under this model there is no proof of how close to the best that is."
     return "No proof was found of how close to the best that is."
+
+
+def price_sentence(report: Report) -> str:
+    """What it costs to read the answer as parts."""
+    nlrm, name = report["nlrm"], loss_name(report)
+    if report["relative_residual"] < _EXACT:
+        return "No fit can be closer."
+    reached = (
+        f"{100 * nlrm['relative_residual']:.4g}%, "
+        f"against the parts' {100 * report['relative_residual']:.4g}%"
+    )
+    ours, least = report["relative_residual"], nlrm["lower_bound"]
+    if name:
+        reached = f"a {name} of {loss_value(nlrm['loss']['value'])}".replace("a a", "an a")
+        ours, least = report["loss"]["value"], nlrm["loss"]["lower_bound"]
+    text = (
+        "Without the need to be read as parts, "
+        f"a nonnegative matrix of this rank reaches {reached}."
+    )
+    if least and ours:
+        text += (
+            f" No NMF can lower the parts' {name or 'error'} by more than "
+            f"{percent_at_most(1 - least / ours)} of itself."
+        )
+    return text
+
+
+def parts_cautions(report: Report) -> list[str]:
+    parts, cautions = list(enumerate(report["parts"], start=1)), []
+    if report["axis_assumed"]:
+        cautions.append(
+            "The rows were taken for the samples; if the columns are, add --axis columns."
+        )
+    if unused := [str(k) for k, part in parts if not part["share"]]:
+        cautions.append(
+            f"The fit does not need part{'s' * (len(unused) > 1)} {first_few(unused, 12)}; "
+            "lower --rank."
+        )
+    if shaky := [
+        str(k)
+        for k, part in parts
+        if part["share"] and part["stability"] is not None and part["stability"] < UNSTABLE
+    ]:
+        subject = f"Parts {first_few(shaky, 12)} are" if len(shaky) > 1 else f"Part {shaky[0]} is"
+        cautions.append(
+            f"{subject} unstable: other samples would give another profile. Read with care, "
+            "or lower --rank."
+        )
+    copies = [
+        f"part {k} of part {part['copy_of']}"
+        for k, part in parts
+        if part["copy_of"] and part["share"]
+    ]
+    return cautions + ([f"Nearly a copy: {first_few(copies)}. Lower --rank."] if copies else [])
+
+
+def poor_fit_sentence(report: Report) -> str:
+    """Empty if every row and column is followed."""
+    poor, sentences = report.get("poorly_fitted"), []
+    for kind, total in zip(("row", "column"), report["input"]["shape"], strict=True):
+        if poor and (count := poor[f"{kind}s"]):
+            worst = poor[f"worst_{kind}s"][:3]
+            names = [shorten(line["label"] or f"{kind} {line['index'] + 1}", 24) for line in worst]
+            verb = "is" if count == 1 else "are"
+            such_as = ": " if count <= 3 else ", such as "
+            sentences.append(
+                f"{count:,} of the {total:,} {kind}s {verb} poorly fitted (R² under "
+                f"0.3){such_as}{', '.join(names)}."
+            )
+    if poor and (hidden := poor["hidden_by_large"]):
+        way_out = "" if loss_name(report) else f" To let all count alike, use --scale {hidden}."
+        sentences.append(
+            f"The plain error looks small only because a few large {hidden} dominate it.{way_out}"
+        )
+    return " ".join(sentences)
 
 
 def drop_sentence(report: Report) -> str:
@@ -124,20 +262,25 @@ def choice_sentence(choice: Report) -> str:
 
 
 def comparison_sentence(report: Report) -> str:
-    rank = report["ranks"][-1]
+    rank, name = report["ranks"][-1], loss_name(report)
     rows = {row["method"]: row for row in report["results"] if row["rank"] == rank}
-    ours, svd = rows.pop("nlrm"), rows.pop("svd")
-    text = (
-        f"At rank {rank}, NLRM fits {input_name(report)} with an error of {100 * ours['mean']:.4g}%"
-    )
+    ours, svd = rows.pop("nlrm"), rows.pop("svd", None)
+
+    def figure(row: Report) -> str:
+        return loss_value(row["loss"]) if name else f"{100 * row['min']:.4g}%"
+
+    measure = f"a {name}".replace("a a", "an a") if name else "an error"
+    text = f"At rank {rank}, NLRM fits {input_name(report)} with {measure} of {figure(ours)}"
     if rows:
-        best = min(rows.values(), key=lambda row: row["min"])
-        name = METHOD_NAMES[best["method"]]
-        text += f", and the best NMF start ({name}) with {100 * best['min']:.4g}%"
+        best = min(rows.values(), key=lambda row: (row["loss"] or 0) if name else row["min"])
+        text += f", and the best NMF start ({METHOD_NAMES[best['method']]}) with {figure(best)}"
+    if not svd:
+        return f"{text}."
     negative = (
         f"{percent(svd['negative_share'])} of its" if svd["negative_share"] else "none of its"
     )
-    return f"{text}. The SVD reaches {100 * svd['mean']:.4g}%, with {negative} entries negative."
+    reached = f"{'a plain error of ' * bool(name)}{100 * svd['mean']:.4g}%"
+    return f"{text}. The SVD reaches {reached}, with {negative} entries negative."
 
 
 def limit_sentence(report: Report) -> str:

@@ -1,27 +1,35 @@
 """Algorithm 1 of Song and Ng, "Nonnegative Low Rank Matrix Approximation for Nonnegative Matrices".
 
-Project in turn onto the matrices of rank r and onto the nonnegative ones.
+Project in turn onto the matrices of rank r and onto the nonnegative ones:
+
+    X ← SVD_r(max(X, 0))
 """
 
 import numpy as np
 
+from nlrm_cli.arrays import Array
 from nlrm_cli.errors import OptionError, ResourceError
+from nlrm_cli.kernels.factors import svd
 from nlrm_cli.machine import format_size
-from nlrm_cli.matrix.base import Matrix
-from nlrm_cli.matrix.products import to_array
-from nlrm_cli.matrix.threads import blas_threads
+from nlrm_cli.model.objective import Objective
 from nlrm_cli.settings import Settings
-from nlrm_cli.solver.factors import svd
-from nlrm_cli.solver.method import State, Step
-from nlrm_cli.solver.start import Start
+from nlrm_cli.solver.method import ROUNDING_LEVEL, State, Step, numbers
+from nlrm_cli.storage.products import to_array
+from nlrm_cli.storage.threads import blas_threads
 
 _DENSE_COPIES = 7  # A, X, its clipped form, and the workspace and output of the SVD
 
 
 class Alternating:
-    def __init__(self, a: Matrix, settings: Settings) -> None:
-        if a.holes:
-            raise OptionError("--method alternating cannot fit around holes; use --method tangent")
+    name = "alternating"
+
+    def __init__(self, objective: Objective, settings: Settings) -> None:
+        a = objective.a
+        if not objective.plain:
+            raise OptionError(
+                "--method alternating knows only the plain squared error, with no holes, weights "
+                "or shrinkage; use --method tangent"
+            )
         needed, budget = _DENSE_COPIES * 8 * a.shape[0] * a.shape[1], settings.memory_budget
         if needed > budget:
             raise ResourceError(
@@ -29,9 +37,10 @@ class Alternating:
                 f"the budget is {format_size(budget)}; use --method tangent, or raise --memory"
             )
         self.a, self.threads = to_array(a), settings.thread_count
+        self.tol, self.rounding = settings.tol, ROUNDING_LEVEL * a.norm
 
-    def begin(self, start: Start) -> State:
-        return {"u": start.u, "v": start.v}
+    def begin(self, u: Array, v: Array, residual: float, warm: bool) -> State:
+        return {"u": u.astype(float), "v": v.astype(float)} | numbers(residual=residual)
 
     def step(self, state: State, strictness: float) -> Step:
         u, v = state["u"], state["v"]
@@ -41,8 +50,11 @@ class Alternating:
             clipped = np.maximum(x, 0)
             left, s, right = svd(clipped)
         following = {"u": left[:, :rank] * s[:rank], "v": right[:, :rank].copy()}
-        residual, negative = np.linalg.norm(self.a - x), np.linalg.norm(clipped - x)
-        return Step(u, v, float(residual), float(negative), following)
+        residual, negative = float(np.linalg.norm(self.a - x)), float(np.linalg.norm(clipped - x))
+        change = max(abs(residual - float(state["residual"])) * strictness, negative)
+        settled = change <= max(strictness * self.tol * residual, self.rounding)
+        following |= numbers(residual=residual)
+        return Step(u, v, residual, negative, residual**2 / 2, settled, following)
 
     def multipliers(self, state: State) -> None:
         return None

@@ -1,79 +1,114 @@
-"""The state of a run, and the file that lets it go on after an interruption."""
+"""The state of a run, and the file that lets it go on after an interruption.
+
+A checkpoint only saves time. Whatever is wrong with one becomes a warning, and the run goes on.
+"""
 
 import json
 import os
 import time
-import zipfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from nlrm_cli.atomic import replacing_file
-from nlrm_cli.errors import InputError, OutputError
-from nlrm_cli.matrix.base import Matrix
-from nlrm_cli.matrix.fingerprint import fingerprint
+from nlrm_cli.kernels.factors import Svd
+from nlrm_cli.model.objective import Objective
+from nlrm_cli.nmf.alternation import Iterate
 from nlrm_cli.settings import Settings
 from nlrm_cli.solver.method import State, transposed
+from nlrm_cli.storage.fingerprint import fingerprint
 
-CHECKPOINT_VERSION = 1
+CHECKPOINT_VERSION = 2
 _HEADER = "nlrm_checkpoint"
+# A zip file names its first member here, so that even a damaged checkpoint shows whose it is.
+_FIRST_NAME_AT, _FIRST_NAMES = 30, (b"nlrm_checkpoint.npy", b"state_u.npy")
 # Saving takes at most about a twentieth of the run, and a quick run saves once a second.
 _WORK_PER_SAVE = 20
 _LEAST_SECONDS_BETWEEN = 1.0
+# Version 1 knew no other objective than this.
+_PLAIN = {"--loss": "frobenius", "--shrink": None}
+
+History = tuple[tuple[float, float], ...]  # (residual, negative part) at each iteration
 
 
 class Run(NamedTuple):
+    method: str  # whose state this is. Empty: only `u` and `v` are known.
     state: State
-    history: tuple[tuple[float, float], ...]  # (residual, negative part) at each iteration
+    history: History
     svd_residual: float
-    strictness: float = 1.0  # the share of the tolerance that the negative part must reach
+    shrink: float = 0.0
+    strictness: float = 1.0
+    from_nmf: bool = False  # whether this is the second run, which starts from an NMF
+    best: tuple[Svd, str] | None = None  # the best answer of an earlier run, and its solver
+    nmf: Iterate | None = None  # not saved
 
 
 class Checkpoint:
-    def __init__(self, path: str | os.PathLike[str], a: Matrix, rank: int, settings: Settings):
-        self.path = Path(path)
-        if not os.access(self.path.parent, os.W_OK) or self.path.is_dir():
-            raise OutputError(f"{self.path}: a checkpoint cannot be written here; choose a file")
-        self._identity = {
-            "data": fingerprint(a),
-            "--rank": int(rank),
-            "--method": settings.method,
-            "--tol": float(settings.tol),
-            "--seed": int(settings.seed),
-        }
-        self._due, self._flipped = 0.0, a.flipped
+    """With no path in the settings, it does nothing."""
+
+    def __init__(self, objective: Objective, rank: int, settings: Settings) -> None:
+        self.name = settings.checkpoint and os.fspath(settings.checkpoint)
+        self.warnings: list[str] = []
+        self._due, self._flipped = 0.0, objective.a.flipped
+        if self.name:
+            shrink = settings.model.shrink
+            self._identity = {
+                "data": fingerprint(objective.a),
+                "--rank": int(rank),
+                "--method": settings.method,
+                "--tol": float(settings.tol),
+                "--seed": int(settings.seed),
+                "--loss": objective.loss.name,
+                "--shrink": None if shrink is None else float(shrink),
+            }
 
     def load(self) -> Run | None:
-        if not self.path.exists():
+        if self.name and not os.path.isdir(os.path.dirname(os.path.realpath(self.name))):
+            return self._give_up(
+                "a checkpoint cannot be written here, since there is no such folder"
+            )
+        if not self.name or not os.path.exists(self.name):
             return None
+        if not is_checkpoint(self.name):
+            return self._give_up("this is not an nlrm checkpoint, so it was left alone")
+        if _is_newer(self.name):
+            return self._give_up("a newer nlrm wrote this checkpoint, so it was left alone")
         try:
-            with self.path.open("rb") as file, np.lib.npyio.NpzFile(file) as stored:
+            with open(self.name, "rb") as file, np.lib.npyio.NpzFile(file) as stored:
                 header = json.loads(str(stored[_HEADER]))
-                self._check(header)
-                state = {name: stored[f"state_{name}"] for name in header["state"]}
-                state = state if header["flipped"] == self._flipped else transposed(state)
-                history = tuple(map(tuple, stored["history"].tolist()))
-                return Run(state, history, header["svd_residual"], header["strictness"])
-        except InputError:
+                if not (reason := self._mismatch(header)):
+                    return self._run(header, stored)
+        except MemoryError:
             raise
-        except (zipfile.BadZipFile, KeyError, ValueError, TypeError, EOFError):
-            raise self._refusal("is not an nlrm checkpoint, or is damaged") from None
+        except Exception:  # a damaged zip file raises errors of many types
+            reason = "is damaged"
+        self.warnings.append(f"{self.name}: this checkpoint {reason}, so the run started afresh")
+        return None
 
     def save(self, run: Run) -> None:
+        if not self.name:
+            return None
+        if os.path.exists(self.name) and not is_checkpoint(self.name):
+            return self._give_up("this is not an nlrm checkpoint, so it was left alone")
         began = time.perf_counter()
-        header = {
-            "version": CHECKPOINT_VERSION,
-            "identity": self._identity,
-            "flipped": bool(self._flipped),
-            "state": list(run.state),
-            "svd_residual": run.svd_residual,
-            "strictness": run.strictness,
-        }
-        arrays: dict[str, Any] = {f"state_{name}": array for name, array in run.state.items()}
-        arrays |= {_HEADER: json.dumps(header), "history": np.reshape(run.history, (-1, 2))}
-        with replacing_file(self.path) as draft, draft.open("wb") as file:
-            np.savez(file, **arrays)
+        header = {"version": CHECKPOINT_VERSION, "identity": self._identity}
+        header |= run._asdict() | {"state": list(run.state), "best": run.best and run.best[1]}
+        header |= {"flipped": bool(self._flipped), "history": None, "nmf": None}
+        arrays: dict[str, Any] = {_HEADER: json.dumps(header)}
+        arrays |= {f"state_{name}": array for name, array in run.state.items()}
+        arrays |= (
+            {f"best_{name}": x for name, x in run.best[0]._asdict().items()} if run.best else {}
+        )
+        try:
+            with (
+                replacing_file(Path(os.path.realpath(self.name))) as draft,
+                draft.open("wb") as file,
+            ):
+                np.savez(file, **arrays, history=np.reshape(run.history, (-1, 2)))
+        except OSError as error:
+            self._give_up(f"a checkpoint cannot be written here ({error.strerror or error})")
         now = time.perf_counter()
         self._due = now + max(_WORK_PER_SAVE * (now - began), _LEAST_SECONDS_BETWEEN)
 
@@ -81,14 +116,54 @@ class Checkpoint:
         if time.perf_counter() >= self._due:
             self.save(run)
 
-    def _check(self, header: dict[str, Any]) -> None:
-        if header["version"] > CHECKPOINT_VERSION:
-            raise self._refusal(f"has format {header['version']}, from a newer nlrm")
-        for name, value in self._identity.items():
-            stored = header["identity"][name]
-            if stored != value:
-                other = "other data" if name == "data" else f"{name} {stored}, not {value}"
-                raise self._refusal(f"was made with {other}")
+    def _give_up(self, reason: str) -> None:
+        self.warnings.append(f"{self.name}: {reason}. Progress was not saved; change --checkpoint")
+        self.name = None
 
-    def _refusal(self, reason: str) -> InputError:
-        return InputError(f"{self.path}: this file {reason}; remove it or change --checkpoint")
+    def _mismatch(self, header: dict[str, Any]) -> str | None:
+        stored = _PLAIN | header["identity"]
+        if header["version"] == 1 and self._identity["--shrink"] == 0:
+            stored["--shrink"] = 0
+        for name, value in self._identity.items():
+            if stored[name] != value:
+                other = "other data" if name == "data" else f"{name} {stored[name]}, not {value}"
+                return f"was made with {other}"
+        return None
+
+    def _run(self, header: dict[str, Any], stored: Any) -> Run:
+        turned = header["flipped"] != self._flipped
+        state = {name: stored[f"state_{name}"] for name in header["state"]}
+        history = tuple(map(tuple, stored["history"].tolist()))
+        run = Run("", transposed(state) if turned else state, history, header["svd_residual"])
+        if header["version"] == 1:  # its methods are gone, but its factors serve
+            return run._replace(state={name: run.state[name].astype(float) for name in "uv"})
+        best = header["best"] and Svd(*(stored[f"best_{name}"] for name in Svd._fields))
+        return run._replace(
+            **{key: header[key] for key in ("method", "shrink", "strictness", "from_nmf")},
+            best=best and (Svd(*best[::-1]) if turned else best, header["best"]),
+        )
+
+
+def is_own_checkpoint(path: str | os.PathLike[str]) -> bool:
+    """Whether this release may replace or remove it."""
+    return is_checkpoint(path) and not _is_newer(path)
+
+
+def _is_newer(path: str | os.PathLike[str]) -> bool:
+    with suppress(Exception), open(path, "rb") as file, np.lib.npyio.NpzFile(file) as stored:
+        return bool(json.loads(str(stored[_HEADER]))["version"] > CHECKPOINT_VERSION)
+    return False
+
+
+def is_checkpoint(path: str | os.PathLike[str]) -> bool:
+    try:
+        if not os.path.isfile(path):
+            return False
+        with open(path, "rb") as file:
+            head = file.read(2**12)
+            file.seek(max(os.path.getsize(path) - 2**12, 0))
+            return head.startswith(_FIRST_NAMES, _FIRST_NAME_AT) or (
+                head.startswith(b"PK") and _FIRST_NAMES[0] in file.read()
+            )
+    except OSError:
+        return False

@@ -1,9 +1,15 @@
-"""For fixed components V, the coordinates c closest to a sample for which V c >= 0."""
+"""For fixed components V, the coordinates c closest to a sample for which V c >= 0.
+
+This is a projection onto a cone. Its dual is a nonnegative least-squares problem, as in Lawson and
+Hanson, "Solving Least Squares Problems", chapter 23.
+"""
 
 import numpy as np
 
 from nlrm_cli.arrays import Array, row_lengths
-from nlrm_cli.solver.repair import rounding_margin
+from nlrm_cli.kernels.blocks import Block, Partial
+from nlrm_cli.kernels.signs import row_minima
+from nlrm_cli.solver.lift import rounding_margin
 
 # Violations below this share of a sample's size are left to the final lift.
 _SLACK = 1e-12
@@ -11,43 +17,52 @@ _SLACK = 1e-12
 _RIDGE = 1e-10
 
 
-class Cone:
-    def __init__(self, v: Array, inside: Array) -> None:
-        """`v` has orthonormal columns, and `v @ inside` is positive wherever `v` is not zero."""
-        self.v, self.inside = v, inside
-        lengths = row_lengths(v)
-        live = (lengths > 0) & (v @ inside > 0)
-        self.walls = v[live] / lengths[live, None]
+def closest(block: Block, v: Array, ridge: Array) -> Partial:
+    """Each row of the block is a sample, whose weighted squared error plus cᵀ ridge c is least."""
+    coordinates, shared = np.empty((block.shape[0], v.shape[1])), _Metric(v, v.T @ v + ridge)
+    for rows in block.dense_pieces():
+        samples, weights = block.tile(rows)
+        found, even = (samples * weights) @ v, (weights == 1).all(axis=1)
+        found[even] = shared.closest(found[even])
+        for index in np.flatnonzero(~even):
+            gram = (v.T * weights[index]) @ v + ridge
+            gram += _RIDGE * weights[index].max(initial=1e-200) * (v.T @ v)
+            found[index] = _Metric(v, gram).closest(found[index, None])
+        coordinates[rows] = found
+    return Partial((coordinates,))
 
-    def closest(self, samples: Array) -> Array:
-        """Each row of `samples` is one sample, with NaN where it was not observed."""
-        holes = np.isnan(samples)
-        coordinates = np.where(holes, 0, samples) @ self.v
-        if not self.walls.size:
-            return np.zeros_like(coordinates)
-        for index in np.flatnonzero(holes.any(axis=1)):
-            seen = self.v[~holes[index]]
-            # In z = Rc, with RᵀR the Gram matrix of what is seen, distance is Euclidean again.
-            inverse = np.linalg.inv(
-                np.linalg.cholesky(seen.T @ seen + _RIDGE * np.eye(seen.shape[1]))
-            )
-            walls = self.walls @ inverse.T
-            walls /= row_lengths(walls)[:, None]
-            coordinates[index] = inverse.T @ _project(inverse @ coordinates[index], walls)
-        outside = (coordinates @ self.walls.T).min(axis=1) < -_SLACK * row_lengths(coordinates)
+
+def lifted(coordinates: Array, v: Array, inside: Array) -> Array:
+    """Move along `inside`, where V c is positive, until each product is nonnegative as computed."""
+    walls = v[(v @ inside > 0) & v.any(axis=1)]
+    if not walls.size:
+        return np.zeros_like(coordinates)
+    walls /= row_lengths(walls)[:, None]
+    margins = 2 * rounding_margin(v.shape[1]) * row_lengths(coordinates)
+    left = np.column_stack([coordinates, -margins])
+    right = np.column_stack([walls, np.ones(len(walls))]) / (walls @ inside)[:, None]
+    shortfall = np.maximum(-row_minima(left, right).stacked[0], 0)
+    return np.asarray(coordinates + np.outer(shortfall, inside))
+
+
+class _Metric:
+    """In z = R c, where RᵀR is the Gram matrix, distance is Euclidean."""
+
+    def __init__(self, v: Array, gram: Array) -> None:
+        self.back = np.linalg.inv(np.linalg.cholesky(gram))
+        self.walls = v @ self.back.T
+        self.walls /= np.maximum(row_lengths(self.walls), 1e-300)[:, None]
+
+    def closest(self, products: Array) -> Array:
+        points = products @ self.back.T
+        outside = (points @ self.walls.T).min(axis=1) < -_SLACK * row_lengths(points)
         for index in np.flatnonzero(outside):
-            coordinates[index] = _project(coordinates[index], self.walls)
-        return self._lifted(coordinates)
-
-    def _lifted(self, coordinates: Array) -> Array:
-        """Clear what rounding leaves, so that the product is nonnegative as computed."""
-        margins = 2 * rounding_margin(self.v.shape[1]) * row_lengths(coordinates)
-        shortfall = (margins[:, None] - coordinates @ self.walls.T) / (self.walls @ self.inside)
-        return np.asarray(coordinates + np.outer(np.maximum(shortfall.max(axis=1), 0), self.inside))
+            points[index] = _project(points[index], self.walls)
+        return np.asarray(points @ self.back)
 
 
 def _project(point: Array, walls: Array) -> Array:
-    """The dual is a nonnegative least-squares problem, solved on the walls that are crossed."""
+    """The dual is solved on the walls that are crossed, until none is."""
     from scipy.optimize import nnls
 
     size = float(np.linalg.norm(point))

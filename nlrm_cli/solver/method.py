@@ -3,19 +3,28 @@
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from nlrm_cli.arrays import Array
-from nlrm_cli.solver.start import Start
+import numpy as np
+
+from nlrm_cli.arrays import EPSILON, Array
+from nlrm_cli.kernels.products import Entries
+
+# Relative to ‖A‖, what float64 sums of products cannot resolve.
+ROUNDING_LEVEL = 64 * EPSILON
 
 # Everything that a method carries from step to step, flat so that a checkpoint can store it.
-# A factor has `u` or `v` as a word of its name.
+# Whatever belongs to one side of the matrix has `u` or `v` as a word of its name.
 State = dict[str, Array]
+
+
+def numbers(**values: float) -> State:
+    return {name: np.asarray(float(value)) for name, value in values.items()}
 
 
 def transposed(state: State) -> State:
     """For the same matrix held the other way round, as it may be under another memory budget."""
     other = {"u": "v", "v": "u"}
     return {
-        "_".join(other.get(word, word) for word in name.split("_")): array.astype(float)
+        "_".join(other.get(word, word) for word in name.split("_")): array
         for name, array in state.items()
     }
 
@@ -27,19 +36,24 @@ class Step:
     u: Array
     v: Array
     residual: float
-    negative: float
+    negative: float  # the norm of X's negative part
+    value: float  # of the objective, as the method expects it once X is nonnegative
+    settled: bool  # whether it is time to try the lift
     state: State = field(repr=False)
-    may_stop: bool = True
+    stuck: bool = False  # whether further steps are of no use
 
 
 class Method(Protocol):
-    def begin(self, start: Start) -> State: ...
+    name: str
+
+    def begin(self, u: Array, v: Array, residual: float, warm: bool) -> State:
+        """`warm` factors are already close to an answer, which the first steps should keep."""
 
     def step(self, state: State, strictness: float) -> Step:
         """Must leave `state` as it was: an interrupted step is taken again from it.
 
-        `strictness` is the share of the tolerance that the negative part has to come down to.
+        `strictness` falls from 1 each time that the lift costs too much.
         """
 
-    def multipliers(self, state: State) -> tuple[Array, Array] | None:
-        """Factors (u, v) for which max(-u @ v.T, 0) gives a good lower bound, if any are known."""
+    def multipliers(self, state: State) -> Entries | None:
+        """Of the constraints X >= 0, if the method knows them. They start the bound."""

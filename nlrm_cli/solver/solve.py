@@ -1,85 +1,212 @@
-"""One solve from start to bound, on a matrix that is ready for it."""
+"""One solve from start to bound: a run from the truncated SVD, and perhaps one from an NMF."""
 
+import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nlrm_cli.matrix.base import Matrix
+from nlrm_cli.arrays import Factors
+from nlrm_cli.kernels import core
+from nlrm_cli.kernels.factors import Svd, as_svd, balanced
+from nlrm_cli.model.objective import Objective
+from nlrm_cli.model.problem import Problem
+from nlrm_cli.nmf.alternation import Iterate
 from nlrm_cli.progress import OnProgress, Progress
-from nlrm_cli.settings import MethodName, Settings
+from nlrm_cli.settings import Settings
+from nlrm_cli.solver.active_set import ActiveSet
 from nlrm_cli.solver.alternating import Alternating
-from nlrm_cli.solver.bound import is_direct, lower_bound
-from nlrm_cli.solver.checkpoint import Checkpoint, Run
-from nlrm_cli.solver.factors import Svd
-from nlrm_cli.solver.loop import Clock, StopReason, iterate
-from nlrm_cli.solver.method import Method
-from nlrm_cli.solver.repair import Answer
-from nlrm_cli.solver.rival import better_of_nmf
-from nlrm_cli.solver.start import truncated_svd
-from nlrm_cli.solver.tangent import Tangent
+from nlrm_cli.solver.bound.certificate import is_direct, lower_bound
+from nlrm_cli.solver.checkpoint import Checkpoint, History, Run
+from nlrm_cli.solver.held_out.shrinkage import Filling, shrunk_start
+from nlrm_cli.solver.lift import Answer, certified, lift, measured
+from nlrm_cli.solver.loop import Clock, Loop, Outcome, StopReason
+from nlrm_cli.solver.method import ROUNDING_LEVEL, Method
+from nlrm_cli.solver.nmf_candidate import nmf_candidate, nmf_near
+from nlrm_cli.solver.proximal import Proximal
+from nlrm_cli.solver.start import Start, truncated_svd
+from nlrm_cli.storage.residuals import errors
 
-METHODS: dict[MethodName, Callable[[Matrix, Settings], Method]] = {
-    "tangent": Tangent,
-    "alternating": Alternating,
+METHODS: dict[str, Callable[[Objective, Settings], Method]] = {
+    ActiveSet.name: ActiveSet,
+    Proximal.name: Proximal,
+    Alternating.name: Alternating,
 }
+# The start of any objective but the plain one is only a guess, and need not be exact.
+_ROUGH_START = 1e-2
+# An NMF whose value is this many times the first run's lies in no better valley.
+_FAR_BEHIND = 1.03
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """Every figure is absolute, on the scale of the matrix that was solved."""
+    """Every figure is absolute, in the units of the objective."""
 
     answer: Answer
     stop_reason: StopReason = StopReason.TOLERANCE
-    history: tuple[tuple[float, float], ...] = ()
+    history: History = ()
+    start: Start | None = None  # the truncated SVD, for a plain objective that was not resumed
     svd_residual: float | None = 0.0
     lower_bound: float | None = 0.0
     bound_method: str | None = "direct"
+    shrink: float = 0.0
+    filling: Filling | None = None
+    nmf: Iterate | None = None  # the best that was met on the way
     resumed_at: int | None = None
+    warnings: tuple[str, ...] = ()
     solve_seconds: float = 0.0
     bound_seconds: float = 0.0
 
 
 def solve(
-    a: Matrix, rank: int, settings: Settings, progress: OnProgress, with_bound: bool = True
+    objective: Objective,
+    rank: int,
+    settings: Settings,
+    progress: OnProgress,
+    shrink: float | None = 0,
 ) -> Solution:
-    m, n = a.shape
+    """With holes, a `shrink` of None is chosen on held-out entries."""
+    a, clock = objective.a, Clock.of(settings)
     if a.norm == 0:
-        return Solution(
-            Answer(Svd(np.zeros((m, 0)), np.zeros(0), np.zeros((n, 0))), np.zeros(1), 0.0)
-        )
-    clock = Clock(time.perf_counter(), settings.time_limit)
-    method = METHODS[settings.method](a, settings)
-    checkpoint = Checkpoint(settings.checkpoint, a, rank, settings) if settings.checkpoint else None
-    rank = min(rank, m, n)
-    run = resumed = checkpoint.load() if checkpoint else None
+        nothing = Svd(np.zeros((a.shape[0], 0)), np.zeros(0), np.zeros((a.shape[1], 0)))
+        return Solution(Answer(nothing, 0.0, errors(a, nothing.u, nothing.v), 0.0, 0.0, "svd"))
+    objective = replace(objective, shrink=shrink or 0.0)
+    method = METHODS[_method_for(objective, settings)](objective, settings)
+    checkpoint, rank = Checkpoint(objective, rank, settings), min(rank, *a.shape)
+    loop, start, filling = Loop(settings, clock, progress, checkpoint), None, None
+    run = resumed = checkpoint.load()
     if run is None:
         progress(Progress("starting"))
-        start = truncated_svd(a, rank, settings.tol, settings.seed, clock.out_of_time)
-        run = Run(method.begin(start), (), start.residual)
-        del start
-    answer, stop_reason, run = iterate(a, method, run, settings, clock, progress, checkpoint)
-    if settings.method == "tangent" and stop_reason == StopReason.TOLERANCE and run.history[1:]:
-        answer = better_of_nmf(a, answer, run, settings, clock.out_of_time)
+        if objective.plain:
+            start = truncated_svd(a, rank, settings.tol, settings.seed, clock.out_of_time)
+            run = Run(method.name, method.begin(*start[:3], False), (), start.residual)
+        else:
+            run, filling = _first_run(objective, method, rank, shrink, loop)
+    objective = replace(objective, shrink=run.shrink)
+    if run.method not in (method.name, Proximal.name):  # another release's, or another machine's
+        x = run.state["u"][:, :rank].astype(float), run.state["v"][:, :rank].astype(float)
+        residual = run.history[-1][0] if run.history else run.svd_residual
+        run = run._replace(method=method.name, state=method.begin(*x, residual, True))
+    if run.method != Alternating.name:
+        method = METHODS[run.method](objective, settings)
+    answer, stop_reason, run, _ = _runs(objective, method, run, loop)
     solved = time.perf_counter()
 
     bound = bound_method = None
     affordable = is_direct(a, rank) or stop_reason != StopReason.TIME_LIMIT
-    if with_bound and affordable and not a.holes:
+    if settings.bound and affordable and objective.plain:
         progress(Progress("bounding"))
-        multipliers = method.multipliers(run.state) if len(run.history) > 1 else None
-        bound = lower_bound(a, rank, answer, run.svd_residual, multipliers, settings.tol)
+        multipliers = method.multipliers(run.state) if run.method == method.name else None
+        tol = settings.tol
+        bound = lower_bound(
+            a, rank, answer, run.svd_residual, start, multipliers, tol, clock.out_of_time
+        )
         bound_method = "direct" if is_direct(a, rank) else "randomized"
+    if objective.plain and not resumed and run.history[0][1] <= ROUNDING_LEVEL * a.norm:
+        answer = answer._replace(solver="svd")
     return Solution(
         answer,
         stop_reason,
         run.history,
+        start,
         # An iterative start can end a hair above the SVD, which no answer of the rank can beat.
-        None if a.holes else min(run.svd_residual, answer.residual),
+        min(run.svd_residual, answer.errors.residual) if objective.plain else None,
         bound,
         bound_method,
+        run.shrink,
+        filling,
+        run.nmf,
         len(resumed.history) if resumed else None,
+        tuple(checkpoint.warnings),
         solved - clock.started,
         time.perf_counter() - solved,
     )
+
+
+def _first_run(
+    objective: Objective, method: Method, rank: int, shrink: float | None, loop: Loop
+) -> tuple[Run, Filling | None]:
+    a, settings, filling = objective.a, loop.settings, None
+    x = rough_start(objective, rank, settings.seed, loop.clock)
+    if a.holes:
+        x, shrink, filling = shrunk_start(
+            objective, x, shrink, settings.seed, loop.clock, loop.progress
+        )
+    run = Run(method.name, method.begin(*x, a.norm, False), (), a.norm, shrink or 0.0)
+    if objective.costly(rank) and not shrink and not loop.clock.out_of_time():
+        loop.progress(Progress("trying NMF"))
+        nmf = nmf_near(objective, x, settings, loop.clock.out_of_time)
+        run = _from_nmf(method, nmf, _lifted_nmf(objective, nmf, settings), run)
+    return run, filling
+
+
+def _lifted_nmf(objective: Objective, nmf: Iterate, settings: Settings) -> Answer:
+    return lift(objective, (nmf.u, nmf.v), nmf.value, 0, settings.tol, "hals")
+
+
+def _from_nmf(method: Method, nmf: Iterate, best: Answer, run: Run) -> Run:
+    state = method.begin(nmf.u.astype(float), nmf.v.astype(float), best.errors.residual, True)
+    run = run._replace(method=method.name, state=state, strictness=1.0)
+    return run._replace(from_nmf=True, nmf=nmf, best=(best.factors, best.solver))
+
+
+def in_data_units(problem: Problem, answer: Answer) -> Answer:
+    """With --scale undone, and the sign and the errors found anew. The loss stays as it was."""
+    if problem.scales is None:
+        return answer
+    a, (u, s, v) = problem.matrix, answer.factors
+    x = balanced(*problem.unscaled(u * s, v))
+    (u, s, v), least = certified(a, as_svd(*x))
+    return answer._replace(factors=Svd(u, s, v), min_entry=least, errors=errors(a, u * s, v))
+
+
+def rough_start(objective: Objective, rank: int, seed: int, clock: Clock) -> Factors:
+    u, v, *_ = truncated_svd(objective.surrogate(), rank, _ROUGH_START, seed, clock.out_of_time)
+    return u * objective.sizes[0], v * objective.sizes[1]
+
+
+def _method_for(objective: Objective, settings: Settings) -> str:
+    if settings.method == "alternating":
+        return Alternating.name
+    return ActiveSet.name if objective.plain and core.vector_bits() else Proximal.name
+
+
+def _runs(objective: Objective, method: Method, run: Run, loop: Loop) -> Outcome:
+    settings, outcome = loop.settings, _finished(objective, method, run, loop)
+    best, stop_reason, run, _ = outcome
+    if run.from_nmf or settings.method != "tangent" or stop_reason != StopReason.TOLERANCE:
+        return outcome
+    loop.progress(Progress("trying NMF"))
+    nmf = nmf_candidate(objective, best, run, settings, loop.clock.out_of_time)
+    outcome = outcome._replace(run=run._replace(nmf=nmf))
+    if nmf is None or nmf.value > _FAR_BEHIND * best.value:
+        return outcome
+    if nmf.value < best.value:
+        best = _better(best, _lifted_nmf(objective, nmf, settings))
+    if objective.plain or len(run.history) >= settings.max_iter:
+        return outcome._replace(answer=best)
+    return _finished(objective, method, _from_nmf(method, nmf, best, run), loop)
+
+
+def _finished(objective: Objective, method: Method, run: Run, loop: Loop) -> Outcome:
+    """The method's answer, or the best of the runs before it if that is better."""
+    earlier = run.best and measured(objective, *certified(objective.a, run.best[0]), run.best[1])
+    rival = earlier if earlier and objective.costly(len(earlier.factors.s)) else None
+    outcome = loop.iterate(objective, method, run, rival)
+    answer, run = _better(earlier or outcome.answer, outcome.answer), outcome.run
+    if outcome.stuck and outcome.stop_reason == StopReason.TOLERANCE:
+        # Where the working set goes round in circles, the penalty still gets there.
+        method, rank = Proximal(objective, loop.settings), int(run.state["rank"])
+        x = (run.state[name][:, :rank].astype(float) for name in "uv")
+        state = method.begin(next(x), next(x), run.history[-1][0], True)
+        run = run._replace(method=method.name, state=state, best=(answer.factors, answer.solver))
+        return _finished(objective, method, run._replace(strictness=1.0), loop)
+    if not math.isfinite(answer.value):  # a line of X is zero, which the loss forbids
+        u, v = (side[:, None] for side in objective.expected)
+        answer = lift(objective, (u, v), objective.at_zero, 0, loop.settings.tol, method.name)
+    return outcome._replace(answer=answer)
+
+
+def _better(answer: Answer, other: Answer) -> Answer:
+    return other if other.value < answer.value else answer

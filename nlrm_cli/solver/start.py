@@ -1,4 +1,8 @@
-"""The truncated SVD that every method starts from."""
+"""The truncated SVD that every method starts from, by the eigenvectors of AᵀA.
+
+A small AᵀA is formed. A large one is searched by block Lanczos, as in Musco and Musco, "Randomized
+block Krylov methods for stronger and faster approximate singular value decomposition", NIPS 2015.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -7,15 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from nlrm_cli.arrays import EPSILON, Array, Precision
-from nlrm_cli.matrix.base import Matrix
-from nlrm_cli.matrix.products import gram, gram_times, times, transposed_times, triangle
-from nlrm_cli.matrix.residuals import residual
-from nlrm_cli.solver.factors import qr, svd
-from nlrm_cli.solver.filling import filled
-from nlrm_cli.solver.krylov import block_lanczos
+from nlrm_cli.kernels.factors import eigh, qr, svd
+from nlrm_cli.kernels.krylov import block_lanczos
+from nlrm_cli.storage.matrix import Matrix
+from nlrm_cli.storage.products import gram, gram_times, times, transposed_times, triangle
+from nlrm_cli.storage.residuals import errors
 
 # Directions followed beyond the rank. With fewer, a close next singular value slows the search.
-_SPARE = 10
+SPARE = 10
 # Up to this many columns, AᵀA and all its eigenvectors cost no more than a Lanczos search.
 _GRAM_SIDE = 512
 # Up to this many, a QR factorisation is affordable where squaring loses too much.
@@ -34,33 +37,33 @@ class Start(NamedTuple):
     u: Array
     v: Array
     residual: float
+    spare: Array  # the right singular vectors that come next
+    gram: Array | None = None  # AᵀA, where it was formed; `residual` is then from its eigenvalues
 
 
 def truncated_svd(
     a: Matrix, rank: int, tol: float, seed: int, out_of_time: Callable[[], bool] = lambda: False
 ) -> Start:
-    if a.holes:
-        a = filled(a, rank, seed, out_of_time)
-    n, total = a.shape[1], a.norm**2
+    n, total, square = a.shape[1], a.norm**2, None
     precision: Precision
-    if n <= max(_GRAM_SIDE, 6 * (rank + _SPARE)):
-        values, vectors = np.linalg.eigh(gram(a))
-        values, vectors, precision = values[::-1], vectors[:, ::-1], np.float64
+    if n <= max(_GRAM_SIDE, 6 * (rank + SPARE)):
+        values, vectors = eigh(square := gram(a))
+        precision = np.float64
     else:
-        vectors = np.random.default_rng(seed).standard_normal((n, rank + _SPARE))
+        vectors = np.random.default_rng(seed).standard_normal((n, rank + SPARE))
         for precision in (np.float32, np.float64):
             values, vectors = _search(a, vectors, rank, tol, precision, out_of_time)
             if total - values[:rank].sum() > _FLOAT32_FLOOR * total:
                 break
-    left = total - values[:rank].sum()
+    left, spare = total - values[:rank].sum(), vectors[:, rank : rank + SPARE]
     if left > _GRAM_FLOOR * total:
         v = np.ascontiguousarray(vectors[:, :rank])
-        return Start(times(a, v, precision), v, float(np.sqrt(left)))
+        return Start(times(a, v, precision).astype(float), v, float(np.sqrt(left)), spare, square)
     if n <= DIRECT_SIDE:
         _, s, v = svd(triangle(a))
         v = v[:, _real_components(s, rank)]
-        return Start(times(a, v), v, float(np.linalg.norm(s[rank:])))
-    return _refine_unsquared(a, vectors[:, : rank + _SPARE], rank, tol, out_of_time)
+        return Start(times(a, v), v, float(np.linalg.norm(s[rank:])), spare, square)
+    return _refine_unsquared(a, vectors[:, : rank + SPARE], rank, tol, out_of_time)
 
 
 def _search(
@@ -91,11 +94,11 @@ def _refine_unsquared(
         v, s, _ = svd(transposed_times(a, qr(times(a, v))[0]))
         leading = v[:, _real_components(s, rank)]
         u = times(a, leading)
-        left = residual(a, u, leading)
+        left = errors(a, u, leading).residual
         if last - left <= max(_ACCURACY * tol * left, 16 * EPSILON * a.norm) or out_of_time():
             break
         last = left
-    return Start(u, leading, left)
+    return Start(u, leading, left, v[:, rank:])
 
 
 def _real_components(s: Array, rank: int) -> slice:

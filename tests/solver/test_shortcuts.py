@@ -2,16 +2,16 @@
 
 import numpy as np
 import pytest
+from nlrm_cli.matrix import compiled
+from nlrm_cli.solver.coasting import Coast
+from nlrm_cli.solver.skimming import TURNS, Skim
+from nlrm_cli.storage.sweep import sweep
 from scipy import sparse
 from support.matrices import assert_promises, counts, rng
 
 from nlrm_cli import Table, approximate
-from nlrm_cli.matrix import compiled
-from nlrm_cli.matrix.problem import open_problem
-from nlrm_cli.matrix.sweep import sweep
+from nlrm_cli.model.problem import open_problem
 from nlrm_cli.settings import Settings
-from nlrm_cli.solver.coasting import Coast
-from nlrm_cli.solver.skimming import TURNS, Skim
 from nlrm_cli.solver.start import truncated_svd
 
 

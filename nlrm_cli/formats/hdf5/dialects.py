@@ -1,13 +1,24 @@
 """What each kind of HDF5 file calls its main matrix, and where it keeps the labels."""
 
+import html
 from collections.abc import Callable
 from typing import NamedTuple
 
+from nlrm_cli.formats.cells.feature_types import CELL_TITLES, GENE_TITLES
 from nlrm_cli.formats.hdf5.nodes import Contents, text_of
-from nlrm_cli.formats.tenx_folder import CELL_TITLES, GENE_TITLES
 from nlrm_cli.labels import Labels
+from nlrm_cli.model_options import Axis
+from nlrm_cli.table import symbols_column
 
 BothLabels = tuple[Labels | None, Labels | None]
+
+
+class Cells(NamedTuple):
+    """What a single-cell file says of its matrix. The last two have an entry for each feature."""
+
+    samples: Axis
+    types: tuple[str, ...] = ()
+    symbols: tuple[str, ...] = ()
 
 
 class Dialect(NamedTuple):
@@ -15,6 +26,7 @@ class Dialect(NamedTuple):
     recognises: Callable[[Contents], bool]
     main: str | None
     labels: Callable[[Contents, str], BothLabels]
+    cells: Callable[[Contents, str], Cells | None] = lambda contents, path: None
 
 
 def _anndata_labels(contents: Contents, path: str) -> BothLabels:
@@ -31,16 +43,60 @@ def _frame_index(contents: Contents, frame: str) -> Labels | None:
     if frame not in contents.nodes:
         return None
     if contents.is_dataset(frame):  # before AnnData 0.7, a frame was one table of records
-        return Labels.of(contents.strings(frame, contents.nodes[frame].dtype.names[0]))
+        fields = contents.nodes[frame].dtype.names
+        column = next((name for name in ("index", "_index") if name in fields), fields[0])
+        return Labels.of(_frame_column(contents, frame, column))
     column = text_of(contents.nodes[frame].attrs.get("_index", "_index"))
-    path, title = f"{frame}/{column}", "" if column == "_index" else column
-    if f"{path}/categories" in contents.nodes:
-        categories = (*contents.strings(f"{path}/categories"), "")  # the code -1 means none
-        return Labels.of(
-            (categories[code] for code in contents.dataset(f"{path}/codes")[()]), title
-        )
-    path = f"{path}/values" if f"{path}/values" in contents.nodes else path
-    return _first_present(contents, (path,), title=title)
+    cells = _frame_column(contents, frame, column)
+    return Labels.of(cells, "" if column == "_index" else column) if cells else None
+
+
+def _frame_column(contents: Contents, frame: str, column: str) -> tuple[str, ...]:
+    """Each version of AnnData has kept a categorical column's names in another place."""
+    path, records = f"{frame}/{column}", contents.is_dataset(frame)
+    values = next(
+        (p for p in (f"{path}/codes", f"{path}/values", path) if contents.is_dataset(p)), None
+    )
+    if not (values or records):
+        return ()
+    cells = contents.strings(frame, column) if records else contents.strings(str(values))
+    places = (
+        [f"uns/{column}_categories"]
+        if records
+        else [f"{path}/categories/values", f"{path}/categories", f"{frame}/__categories/{column}"]
+    )
+    names = next(filter(contents.is_dataset, places), None)
+    if names is None or not all(cell.lstrip("-").isdigit() for cell in cells):
+        return cells
+    categories = (*contents.strings(names), "")  # the code -1 means none
+    return tuple(categories[int(code)] for code in cells)
+
+
+def _anndata_cells(contents: Contents, path: str) -> Cells | None:
+    frame = path[:-1] + "var" if path in ("raw/X", "raw.X") else "var"
+    if path.partition("/")[0] not in ("X", "layers", "raw", "raw.X") or frame not in contents.nodes:
+        return None
+    titles = list(
+        contents.nodes[frame].dtype.names if contents.is_dataset(frame) else contents.nodes[frame]
+    )
+    types = next((title for title in titles if title in ("feature_types", "feature_type")), None)
+    return Cells(
+        "rows",
+        *(
+            _frame_column(contents, frame, title) if title else ()
+            for title in (types, symbols_column(titles))
+        ),
+    )
+
+
+def _tenx_cells(contents: Contents, path: str) -> Cells | None:
+    types = f"{path}/features/feature_type"
+    is_counts = f"{path}/barcodes" in contents.nodes
+    return (
+        Cells("columns", contents.strings(types) if types in contents.nodes else ())
+        if is_counts
+        else None
+    )
 
 
 def _tenx_labels(contents: Contents, path: str) -> BothLabels:
@@ -56,9 +112,29 @@ def _loom_labels(contents: Contents, path: str) -> BothLabels:
     if path.partition("/")[0] not in ("matrix", "layers"):
         return None, None
     return (
-        _first_present(contents, ("Gene", "var_names", "Accession"), "row_attrs/"),
-        _first_present(contents, ("CellID", "obs_names", "cell_names"), "col_attrs/"),
+        _loom_attribute(contents, "row_attrs/", ("Gene", "var_names", "Accession")),
+        _loom_attribute(contents, "col_attrs/", ("CellID", "obs_names", "cell_names")),
     )
+
+
+def _loom_attribute(contents: Contents, group: str, usual: tuple[str, ...]) -> Labels | None:
+    """Loom names no attribute as the labels. Failing the usual ones, the most varied text serves."""
+    paths = [group + key for key in usual if contents.is_dataset(group + key)][:1] or [
+        path
+        for path, node in contents.nodes.items()
+        if path.startswith(group)
+        and contents.is_dataset(path)
+        and node.ndim == 1
+        and (node.dtype.kind in "SO" or path.lower().endswith("id"))
+    ]
+    names = max(map(contents.strings, paths), key=lambda cells: len(set(cells)), default=())
+    return Labels.of(map(html.unescape, names)) if names else None
+
+
+def _biom_labels(contents: Contents, path: str) -> BothLabels:
+    if path != "observation/matrix":
+        return None, None
+    return Labels.of(contents.strings("observation/ids")), Labels.of(contents.strings("sample/ids"))
 
 
 def _own_labels(contents: Contents, path: str) -> BothLabels:
@@ -76,25 +152,33 @@ def stored_labels(contents: Contents, path: str) -> Labels | None:
     return Labels(tuple(cells[i :: len(titles)] for i in range(len(titles))), titles)
 
 
-def _first_present(
-    contents: Contents, keys: tuple[str, ...], prefix: str = "", title: str = ""
-) -> Labels | None:
-    for key in keys:
-        if contents.is_dataset(prefix + key):
-            return Labels.of(contents.strings(prefix + key), title)
-    return None
-
-
 DIALECTS = (
-    Dialect("h5ad", lambda found: {"obs", "var"} <= found.nodes.keys(), "X", _anndata_labels),
     Dialect(
-        "loom", lambda found: {"matrix", "row_attrs"} <= found.nodes.keys(), "matrix", _loom_labels
+        "h5ad",
+        lambda found: {"obs", "var"} <= found.nodes.keys(),
+        "X",
+        _anndata_labels,
+        _anndata_cells,
+    ),
+    Dialect(
+        "loom",
+        lambda found: {"matrix", "row_attrs"} <= found.nodes.keys(),
+        "matrix",
+        _loom_labels,
+        lambda contents, path: Cells("columns") if path.startswith(("matrix", "layers/")) else None,
     ),
     Dialect(
         "10x hdf5",
         lambda found: any(path.endswith("/barcodes") for path in found.nodes),
         "matrix",
         _tenx_labels,
+        _tenx_cells,
+    ),
+    Dialect(
+        "biom",
+        lambda found: {"observation/ids", "sample/ids"} <= found.nodes.keys(),
+        "observation/matrix",
+        _biom_labels,
     ),
     Dialect(
         "matlab v7.3",

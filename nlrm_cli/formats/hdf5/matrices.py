@@ -5,10 +5,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nlrm_cli.formats import limits
+from nlrm_cli.formats.arrays.matlab import NUMERIC_CLASSES
 from nlrm_cli.formats.hdf5.nodes import Contents, text_of
-from nlrm_cli.formats.matlab import NUMERIC_CLASSES
-from nlrm_cli.matrix.hdf5_file import DenseHdf5Source, SparseHdf5Source
-from nlrm_cli.matrix.storage import check_matrix
+from nlrm_cli.storage.sources.choose import check_matrix
+from nlrm_cli.storage.sources.cube import axes_with_bands_at
+from nlrm_cli.storage.sources.hdf5_file import (
+    DenseHdf5Source,
+    Hdf5Cube,
+    SparseHdf5Source,
+    packing_of,
+)
+from nlrm_cli.storage.sources.unpacked import unpacked
 
 _SCIPY_MEMBERS = ("data", "indices", "indptr")
 _MATLAB_MEMBERS = ("data", "ir", "jc")
@@ -50,18 +57,27 @@ def _sparse_group(contents: Contents, path: str) -> Stored | None:
     if kind.startswith(("csr", "csc")):
         shape = attributes.get("shape", attributes.get("h5sparse_shape"))
         return Stored(tuple(map(int, shape)), kind.startswith("csc"), _SCIPY_MEMBERS)
+    if path == "observation/matrix" and "shape" in contents.file.attrs:  # BIOM
+        return Stored(tuple(map(int, contents.file.attrs["shape"])), False, _SCIPY_MEMBERS)
     if f"{path}/barcodes" in contents.nodes:
         return Stored(tuple(map(int, contents.dataset(f"{path}/shape")[()])), True, _SCIPY_MEMBERS)
     return None
 
 
-def open_matrix(contents: Contents, path: str, stored: Stored) -> Any:
+def open_matrix(contents: Contents, path: str, stored: Stored, band_axis: int) -> Any:
     place = f"{contents.name}: {path}"
     limits.check_sides(place, stored.shape)
     if stored.members is None:
-        check_matrix(stored.shape, contents.nodes[path].dtype, place)
-        source = DenseHdf5Source(contents.dataset(path))
-        return source.T if stored.by_columns else source
+        is_cube = len(stored.shape) == 3
+        check_matrix(stored.shape[is_cube:], contents.nodes[path].dtype, place)
+        dataset = contents.dataset(path)
+        if is_cube:
+            return unpacked(
+                Hdf5Cube(dataset, axes_with_bands_at(band_axis, stored.by_columns)),
+                packing_of(dataset),
+            )
+        source = DenseHdf5Source(dataset)
+        return unpacked(source.T if stored.by_columns else source, packing_of(dataset))
     if stored.members == _MATLAB_MEMBERS and "data" not in contents.nodes[path]:
         from scipy import sparse
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from nlrm_cli.errors import InputError
 from nlrm_cli.formats import limits
-from nlrm_cli.matrix.hdf5_file import load_filters
+from nlrm_cli.storage.sources.hdf5_file import load_filters
 
 
 class Contents:

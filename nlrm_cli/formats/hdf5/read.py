@@ -1,18 +1,30 @@
 """Read one matrix from an HDF5 file. The entries stay on disk until the solver asks for them."""
 
+import math
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 from nlrm_cli.errors import InputError
-from nlrm_cli.formats.datasets import choice_made, choose_dataset
-from nlrm_cli.formats.hdf5.dialects import DIALECTS
-from nlrm_cli.formats.hdf5.matrices import find_matrices, open_matrix
+from nlrm_cli.formats.cells.feature_types import as_cells
+from nlrm_cli.formats.cubes.arrays import band_axis
+from nlrm_cli.formats.datasets import (
+    choose_dataset,
+    chosen_array,
+    hidden_data_warning,
+    packing_notes,
+)
+from nlrm_cli.formats.hdf5.dialects import DIALECTS, Dialect
+from nlrm_cli.formats.hdf5.matrices import Stored, find_matrices, open_matrix
 from nlrm_cli.formats.hdf5.nodes import Contents
 from nlrm_cli.formats.opened import Opened
 from nlrm_cli.formats.options import ReadOptions
+from nlrm_cli.storage.sources.hdf5_file import holes_where_unwritten, open_hdf5, unwritten_chunks
 from nlrm_cli.table import Table
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_WAVELENGTHS = re.compile(r"(.*/)?(wavelengths?|wl|wvl|lambda|wavenumbers?)", re.I)
 
 
 def is_hdf5(head: bytes) -> bool:
@@ -21,10 +33,8 @@ def is_hdf5(head: bytes) -> bool:
 
 @contextmanager
 def open_contents(name: str, path: str, follow_links: bool = False) -> Iterator[Contents]:
-    import h5py
-
     try:
-        file = h5py.File(path, "r")
+        file = open_hdf5(path)
     except BlockingIOError:
         raise InputError(f"{name}: another program is writing it; wait until that ends") from None
     with file:
@@ -42,13 +52,66 @@ def read_hdf5(opened: Opened, options: ReadOptions) -> Table:
                 raise contents.link_refusal(path, other)
         shapes = {path: stored.shape for path, stored in found.items()}
         path = choose_dataset(name, dialect.format, shapes, options.dataset, dialect.main)
-        data = open_matrix(contents, path, found[path])
-        labels = dialect.labels(contents, path)
-    for side, names in zip(data.shape, labels, strict=True):
+        data = open_matrix(contents, path, found[path], band_axis(options))
+        listed = {key: shape for key, shape in shapes.items() if len(shape) > 1 or key == path}
+        table = chosen_array(name, dialect.format, data, path, listed, options)
+        if found[path].members is None:
+            table = _with_notes(table, contents, path, options)
+        if table.holds("cube"):
+            return _with_wavelengths(table, contents, found)
+        return _labelled(table, contents, dialect, path, options)
+
+
+def _with_notes(table: Table, contents: Contents, path: str, options: ReadOptions) -> Table:
+    dataset, warnings = contents.nodes[path], table.warnings
+    assumed = table.assumed | packing_notes(dataset.attrs)
+    if (count := len(unwritten_chunks(dataset))) and "holes_from" not in assumed:
+        holes = holes_where_unwritten(dataset)
+        assumed |= {"holes_from": "chunks that were never written"} if holes else {}
+        treatment = "missing entries" if holes else "zeros, its fill value"
+        warnings += (
+            f"{count:,} of the chunks of {path} were never written, "
+            f"and were read as {treatment}; check that the file is complete",
+        )
+    in_cells = (
+        node.size
+        for key, node in contents.nodes.items()
+        if key.startswith("#refs#/") and _holds_numbers(node)
+    )
+    if options.dataset is None and max(in_cells, default=0) > math.prod(dataset.shape):
+        warnings += (hidden_data_warning(path, "a cell array or a table"),)
+    return replace(table, assumed=assumed, warnings=warnings)
+
+
+def _holds_numbers(node: object) -> bool:
+    return getattr(getattr(node, "dtype", None), "kind", "") == "f"
+
+
+def _with_wavelengths(table: Table, contents: Contents, found: dict[str, Stored]) -> Table:
+    for path, stored in found.items():
+        if _WAVELENGTHS.fullmatch(path) and math.prod(stored.shape) == table.shape[1]:
+            wavelengths = contents.dataset(path)[()].ravel().astype(float)
+            if all(map(math.isfinite, wavelengths)):
+                return replace(table, form=dict(table.form or {}, wavelengths=wavelengths.tolist()))
+    return table
+
+
+def _labelled(
+    table: Table, contents: Contents, dialect: Dialect, path: str, options: ReadOptions
+) -> Table:
+    rows, columns = labels = dialect.labels(contents, path)
+    for side, names in zip(table.shape, labels, strict=True):
         if names and len(names) != side:
             raise InputError(
-                f"{name}: {path} has a side of {side:,} and {len(names):,} labels for it; "
+                f"{contents.name}: {path} has a side of {side:,} and {len(names):,} labels for it; "
                 "save the file again"
             )
-    matrices = {key: shape for key, shape in shapes.items() if len(shape) == 2}
-    return Table(data, *labels, format=dialect.format, assumed=choice_made(path, matrices))
+    table = replace(table, row_labels=rows, column_labels=columns)
+    if dialect.format == "biom":
+        return replace(table, samples="columns")
+    if not (cells := dialect.cells(contents, path)):
+        return table
+    table = replace(table, symbols=cells.symbols or None)
+    return as_cells(
+        table, cells.samples, cells.types, options, contents.name, dialect.format == "10x hdf5"
+    )

@@ -6,6 +6,7 @@ import re
 import zipfile
 from collections import Counter
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
@@ -14,7 +15,8 @@ import numpy as np
 
 from nlrm_cli.errors import InputError
 from nlrm_cli.formats import limits
-from nlrm_cli.formats.images.decode import PLANES_AS_COLOUR, SUFFIXES, Frame, decode, is_image
+from nlrm_cli.formats.images.decode import SUFFIXES, decode, is_image
+from nlrm_cli.formats.images.frames import PLANES_AS_COLOUR, Frame
 from nlrm_cli.formats.opened import Opened
 from nlrm_cli.formats.options import ReadOptions, parse_image_size
 from nlrm_cli.formats.results.ownership import own_files
@@ -49,8 +51,13 @@ def read_image_file(opened: Opened, options: ReadOptions) -> Table:
     frames = [_resized(frame, options) for frame in decode(opened.name, opened.stream.read())]
     if len(frames) > 1:
         pages = [(f"page {number}", frame) for number, frame in enumerate(frames, start=1)]
-        return _as_columns(opened.name, "image stack", pages, [])
-    return Table(frames[0].pixels, format="image", **_notes(frames, []))
+        table = _as_columns(opened.name, "image stack", pages, [])
+        if notes := frames[0].notes:  # a TIFF stack is a cube, whose samples are its pixels
+            form = dict(table.form or {}, kind="cube", band_axis=0) | notes
+            return replace(table, samples="rows", form=form)
+        return table
+    form = {"kind": "image"} | (frames[0].notes or {})
+    return Table(frames[0].pixels, format="image", form=form, **_notes(frames, []))
 
 
 def _walk(folder: Path, prefix: str, ancestors: set[str]) -> Iterator[tuple[str, Opener]]:
@@ -94,17 +101,28 @@ def _as_text(file_name: str) -> str:
     return os.fsencode(file_name).decode("utf-8", "replace")
 
 
+def is_clutter(member: str) -> bool:
+    return any(
+        (part[:1] == "." and part.strip(".")) or part == "__MACOSX" for part in member.split("/")
+    )
+
+
+def looks_like_an_image(member: str, head: bytes) -> bool:
+    named_as_text = member.lower().endswith((".csv", ".tsv", ".txt")) and head[:1] == b"P"
+    return member.lower().endswith((*SUFFIXES, *_UNSUPPORTED)) or (
+        is_image(head) and not named_as_text
+    )
+
+
 def _image_bytes(place: str, member: str, open_member: Opener) -> bytes | None:
     """None for clutter. A file that is named as an image has to be one."""
-    if any(
-        (part[:1] == "." and part.strip(".")) or part == "__MACOSX" for part in member.split("/")
-    ):
+    if is_clutter(member):
         return None
     if member.lower().endswith(_UNSUPPORTED):
         raise InputError(f"{place}: nlrm cannot read this kind of image; convert it to PNG or TIFF")
     with open_member() as file:
         head = file.read(_HEAD_BYTES)
-        return head + file.read() if is_image(head) or member.lower().endswith(SUFFIXES) else None
+        return head + file.read() if looks_like_an_image(member, head) else None
 
 
 def _natural_order(name: str) -> tuple[list[str | int], str]:
@@ -122,7 +140,9 @@ def _resized(frame: Frame, options: ReadOptions) -> Frame:
     # Bilinear weights are never negative, so neither is a resized pixel.
     image = Image.fromarray(frame.pixels.astype(np.float32))
     pixels = np.asarray(image.resize(size[::-1], Image.Resampling.BILINEAR))
-    return Frame(pixels, frame.white, frame.changes | {"resized"})
+    return Frame(
+        pixels, frame.white, frame.changes | {"resized"}, frame.notes and {"dtype": "float32"}
+    )
 
 
 def _as_columns(
@@ -152,6 +172,13 @@ def _as_columns(
         column_labels=Labels.of((label for label, _ in pages), "image"),
         format=format,
         images=ImageLayout(height, width, white),
+        samples="columns",
+        form={
+            "kind": "images",
+            "shape": [height, width, len(frames)],
+            "white": white,
+            "dtype": first.pixels.dtype.name,
+        },
         **_notes(frames, skipped),
     )
 
@@ -159,12 +186,14 @@ def _as_columns(
 def _notes(frames: list[Frame], skipped: list[str]) -> dict[str, Any]:
     height, width = frames[0].pixels.shape
     changes = Counter(change for frame in frames for change in frame.changes)
-    assumed = {
+    assumed: dict[str, Any] = {
         "image_size": f"{width}x{height}",
         "image_changes": dict(sorted(changes.items())),
         "skipped_file_count": len(skipped),
         "skipped_files": skipped[:_MOST_SKIPPED_LISTED],
     }
+    if no_data := (frames[0].notes or {}).get("no_data"):
+        assumed["holes_from"] = f"the file's no-data value, {no_data}"
     warnings = tuple(
         f"{counted(count, 'image')}: {change}; save as grey, or as TIFF, to keep every bit"
         for change, count in changes.items()

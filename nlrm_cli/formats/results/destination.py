@@ -2,25 +2,23 @@
 
 import json
 import os
-import re
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
-from nlrm_cli.atomic import replacing_file, replacing_folder, settled
+from nlrm_cli.atomic import home_of, replacing_files, replacing_folder, settled
 from nlrm_cli.errors import OutputError
 from nlrm_cli.formats.results import ownership
+from nlrm_cli.formats.results.matrices import promises_a_file
 from nlrm_cli.labels import first_few
 from nlrm_cli.result import Report
-
-Location = str | os.PathLike[str]
-
-_FILE_SUFFIX = re.compile(r"\.(csv|h5|h5ad|html|json|mat|npy|npz|parquet|png|tsv|txt|xlsx)", re.I)
+from nlrm_cli.settings import Location
 
 
-def report_json(report: Report) -> str:
+def report_json(report: Mapping[str, Any]) -> str:
     return json.dumps(report, indent=2, allow_nan=False) + "\n"
 
 
@@ -33,7 +31,7 @@ class Destination:
         """`keep` are the inputs and the checkpoint, which not even `force` may replace."""
         self.name, self.is_folder, self.force = os.fspath(path), is_folder, force
         self.path = Path(os.path.realpath(path))
-        if is_folder and _FILE_SUFFIX.fullmatch(Path(path).suffix):
+        if is_folder and promises_a_file(self.name):
             raise self._refusal("this would be a folder; give --output a name without that ending")
         if not is_folder and self.name.endswith(("/", os.sep)):
             raise self._refusal("this would be one file; give --output a file's name")
@@ -47,15 +45,28 @@ class Destination:
         with self._failures():
             if not self.path.parent.is_dir():
                 raise self._refusal("the folder that it is in does not exist; create that first")
-            tempfile.TemporaryFile(dir=self.path.parent).close()
+            tempfile.TemporaryFile(dir=home_of(self.path)).close()
             with settled(self.path):
                 self._check_replaceable()
 
     @contextmanager
     def file(self) -> Iterator[Path]:
-        with self._failures(), replacing_file(self.path, self._check_replaceable) as draft:
+        with self.files() as (draft,):
             yield draft
-            ownership.mark_as_own(draft)
+
+    @contextmanager
+    def files(self, *companions: "Destination") -> Iterator[list[Path]]:
+        """Drafts of the companions and then of this file, which appear together."""
+        group = [*companions, self]
+
+        def check() -> None:
+            for destination in group:
+                destination._check_replaceable()
+
+        with self._failures(), replacing_files([one.path for one in group], check) as drafts:
+            yield drafts
+            for draft, destination in zip(drafts, group, strict=True):
+                ownership.mark_as_own(draft, destination.path)
 
     def write(self, report: Report, files: Mapping[str, bytes]) -> None:
         with self.folder(report, files):
@@ -64,7 +75,7 @@ class Destination:
     @contextmanager
     def folder(self, report: Report, files: Mapping[str, bytes]) -> Iterator[Path]:
         """Adds `report.json`, and to the report the list of files that marks them as ours."""
-        with self._failures(), replacing_folder(self.path, self._carry_over) as draft:
+        with self._failures(), replacing_folder(self.path, self._prepare) as draft:
             for name, content in files.items():
                 (draft / name).write_bytes(content)
             yield draft
@@ -100,9 +111,25 @@ class Destination:
                 "--output, or use --force, which replaces only those whose names nlrm needs"
             )
 
+    def _prepare(self, draft: Path, moves_in: bool) -> list[str]:
+        """Gives the earlier output's files that the new one does not have."""
+        self._check_replaceable()
+        if not moves_in:
+            self._carry_over(draft)
+            return []
+        present = {
+            path.relative_to(self.path).as_posix()
+            for path in self.path.rglob("*")
+            if path.is_file()
+        }
+        return [
+            name
+            for name in present & (ownership.own_files(self.path) or set())
+            if not (draft / name).exists()
+        ]
+
     def _carry_over(self, draft: Path) -> None:
         """Other people's files go into the new folder too, so that the swap loses none."""
-        self._check_replaceable()
         for name in ownership.foreign_paths(self.path) if self.path.exists() else []:
             old, new = self.path / name, draft / name
             if os.path.lexists(new):

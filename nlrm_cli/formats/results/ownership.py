@@ -1,14 +1,17 @@
 """Tell what nlrm wrote from what it did not."""
 
 import json
-import os
 from contextlib import suppress
 from pathlib import Path
 
+from nlrm_cli import system
+from nlrm_cli.atomic import is_bookkeeping
+from nlrm_cli.storage.sources.hdf5_file import open_hdf5
+
 REPORT_FILE = "report.json"
-HDF5_MEMBERS = {"U", "s", "Vt", "X", "coordinates", "rows", "columns", "report"}
+HDF5_MEMBERS = {"U", "s", "Vt", "W", "H", "model", "X", "coordinates", "rows", "columns", "report"}
 _MARK = "user.nlrm"
-_DESKTOP_CLUTTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
+_DESKTOP_CLUTTER = {".DS_Store", "Thumbs.db", "desktop.ini", "lost+found"}
 
 
 def own_files(folder: Path) -> set[str] | None:
@@ -21,33 +24,47 @@ def own_files(folder: Path) -> set[str] | None:
 
 
 def holds_factors(path: Path) -> bool:
-    """Whether this output of ours is a result of `approximate`."""
+    """Whether this output of ours is a result of `approximate` or of `parts`."""
     if path.is_dir():
-        return bool({"U.npy", "U.csv"} & (own_files(path) or set()))
-    return "U" in (_own_hdf5_members(path) or ())
+        return bool({"U.npy", "U.csv", "W.npy", "W.csv"} & (own_files(path) or set()))
+    return bool({"U", "W"} & (_own_hdf5_members(path) or set()))
 
 
 def foreign_paths(folder: Path) -> list[str]:
     own = own_files(folder) or set()
     own |= {parent.as_posix() for name in own for parent in Path(name).parents}
     present = (path.relative_to(folder).as_posix() for path in folder.rglob("*"))
-    return sorted(name for name in present if name not in own)
+    return sorted(
+        name for name in present if name not in own and not is_bookkeeping(name.partition("/")[0])
+    )
 
 
 def only_clutter(names: list[str]) -> bool:
     return all(Path(name).name in _DESKTOP_CLUTTER for name in names)
 
 
-def mark_as_own(file: Path) -> None:
-    """CSV and NPY have no room for a signature, so it goes in an extended attribute, if any."""
-    with suppress(OSError, AttributeError):
-        os.setxattr(file, _MARK, _state(file))
+def mark_as_own(draft: Path, target: Path) -> None:
+    """Most formats have no room for a signature, so it goes in an extended attribute, or where
+    there are none in a hidden file. That lists earlier states too, in case the draft never
+    lands."""
+    if not system.set_attribute(draft, _MARK, _state(draft)):
+        earlier = system.read_text(_marks_beside(target)).splitlines()
+        with suppress(OSError):
+            own = [_state(target).decode()] if target.exists() and is_own_file(target) else []
+            _marks_beside(target).write_text(
+                "\n".join([*earlier[-8:], *own, _state(draft).decode()])
+            )
+
+
+def _marks_beside(file: Path) -> Path:
+    return file.with_name(f".{file.name[:50]}.nlrm")
 
 
 def is_own_file(file: Path) -> bool:
-    with suppress(OSError, AttributeError):
-        if os.getxattr(file, _MARK) == _state(file):
-            return True
+    state = _state(file)
+    listed = system.read_text(_marks_beside(file)).splitlines()
+    if system.get_attribute(file, _MARK) == state or state.decode() in listed:
+        return True
     members = _own_hdf5_members(file)
     return members is not None and members <= HDF5_MEMBERS
 
@@ -56,9 +73,7 @@ def _own_hdf5_members(file: Path) -> set[str] | None:
     with file.open("rb") as stream:
         if stream.read(4) != b"\x89HDF":
             return None
-    import h5py
-
-    with suppress(OSError), h5py.File(file, "r") as stored:
+    with suppress(OSError), open_hdf5(str(file)) as stored:
         return set(stored) if "nlrm_version" in stored.attrs else None
     return None
 

@@ -3,36 +3,46 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any, cast
 
 import numpy as np
 
-from nlrm_cli.errors import OptionError
-from nlrm_cli.formats.results.destination import (
-    Destination,
-    Location,
-    ResultDestination,
-    report_json,
-)
+from nlrm_cli.arrays import Array
+from nlrm_cli.errors import OptionError, check_choice
+from nlrm_cli.formats.hdf5.write import new_hdf5
+from nlrm_cli.formats.results.destination import Destination, ResultDestination, report_json
 from nlrm_cli.formats.results.label_files import write_labels
-from nlrm_cli.formats.results.matrix_files import (
-    OutputFormat,
-    Rows,
-    component_labels,
-    format_like,
-    format_named_by,
-    new_hdf5,
-    write_matrix,
-)
-from nlrm_cli.result import Report, Result
-from nlrm_cli.settings import check_choice
+from nlrm_cli.formats.results.matrices import WRITERS, OutputFormat, format_like, format_named_by
+from nlrm_cli.formats.rows import Rows, component_labels
+from nlrm_cli.keywords import public
+from nlrm_cli.result import Fit, Report, Result, plain
+from nlrm_cli.settings import Location
+
+MODEL_FILE = "model.npz"
 
 
+@public
 def save_result(
-    result: Result, path: Location, *, format: OutputFormat | None = None, force: bool = False
+    result: Fit, path: Location, *, format: OutputFormat | None = None, force: bool = False
 ) -> None:
-    """Write the result whole or not at all, replacing an earlier one.
+    """Write a result whole or not at all, replacing an earlier one.
 
-    A path that ends in `.h5` gives one file. Any other gives a folder, in `format`.
+    Parameters
+    ----------
+    result : Result or Factorization
+    path : path
+        One that ends in ``.h5`` gives one file. Any other gives a folder.
+    format : {"npy", "csv", "h5"}, optional
+        By default CSV if the input was a table in a file, and otherwise NPY.
+    force : bool, default False
+        Also replace files that nlrm did not write.
+
+    Examples
+    --------
+    >>> import nlrm
+    >>> nlrm.save_result(nlrm.approximate([[1, 2], [2, 4]], 1), "fit.h5")
+    >>> nlrm.load_result("fit.h5").s.round(6)
+    array([5.])
     """
     format = result_format(os.fspath(path), format)
     write_result(result, ResultDestination(path, format != "h5", force), format)
@@ -41,42 +51,49 @@ def save_result(
 def result_format(path: str, asked: OutputFormat | None) -> OutputFormat | None:
     if asked is not None:
         check_choice("--format", asked, ("npy", "csv", "h5"))
-    if (named := format_named_by(path, None)) in ("npy", "csv"):
+    if format_named_by(path, None) not in (None, "h5"):
         raise OptionError(
-            f"{path}: a result is several {named} files; give --output a folder's name or one "
-            "ending in .h5, and use nlrm reconstruct for the matrix itself"
+            f"{path}: a result is several arrays; give --output a folder's name or one ending in "
+            ".h5, and use nlrm reconstruct for the matrix itself"
         )
-    return format_named_by(path, asked)
+    return cast(OutputFormat | None, format_named_by(path, asked))
 
 
 def write_result(
-    result: Result,
+    result: Fit,
     destination: Destination,
     format: OutputFormat | None,
     extra_files: Mapping[str, bytes] | None = None,
 ) -> Report:
     """Returns the report as it was stored."""
     format = format or format_like(result.report["input"]["format"])
-    titles = {
+    layout: Report = {
+        "format": format,
         "row_label_titles": list(result.row_labels.titles) if result.row_labels else None,
         "column_label_titles": list(result.column_labels.titles) if result.column_labels else None,
     }
-    report = result.report | {"layout": {"format": format} | titles, "files": []}
-    factors = {"U": result.U, "s": result.s, "Vt": result.Vt}
+    arrays: dict[str, Any] = result.model_arrays
+    layout |= {"model_arrays": list(arrays)} if arrays else {}
+    report, factors = plain(result.report) | {"layout": layout, "files": []}, _factors(result)
     if format == "h5":
+        model = {
+            f"model/{k}": x.astype(object) if x.dtype.kind == "U" else x for k, x in arrays.items()
+        }
         with (
             destination.file() as draft,
             new_hdf5(draft, result.row_labels, result.column_labels) as file,
         ):
-            for name, data in (*factors.items(), ("report", report_json(report))):
+            for name, data in (factors | model | {"report": report_json(report)}).items():
                 file.create_dataset(name, data=data, track_times=False)
         return report
     with destination.folder(report, extra_files or {}) as draft:
         if format == "csv":
-            _write_csv_factors(draft, result)
+            _write_csv_factors(draft, result, factors)
         else:
             for name, factor in factors.items():
                 np.save(draft / f"{name}.npy", np.ascontiguousarray(factor))
+        if arrays:
+            np.savez_compressed(draft / MODEL_FILE, **arrays)
         if result.row_labels and format == "npy":
             write_labels(draft / "rows.txt", result.row_labels)
         # A CSV header has one line, in which the fields of a label run together.
@@ -85,17 +102,21 @@ def write_result(
     return report
 
 
-def _write_csv_factors(folder: Path, result: Result) -> None:
+def _factors(result: Fit) -> dict[str, Array]:
+    if isinstance(result, Result):
+        return {"U": result.U, "s": result.s, "Vt": result.Vt}
+    return {"W": result.W, "H": result.H}
+
+
+def _write_csv_factors(folder: Path, result: Fit, factors: dict[str, Array]) -> None:
     """A factor has labels on both sides or on neither."""
-    components, rows, columns = (
-        component_labels(result.rank),
-        result.row_labels,
-        result.column_labels,
-    )
-    for name, factor, labels in (
-        ("U", result.U, (rows, rows and components)),
-        ("s", result.s[:, None], (None, None)),
-        ("Vt", result.Vt, (columns and components, columns)),
-    ):
-        shape = len(factor), factor.shape[1]
-        write_matrix(folder / f"{name}.csv", "csv", Rows(name, shape, [factor], *labels))
+    rows, columns = result.row_labels, result.column_labels
+    components = component_labels(result.rank, "component" if "s" in factors else "part")
+    left, *_, right = factors
+    labels = {left: (rows, rows and components), right: (columns and components, columns)}
+    for name, factor in factors.items():
+        table = factor.reshape(len(factor), -1)
+        own = labels.get(name, (None, None))
+        WRITERS["csv"](
+            folder / f"{name}.csv", Rows(name, (len(table), table.shape[1]), [table], *own)
+        )

@@ -1,24 +1,25 @@
 """The rows under the header. Clean ones go through `numpy.loadtxt`, the rest cell by cell."""
 
-import re
 from collections.abc import Iterable, Iterator
+from itertools import takewhile
 
 import numpy as np
 
 from nlrm_cli.arrays import Array
 from nlrm_cli.errors import InputError
 from nlrm_cli.formats import limits
-from nlrm_cli.formats.options import WHITESPACE
+from nlrm_cli.formats.options import WHITESPACE, ReadOptions
+from nlrm_cli.formats.selection import matcher
+from nlrm_cli.formats.tables.doubts import is_annotation
 from nlrm_cli.formats.text.cells import Kind, find_decimal, kind_of, parse_number
 from nlrm_cli.formats.text.dialect import split
 from nlrm_cli.formats.text.guard import unguard
 from nlrm_cli.formats.text.layout import Layout, ragged
 from nlrm_cli.formats.text.lines import Line
 from nlrm_cli.formats.text.preamble import Row, is_comment
-from nlrm_cli.labels import Labels, shorten
+from nlrm_cli.labels import Labels, counted, shorten
 from nlrm_cli.table import Table
 
-_TOTAL = re.compile(r"(grand |row |column )?totals?:?|all|sum|summe|gesamt", re.I)
 _MOST_SKIPPED_LISTED = 100
 
 
@@ -29,10 +30,18 @@ class Body:
         layout: Layout,
         decimal: str | None,
         delimiter: str | None,
-        marks: frozenset[str],
+        options: ReadOptions,
     ):
         self.name, self.layout, self.decimal, self.delimiter = name, layout, decimal, delimiter
-        self.marks = marks
+        self.marks, self.drops_row = options.marks, matcher(options.rows_to_drop)
+        drops_column = matcher(options.columns_to_drop)
+        # What will be dropped need not be numbers.
+        self.unread = [
+            layout.margin + k
+            for k, title in enumerate(layout.header or ())
+            if drops_column(title.strip())
+        ]
+        self.short_rows: list[Row] = []
         self.first_blank: int | None = None
         self.start = layout.margin + layout.label_columns
         self.stop = layout.width - layout.last_label_columns
@@ -48,7 +57,7 @@ class Body:
             self.add_rows([(number, split(text, delimiter)) for number, text in lines])
 
     def add_rows(self, rows: list[Row]) -> None:
-        rows = [row for row in rows if self._belongs(row)]
+        rows = [self._to_read(row) for row in rows if self._belongs(row)]
         numbers = [cells[self.start : self.stop] for _, cells in rows]
         self._settle_decimal(rows)
         block = np.empty((len(rows), self.stop - self.start))
@@ -78,19 +87,13 @@ class Body:
             rows = Labels(fields, tuple(self._label_cells(header) if header else [""] * count))
         if header:
             columns = Labels.of(header[self.start : self.stop])
-        for kind, labels in ("row", rows), ("column", columns):
-            if labels and _TOTAL.fullmatch(last := labels.fields[0][-1]):
-                layout.warnings.append(
-                    f"the last {kind} is called {last!r} and was read as data; remove it if it "
-                    "only adds up the others"
-                )
         line_numbers = np.concatenate(self.line_numbers)
         if not count and self.first_blank and self.first_blank < line_numbers[-1]:
             layout.warnings.append(
                 f"line {self.first_blank} has only empty cells and was skipped; write NA in them "
                 "to keep it as a row"
             )
-        assumed = {
+        assumed: dict[str, object] = {
             "header": header is not None,
             "label_columns": count,
             "label_titles": list(rows.titles) if rows and header else [],
@@ -98,6 +101,11 @@ class Body:
             "decimal": self.decimal or ".",
             "skipped_lines": sorted(set(layout.skipped_lines))[:_MOST_SKIPPED_LISTED],
         }
+        if self.short_rows:
+            assumed["holes_from"] = self._short_rows_note()
+            layout.warnings.append(
+                f"{assumed['holes_from']}; check that no cell is missing further left"
+            )
         return Table(
             np.concatenate(self.blocks),
             rows,
@@ -106,6 +114,23 @@ class Body:
             warnings=tuple(layout.warnings),
             line_numbers=line_numbers,
         )
+
+    def _short_rows_note(self) -> str:
+        (number, cells), more = self.short_rows[0], len(self.short_rows) - 1
+        others = f", and {counted(more, 'more line is', 'more lines are')} short" if more else ""
+        return (
+            f"line {number} has {counted(len(cells), 'cell')} where the table has "
+            f"{self.layout.width}"
+            f"{others}, so the last cells were taken as empty"
+        )
+
+    def _to_read(self, row: Row) -> Row:
+        number, cells = row[0], row[1] + [""] * (self.layout.width - len(row[1]))
+        dropped = any(self.drops_row(cell.strip()) for cell in self._label_cells(cells))
+        for index in range(self.start, self.stop) if dropped else self.unread:
+            if self.start <= index < self.stop:
+                cells[index] = "0"
+        return number, cells
 
     def _label_cells(self, cells: list[str]) -> list[str]:
         return cells[self.layout.margin : self.start] + cells[self.stop : self.layout.width]
@@ -176,9 +201,18 @@ class Body:
                 self.first_blank = self.first_blank or number
             return False
         outside = cells[: layout.margin] + cells[layout.width :]
-        if len(cells) < layout.width or any(cell.strip() for cell in outside):
+        if len(cells) < layout.width and self._may_be_trimmed(cells):
+            self.short_rows.append(row)
+        elif len(cells) < layout.width or any(cell.strip() for cell in outside):
             raise ragged(self.name, row, layout.width)
         return True
+
+    def _may_be_trimmed(self, cells: list[str]) -> bool:
+        """Editors trim tabs from a line's end, and some programs write no last empty cells."""
+        known_width = self.delimiter == "\t" or (
+            self.layout.header and self.delimiter != WHITESPACE
+        )
+        return bool(known_width) and len(cells) > self.start
 
     def _keep(self, block: Array, line_numbers: list[int], labels: list[list[str]]) -> None:
         self.blocks.append(block)
@@ -202,7 +236,12 @@ class Body:
         elif index == 0:
             way_out = "correct it, or use --row-labels if this column names the rows"
         elif index < min(self.start + 3, layout.width - 1) and kind_of(cells[index]) is Kind.TEXT:
-            way_out += f", or use --label-columns {index + 1} if it is a label"
+            # The advice has to cover the annotations after it too, or they would be fitted.
+            titles = (layout.header or [])[index + 1 - layout.margin : -1]
+            count = index + 1 - layout.margin + len(list(takewhile(is_annotation, titles)))
+            way_out += f", or use --label-columns {count} if it is a label"
+        elif layout.header and kind_of(cells[index]) is Kind.TEXT:
+            way_out += ", or leave the column out with --drop-columns"
         return InputError(
             f"{self.name}: line {number}, column {index + 1}{title}: "
             f"{shorten(cells[index].strip())!r} is not a number; {way_out}"

@@ -2,7 +2,9 @@
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Iterator
+from itertools import islice
 
 from nlrm_cli.errors import InputError
 from nlrm_cli.formats.options import WHITESPACE
@@ -44,9 +46,38 @@ def _split_marking_quoted(text: str, delimiter: str) -> list[str]:
 
 
 def find_delimiter(texts: list[str]) -> str:
-    """The first that leaves most lines ending in numbers, or else the first that cuts them."""
+    """A separator inside cells, as in `P1;P2`, loses to one that gives more lines the same width."""
     texts = [text.replace("\n", " ") for text in texts if text.strip()]
-    texts = ([text for text in texts if not text.startswith("#")] or texts)[-_LINES_TO_JUDGE:]
+    texts = [text for text in texts if not text.startswith("#")] or texts
+    likely = _ending_lines_in_numbers(texts[-_LINES_TO_JUDGE:])
+    texts = texts[:_LINES_TO_JUDGE]
+    rivals = [
+        mark for mark in _DELIMITERS[:-1] if mark != likely and any(mark in text for text in texts)
+    ]
+    if not rivals:
+        return likely
+    return max(
+        [likely, *rivals],
+        key=lambda mark: (_lines_alike(texts, mark) + (mark == "\t") / 2, mark == likely),
+    )
+
+
+def _lines_alike(texts: list[str], delimiter: str) -> int:
+    """How many have the usual width, if a column of numbers runs through those. R's header is one short."""
+    cut = [split(text, delimiter) for text in texts]
+    width, count = Counter(map(len, cut)).most_common(1)[0]
+    columns = islice(zip(*(cells for cells in cut if len(cells) == width), strict=True), 50)
+    numeric = any(
+        2 * sum(kind_of(cell) is Kind.NUMBER for cell in column) >= count for column in columns
+    )
+    if width < 2 or not numeric:
+        return -1
+    trimmed = sum(1 < len(cells) < width for cells in cut) if delimiter == "\t" else 0
+    return count + max(trimmed, int(1 < len(cut[0]) == width - 1))
+
+
+def _ending_lines_in_numbers(texts: list[str]) -> str:
+    """The first that leaves most lines ending in numbers, or else the first that cuts them."""
     cutting: list[str] = []
     for delimiter in _DELIMITERS:
         cut = [split(text, delimiter) for text in texts if delimiter in text.strip(" ")]

@@ -18,6 +18,13 @@ from nlrm_cli.labels import counted, first_few, shorten
 SAMPLE_ROWS = 200
 # Fewer numbers than this fall into a sequence by chance.
 _SHORTEST_SEQUENCE = 5
+_FEATURE_COUNTS = [
+    "Chr",
+    "Start",
+    "End",
+    "Strand",
+    "Length",
+]  # what that program writes after the id
 
 
 @dataclass
@@ -53,6 +60,8 @@ def find_layout(name: str, rows: list[Row], options: ReadOptions) -> Layout:
         header = short or _has_header(name, first, body, labels, layout)
     if options.label_columns is not None:
         labels = options.label_columns
+    elif header and first[1:6] == _FEATURE_COUNTS and options.row_labels is not False:
+        labels = 6
     elif options.row_labels is False:
         labels = 0
     else:

@@ -49,6 +49,7 @@ class Lines:
     def __init__(self, opened: Opened, encoding: str | None) -> None:
         self.name = opened.name
         self.encoding = encoding or _wide_encoding(opened.head) or "utf-8"
+        self.unended: int | None = None  # the last line, if no line break follows it
         self.guessed_at: int | None = None  # the first line that was not UTF-8
         self._may_guess = encoding is None and self.encoding == "utf-8"
         errors = "surrogateescape" if self._may_guess else "strict"
@@ -88,6 +89,7 @@ class Lines:
                 yield self._numbered(whole, number)
                 number += len(whole)
         if rest := rest.rstrip("\x1a"):  # the end-of-file mark of DOS
+            self.unended = number
             yield self._numbered([rest], number)
 
     def _decode(self, count: int, number: int) -> str:

@@ -69,6 +69,9 @@ def table_width(rows: list[Row]) -> int:
     """The usual length of a row of numbers, less the columns at its end that are always empty."""
     numeric = [cells for _, cells in rows if not is_wordy(cells[-5:]) and cells[0][:1] != "#"]
     usual = Counter(map(len, numeric or [cells for _, cells in rows[-2:]])).most_common(1)[0][0]
+    longest = max(map(len, numeric), default=0)
+    if longest > usual and any(is_wordy(cells) and len(cells) == longest for _, cells in rows[:5]):
+        usual = longest  # as wide as the header: the other rows have lost their empty last cells
     alike = [cells for _, cells in rows if len(cells) == usual]
     filled = max(filled_span(cells)[1] for cells in alike)
     # A header without the trailing separator of its rows may still name columns that are empty.

@@ -9,7 +9,7 @@ from nlrm_cli.formats.options import ReadOptions
 from nlrm_cli.formats.text.body import Body
 from nlrm_cli.formats.text.cells import with_holes
 from nlrm_cli.formats.text.dialect import find_delimiter, split_sample, whole_records
-from nlrm_cli.formats.text.layout import SAMPLE_ROWS, find_layout
+from nlrm_cli.formats.text.layout import SAMPLE_ROWS, find_layout, ragged
 from nlrm_cli.formats.text.lines import FALLBACK_ENCODING, Line, Lines
 from nlrm_cli.table import Table
 
@@ -40,13 +40,15 @@ def read_text(opened: Opened, options: ReadOptions) -> Table:
             f"{name}: it is empty but for blank lines; check the step that produces it"
         )
     layout = find_layout(name, rows, options)
-    body = Body(name, layout, options.decimal, delimiter, options.marks)
+    body = Body(name, layout, options.decimal, delimiter, options)
     # Joined with the next batch, so that the decimal mark is judged on more than the sample.
     waiting = [line for line in sample if line[0] >= layout.first_line]
     for batch in lines.batches():
         body.add_lines(waiting + whole_records(name, batch, lines))
         waiting = []
     body.add_lines(waiting)
+    if body.short_rows and body.short_rows[-1][0] == lines.unended:
+        raise ragged(name, body.short_rows[-1], layout.width)  # the file was cut short, not trimmed
     table = body.finish()
     if declared and table.shape != declared:
         raise InputError(

@@ -11,20 +11,23 @@ from nlrm_cli.labels import Labels
 
 
 def csv_lines(
-    blocks: Iterable[Array], row_labels: Labels | None, column_labels: Labels | None
+    blocks: Iterable[Array],
+    row_labels: Labels | None,
+    column_labels: Labels | None,
+    separator: str = ",",
 ) -> Iterator[str]:
     """`blocks` are runs of rows. There is a header only where the columns have labels."""
     fields = row_labels.fields if row_labels else ()
     if column_labels:
         yield (
-            ",".join(map(_cell, [*(row_labels.titles if row_labels else ()), *column_labels]))
+            separator.join(map(_cell, [*(row_labels.titles if row_labels else ()), *column_labels]))
             + "\n"
         )
     index = 0
     for block in blocks:
         for row in block:
             labels = [_cell(field[index]) for field in fields]
-            yield ",".join([*labels, *map(repr, row.tolist())]) + "\n"
+            yield separator.join([*labels, *map(repr, row.tolist())]) + "\n"
             index += 1
 
 

@@ -1,0 +1,92 @@
+"""Give X back as the table, the cube, the images or the AnnData that it came from."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from nlrm_cli.analysis.reconstruction import Reconstruction
+from nlrm_cli.arrays import Array
+from nlrm_cli.commands.matrix_output import MatrixOutput
+from nlrm_cli.errors import InputError, OptionError
+from nlrm_cli.formats.alike import read_alike
+from nlrm_cli.formats.options import ReadOptions
+from nlrm_cli.formats.read import read_table
+from nlrm_cli.formats.results.matrices import format_like
+from nlrm_cli.formats.rows import Rows
+from nlrm_cli.model_options import Axis
+from nlrm_cli.result import Report, model_of, plain
+from nlrm_cli.storage.sources.source import Source
+from nlrm_cli.table import Table
+
+
+def read_like(
+    path: str, options: ReadOptions, fitted: Report, output: MatrixOutput
+) -> tuple[Table, Table]:
+    """(What gives the output its rows and columns, what holds the entries that were fitted)
+
+    They differ for a new layer of an AnnData file, which needs all of that file's own genes.
+    """
+    options = replace(options, transpose=options.transpose or fitted["transposed"])
+    observed = read_alike(path, options, fitted)
+    if output.format != "h5ad" or observed.format != "h5ad":
+        return observed, observed
+    if path == "-" or "compression" in observed.assumed:
+        raise InputError(f"{observed.name}: it has to be copied; give --like a plain .h5ad file")
+    dataset = observed.assumed["dataset"]
+    whole = ReadOptions(
+        dataset=dataset if dataset.startswith("layers/") else None,
+        transpose=options.transpose,
+        follow_links=options.follow_links,
+        feature_type="all",
+    )
+    return read_table(path, whole, lenient=["feature_type"]), observed
+
+
+def write_in_form(
+    x: Reconstruction,
+    output: MatrixOutput,
+    like: Table | None,
+    fill: Table | None,
+    axis: Axis | None,
+) -> None:
+    result, given = x.result, like or fill
+    fitted = plain(result.report)["input"]
+    own_form = given if given and given.form else None
+    form = (own_form.form if own_form else fitted.get("form")) or {}
+    transposed = own_form.transposed if own_form else fitted["transposed"]
+    no_data = None if given else result.model_arrays.get("no_data_pixels")
+
+    def rows(turned: bool, form: Report | None = None) -> Rows:
+        order = -1 if turned else 1
+        labels = (x.row_labels, x.column_labels)[::order]
+        shape = x.shape[turned], x.shape[not turned]
+        return Rows("X", shape, _runs(x, turned, like), labels[0], labels[1], form or {}, no_data)
+
+    if output.format in ("envi", "images") and "shape" not in form:
+        raise OptionError(
+            f"{output.path}: the result was not fitted on a cube or on images, "
+            "or does not remember "
+            "it; give --like that input, or give --output a file that ends in .csv or .npy"
+        )
+    if output.format == "h5ad":
+        copied = like if like and like.format == "h5ad" else None
+        samples = axis or model_of(result)["axis"] or fitted.get("samples")
+        turned = copied.transposed if copied else samples == "columns"
+        output.write_cells(rows(turned), x.annotations(turned), copied.path if copied else None)
+    elif output.format == "images":
+        output.write_images(rows(not transposed, form), x.report)
+    elif output.format in ("envi", "tif") or (
+        output.format == "npy" and output.destination and form.get("three_dimensional")
+    ):
+        output.write(rows(transposed and bool(form), form), "npy")
+    else:
+        output.write(rows(bool(like and like.transposed)), format_like(fitted["format"]))
+        if form.get("kind") == "images" and output.destination and not output.format:
+            x.report["warnings"].append(
+                f"this is one matrix; for a folder of images, use --output {output.path}/"
+            )
+
+
+def _runs(x: Reconstruction, turned: bool, like: Table | None) -> Iterator[Array]:
+    yield from x.runs(turned)
+    if like and isinstance(like.data, Source):  # the copy must be of the file that was matched
+        like.data.check_unchanged()

@@ -1,0 +1,48 @@
+from nlrm_cli.commands.options import Imaging, ResultPath, Writing
+
+EXAMPLES = (
+    "nlrm report counts-rank20",
+    "nlrm report fit.h5 -o fit.html",
+    "nlrm report CBCL-parts40 --image-shape 19x19 -o pictures",
+)
+
+
+def report(result_path: ResultPath, imaging: Imaging, writing: Writing) -> None:
+    """Draw the page and the pictures of a saved result.
+
+    Writes report.html and the pictures as PNG to the folder --output, by default RESULT-report. An
+    output that ends in .html is the page alone, and - sends that to standard output.
+    """
+    import sys
+
+    from nlrm_cli.analysis.images import image_shape_facts
+    from nlrm_cli.commands.output import conclude, default_name, page_file, report_files
+    from nlrm_cli.errors import OptionError
+    from nlrm_cli.formats.results.destination import Destination
+    from nlrm_cli.formats.results.load import load_result, stored_files
+    from nlrm_cli.reports.pictures.results import result_pictures
+    from nlrm_cli.result import new_report
+
+    path = writing.output or default_name(result_path, "report")
+    is_page, keep = path.lower().endswith((".html", ".htm")), stored_files(result_path)
+    if path == "-" and writing.json:
+        raise OptionError("--json and the page cannot share standard output; give --output a file")
+    destination = None if path == "-" else Destination(path, not is_page, writing.force, keep)
+    result = load_result(result_path)
+    facts = result.report["input"]
+    facts |= image_shape_facts(
+        result_path, result.shape, facts["format"], imaging.size(), imaging.pixel_order
+    )
+    pictures, own = result_pictures(result), new_report("report", result=result_path, warnings=[])
+    if destination and not is_page:
+        destination.write(own, report_files(result.report, {}, pictures, html=True))
+    else:
+        (page,) = page_file(result.report, pictures).values()
+        if destination:
+            with destination.file() as draft:
+                draft.write_bytes(page)
+        else:
+            sys.stdout.buffer.write(page)
+    conclude(
+        own, [f"Drew {len(pictures)} pictures."] if destination else None, writing, destination
+    )

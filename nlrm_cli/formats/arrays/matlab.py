@@ -1,0 +1,133 @@
+"""MATLAB files up to version 7. Version 7.3 is HDF5."""
+
+import io
+import math
+import os
+import struct
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+
+from nlrm_cli.arrays import is_sparse
+from nlrm_cli.formats import limits
+from nlrm_cli.formats.datasets import choose_dataset, chosen_array, hidden_data_warning
+from nlrm_cli.formats.opened import Opened
+from nlrm_cli.formats.options import ReadOptions
+from nlrm_cli.table import Table
+
+NUMERIC_CLASSES = {"double", "single", "logical", "sparse"} | {
+    f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
+}
+_HEADER_BYTES, _ENOUGH_FOR_A_NAME = 128, 2**18
+# Tables and strings keep their contents in this nameless variable, with about this much besides.
+_OBJECTS, _OBJECTS_OVERHEAD = "__function_workspace__", 2048
+
+
+class _Variable(NamedTuple):
+    shape: tuple[int, ...]
+    kind: str
+    stored_bytes: int
+
+
+def read_matlab(opened: Opened, options: ReadOptions) -> Table:
+    name, path = opened.name, opened.as_file()
+    with open(path, "rb") as file:
+        variables = dict(_variables(file))
+        shapes = {
+            k: v.shape for k, v in variables.items() if v.kind in NUMERIC_CLASSES and k != _OBJECTS
+        }
+        fields: dict[str, Any] = {}
+        if options.dataset not in shapes:
+            for key in (key for key, variable in variables.items() if variable.kind == "struct"):
+                limits.check_fits(name, 8 * variables[key].stored_bytes)
+                fields |= _matrices_in(_load(file, key), key)
+        if options.dataset is None:
+            # Settings in a struct are no reason to ask, but data that is larger than the rest is.
+            largest = max(
+                (math.prod(shape) for shape in shapes.values() if min(shape) > 1), default=0
+            )
+            fields = {
+                key: value for key, value in fields.items() if math.prod(value.shape) >= largest
+            }
+            if {"struct", "cell"} & {variable.kind for variable in variables.values()}:
+                # The data may be in there, so a vector beside it is no safe guess.
+                shapes = {key: shape for key, shape in shapes.items() if min(shape) > 1}
+        shapes |= {key: value.shape for key, value in fields.items()}
+        key = choose_dataset(name, "matlab", shapes, options.dataset)
+        limits.check_sides(name, shapes[key])
+        if key in fields:
+            return chosen_array(name, "matlab", fields[key], key, shapes, options)
+        # A sparse logical variable is listed as logical, so its shape says nothing of its size.
+        if variables[key].kind not in ("sparse", "logical"):
+            size = math.prod(shapes[key])
+            limits.check_expansion(name, size, os.path.getsize(path), limits.MOST_ARRAY_EXPANSION)
+            limits.check_fits(name, 8 * size)
+        table = chosen_array(name, "matlab", _load(file, key), key, shapes, options)
+    larger = [
+        "a table or other object" if other == _OBJECTS else f"the cell array {other}"
+        for other, variable in variables.items()
+        if (variable.kind == "cell" or other == _OBJECTS)
+        and variable.stored_bytes
+        > 2 * variables[key].stored_bytes + _OBJECTS_OVERHEAD * (other == _OBJECTS)
+        and (other == _OBJECTS or _holds_more_numbers(path, other, math.prod(shapes[key])))
+    ]
+    if larger and options.dataset is None:
+        return replace(table, warnings=(*table.warnings, hidden_data_warning(key, larger[0])))
+    return table
+
+
+def _variables(file: IO[bytes]) -> Iterator[tuple[str, _Variable]]:
+    """One at a time, since SciPy's listing of the whole file fails on a string or a table."""
+    from scipy.io import whosmat
+
+    header = file.read(_HEADER_BYTES)
+    order = "<" if header[-2:] == b"IM" else ">"
+    while tag := file.read(8):
+        start, size = file.tell(), struct.unpack(f"{order}II", tag)[1]
+        try:
+            ((key, shape, kind),) = whosmat(
+                io.BytesIO(header + tag + file.read(min(size, _ENOUGH_FOR_A_NAME)))
+            )
+            yield key, _Variable(shape, kind, size)
+        except TypeError:
+            pass
+        file.seek(start + size)
+
+
+def _load(file: IO[bytes], key: str) -> Any:
+    from scipy.io import loadmat
+
+    file.seek(0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about objects, which all have the same name
+        return loadmat(file, variable_names=[key])[key]
+
+
+def _matrices_in(value: Any, path: str) -> dict[str, Any]:
+    if is_sparse(value) or (value.dtype.kind in "biufc" and min(value.shape, default=0) > 1):
+        return {path: value}
+    if value.dtype == object or (value.dtype.names and value.size > 1):
+        members = [(str(k + 1), item) for k, item in enumerate(value.ravel("F"))]
+    else:
+        members = [(field, value[field].item()) for field in value.dtype.names or () if value.size]
+    arrays = (
+        (name, item if is_sparse(item) else np.asarray(item))
+        for name, item in members
+        if hasattr(item, "dtype")
+    )
+    return {
+        key: found
+        for name, item in arrays
+        for key, found in _matrices_in(item, f"{path}/{name}").items()
+    }
+
+
+def _holds_more_numbers(path: str, key: str, count: int) -> bool:
+    with open(path, "rb") as file:
+        return (
+            sum(math.prod(found.shape) for found in _matrices_in(_load(file, key), key).values())
+            > count
+        )

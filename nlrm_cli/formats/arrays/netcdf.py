@@ -1,0 +1,41 @@
+"""Classic netCDF. Version 4 is HDF5."""
+
+import os
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from nlrm_cli.formats import limits
+from nlrm_cli.formats.datasets import choose_dataset, chosen_array, packing_notes
+from nlrm_cli.formats.opened import Opened
+from nlrm_cli.formats.options import ReadOptions
+from nlrm_cli.storage.sources.unpacked import cf_packing
+from nlrm_cli.table import Table
+
+# What the library writes where a variable names no fill value of its own.
+_DEFAULT_FILLS = {
+    "h": -32767,
+    "i": -2147483647,
+    "f": 9.969209968386869e36,
+    "d": 9.969209968386869e36,
+}
+
+
+def read_netcdf(opened: Opened, options: ReadOptions) -> Table:
+    from scipy.io import netcdf_file
+
+    name, path = opened.name, opened.as_file()
+    limits.check_fits(name, 3 * os.path.getsize(path))
+    with warnings.catch_warnings(), netcdf_file(path, mmap=False) as file:
+        warnings.simplefilter("ignore")
+        variables = {key: v for key, v in file.variables.items() if v.typecode() != "c" and v.shape}
+        shapes = {key: variable.shape for key, variable in variables.items()}
+        key = choose_dataset(name, "netcdf", shapes, options.dataset)
+        variable = variables[key]
+        attributes, values = dict(variable._attributes), np.array(variable.data)
+    packing = cf_packing(attributes)
+    if "_FillValue" not in attributes and variable.typecode() in _DEFAULT_FILLS:
+        packing = replace(packing, marks=(*packing.marks, _DEFAULT_FILLS[variable.typecode()]))
+    table = chosen_array(name, "netcdf", packing.apply(values), key, shapes, options)
+    return replace(table, assumed=table.assumed | packing_notes(attributes))

@@ -1,0 +1,51 @@
+"""Cell Ranger puts antibodies, guides and peaks in one matrix with the genes."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from nlrm_cli.errors import OptionError
+from nlrm_cli.formats.options import ReadOptions
+from nlrm_cli.formats.selection import taken
+from nlrm_cli.model_options import Axis
+from nlrm_cli.table import Table
+
+GENES = "Gene Expression"
+GENE_TITLES, CELL_TITLES = ("id", "name"), ("barcode",)
+
+
+def as_cells(
+    table: Table,
+    samples: Axis,
+    types: Sequence[str],
+    options: ReadOptions,
+    name: str,
+    genes_only: bool,
+) -> Table:
+    """`genes_only` is the default for Cell Ranger's own files. An AnnData's owner has had a say."""
+    table = replace(table, samples=samples, form={"kind": "cells"})
+    counts = Counter(types)
+    if not counts:
+        return table
+    wanted = options.feature_type or (GENES if genes_only and GENES in counts else "all")
+    listing = ", ".join(f"{count:,} of {kind!r}" for kind, count in counts.items())
+    if wanted != "all" and wanted not in counts:
+        raise OptionError(
+            f"{name}: it has features {listing}; give --feature-type one of those, or all"
+        )
+    warnings = table.warnings
+    if len(counts) > 1 and not options.feature_type:
+        done = "they were fitted together" if wanted == "all" else f"only {wanted!r} was read"
+        warnings += (
+            f"it has several feature types ({listing}), and {done}; choose with --feature-type",
+        )
+    table = replace(table, warnings=warnings, assumed=table.assumed | {"feature_type": wanted})
+    if wanted == "all":
+        return table
+    features, cells = (
+        np.flatnonzero(np.array(types) == wanted),
+        np.arange(table.shape[samples == "columns"]),
+    )
+    return taken(table, *((cells, features) if samples == "rows" else (features, cells)))

@@ -1,0 +1,62 @@
+"""AnnData, or one bare array, in a Zarr folder. It is read into memory."""
+
+import math
+import warnings
+from pathlib import Path
+from typing import Any
+
+from nlrm_cli.errors import InputError
+from nlrm_cli.extras import require
+from nlrm_cli.formats import limits
+from nlrm_cli.formats.cells.feature_types import as_cells
+from nlrm_cli.formats.datasets import choice_made, choose_dataset, chosen_array
+from nlrm_cli.formats.opened import reading
+from nlrm_cli.formats.options import ReadOptions
+from nlrm_cli.labels import Labels
+from nlrm_cli.table import Table, symbols_column
+
+
+def is_zarr_folder(folder: Path) -> bool:
+    return any((folder / name).is_file() for name in (".zgroup", ".zarray", "zarr.json"))
+
+
+def read_zarr_folder(folder: Path, options: ReadOptions) -> Table:
+    name, purpose = str(folder), f"{folder}: reading Zarr"
+    zarr, read = require("zarr", purpose), require("anndata", purpose).io.read_elem
+    with reading(name, "Zarr"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about older layouts
+        root = zarr.open(str(folder.resolve()), mode="r")
+        if hasattr(root, "shape"):
+            limits.check_fits(name, root.nbytes)
+            return chosen_array(name, "zarr", root[...], "/", {"/": root.shape}, options)
+        if "obs" not in root or "var" not in root:
+            raise InputError(
+                f"{name}: this Zarr group is not AnnData; name one array's folder in it"
+            )
+        paths = [
+            "X",
+            "raw/X",
+            *(f"layers/{key}" for key in (root["layers"] if "layers" in root else ())),
+        ]
+        shapes = {
+            path: shape for path in paths if path in root and len(shape := _shape(root[path])) == 2
+        }
+        path = choose_dataset(name, "anndata zarr", shapes, options.dataset, "X")
+        values = root[path] if hasattr(root[path], "shape") else root[path]["data"]
+        limits.check_fits(name, 12 * math.prod(values.shape))
+        cells, genes = read(root["obs"]), read(root["raw/var" if path == "raw/X" else "var"])
+        column = symbols_column(genes.columns)
+        table = Table(
+            read(root[path]),
+            *(Labels.of(frame.index, frame.index.name or "") for frame in (cells, genes)),
+            format="anndata zarr",
+            assumed=choice_made(path, shapes),
+            symbols=tuple(map(str, genes[column])) if column else None,
+        )
+    return as_cells(
+        table, "rows", list(map(str, genes.get("feature_types", ()))), options, name, False
+    )
+
+
+def _shape(node: Any) -> tuple[int, ...]:
+    return tuple(node.shape if hasattr(node, "shape") else node.attrs.get("shape", ()))

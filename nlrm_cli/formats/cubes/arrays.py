@@ -1,0 +1,69 @@
+"""A bare 3-D array as a cube, and the bytes of a cube in any order of its axes."""
+
+from collections.abc import Iterator
+from typing import IO, Any
+
+import numpy as np
+
+from nlrm_cli.arrays import Array
+from nlrm_cli.formats import limits
+from nlrm_cli.formats.options import ReadOptions
+from nlrm_cli.formats.rows import Rows
+from nlrm_cli.storage.sources.choose import check_matrix
+from nlrm_cli.table import Table
+
+
+def band_axis(options: ReadOptions) -> int:
+    return 2 if options.band_axis is None else options.band_axis % 3
+
+
+def cube_table(name: str, data: Any, shape: tuple[int, ...], axis: int, format: str) -> Table:
+    """`data` is a 3-D array of this shape, or a source that already gives its pixels x bands."""
+    lines, samples = (side for k, side in enumerate(shape) if k != axis)
+    check_matrix((lines * samples, shape[axis]), data.dtype, name)
+    limits.check_sides(name, (lines * samples, shape[axis]))
+    if isinstance(data, np.ndarray):
+        data = np.moveaxis(data, axis, -1).reshape(-1, shape[axis])
+    form = {"kind": "cube", "shape": [lines, samples, shape[axis]], "band_axis": axis}
+    form |= {"dtype": np.dtype(data.dtype).name, "three_dimensional": True}
+    return Table(data, format=format, assumed={"band_axis": axis}, samples="rows", form=form)
+
+
+def stored_shape(form: dict[str, Any], axis: int) -> tuple[int, ...]:
+    *sides, bands = form["shape"]
+    return (*sides[:axis], bands, *sides[axis:])
+
+
+def float_type(form: dict[str, Any]) -> np.dtype[Any]:
+    """The smaller of float32 and float64 that holds what the input held."""
+    return np.result_type(form.get("dtype", "float64"), np.float32).newbyteorder("<")
+
+
+def write_cube(
+    file: IO[bytes], rows: Rows, axis: int, dtype: np.dtype[Any], no_data: float
+) -> None:
+    """From the file's present position, with the bands as this axis."""
+    (height, width, bands), origin, top = rows.form["shape"], file.tell(), 0
+    for lines in _whole_lines(rows, width, no_data):
+        stored = np.ascontiguousarray(np.moveaxis(lines.reshape(-1, width, bands), -1, axis), dtype)
+        if axis == 0:
+            for band, plane in enumerate(stored):
+                file.seek(origin + (band * height + top) * width * dtype.itemsize)
+                file.write(plane.data)
+        else:
+            file.write(stored.data)
+        top += len(lines) // width
+
+
+def _whole_lines(rows: Rows, width: int, no_data: float) -> Iterator[Array]:
+    waiting, top = np.empty((0, rows.shape[1])), 0
+    for block in rows.blocks:
+        waiting = np.vstack([waiting, block])
+        if whole := len(waiting) - len(waiting) % width:
+            lines, waiting = waiting[:whole], waiting[whole:]
+            if rows.no_data is not None:
+                lines[
+                    rows.no_data[slice(*np.searchsorted(rows.no_data, [top, top + whole]))] - top
+                ] = no_data
+            yield lines
+            top += whole

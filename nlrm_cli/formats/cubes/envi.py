@@ -1,0 +1,201 @@
+"""ENVI: a text header beside a file of raw numbers. Spectral Python reads and writes the header."""
+
+import math
+import os
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nlrm_cli.errors import InputError
+from nlrm_cli.formats.cubes.arrays import cube_table, float_type, stored_shape, write_cube
+from nlrm_cli.formats.opened import Opened
+from nlrm_cli.formats.options import ReadOptions
+from nlrm_cli.formats.rows import Rows
+from nlrm_cli.labels import Labels
+from nlrm_cli.storage.sources.cube import RawCube
+from nlrm_cli.storage.sources.unpacked import Packing, unpacked
+from nlrm_cli.table import Table
+
+_BAND_AXES = {"bsq": 0, "bil": 1, "bip": 2}
+_DATA_ENDINGS = (
+    "",
+    ".img",
+    ".dat",
+    ".raw",
+    ".bin",
+    ".bsq",
+    ".bil",
+    ".bip",
+    ".hyspex",
+    ".sli",
+    ".cube",
+)
+# These say how the bytes lie, and are written anew. Every other field is carried over.
+_LAYOUT = (
+    "samples",
+    "lines",
+    "bands",
+    "header offset",
+    "data type",
+    "byte order",
+    "file compression",
+)
+
+
+def is_header(head: bytes) -> bool:
+    return head.removeprefix(b"\xef\xbb\xbf").split(b"\n")[0].strip() == b"ENVI"
+
+
+def header_beside(path: str) -> str | None:
+    """Of a data file, which has no signature of its own."""
+    stem, ending = os.path.splitext(path)
+    bases = [path, stem] if ending.lower() in _DATA_ENDINGS and os.path.isfile(path) else []
+    for header in (base + suffix for base in bases for suffix in (".hdr", ".HDR")):
+        if os.path.isfile(header):
+            with open(header, "rb") as file:
+                if is_header(file.read(64)):
+                    return header
+    return None
+
+
+def data_beside(header: str) -> list[str]:
+    stem = os.path.splitext(header)[0]
+    endings = dict.fromkeys(
+        spelled for ending in _DATA_ENDINGS for spelled in (ending, ending.upper())
+    )
+    found = [stem + ending for ending in endings if os.path.isfile(stem + ending)]
+    return list({os.stat(path).st_ino: path for path in found if path != header}.values())
+
+
+def read_envi(opened: Opened, options: ReadOptions, data_path: str | None = None) -> Table:
+    """`opened` is the header."""
+    name, path = opened.name, opened.own_path
+    if not path:
+        raise InputError(f"{name}: an ENVI cube is two files; name its header, uncompressed")
+    header_path, candidates = path, [data_path] if data_path else data_beside(path)
+    if len(candidates) != 1:
+        found = f"both {candidates[0]} and {candidates[1]} are" if candidates else "no data file is"
+        raise InputError(f"{name}: {found} beside this header; name the data file itself")
+    header = _read_header(header_path, opened)
+    if lacking := [key for key in ("samples", "lines", "bands", "data type") if key not in header]:
+        raise InputError(f"{header_path}: the ENVI header has no {lacking[0]!r}; add it")
+    interleave = str(header.get("interleave", "bsq")).lower()
+    if interleave not in _BAND_AXES:
+        raise InputError(
+            f"{header_path}: its interleave is {interleave!r}; correct it to bsq, bil or bip"
+        )
+    frames = [header.get(f"{size} frame offsets", "0") for size in ("major", "minor")]
+    if str(header.get("file compression", "0")) != "0" or _any_nonzero(frames):
+        raise InputError(
+            f"{header_path}: its data is compressed or has frame offsets; save it again without"
+        )
+    axis, sides = (
+        _BAND_AXES[interleave],
+        [int(header[key]) for key in ("lines", "samples", "bands")],
+    )
+    dtype, offset = _dtype(header), int(header.get("header offset", 0))
+    size, needed = os.path.getsize(candidates[0]) - offset, math.prod(sides) * dtype.itemsize
+    # A little may follow the data, but a whole band or line more means that the header is wrong.
+    if not needed <= size < needed + max(needed // max(sides[0], sides[2]), 1):
+        raise InputError(
+            f"{candidates[0]}: it has {size:,} bytes where {header_path} describes {needed:,}; "
+            "if it is truncated, copy it again, or else correct the header"
+        )
+    shape = stored_shape({"shape": sides}, axis)
+    table = cube_table(
+        name, RawCube(candidates[0], offset, shape, dtype, axis), shape, axis, "envi"
+    )
+    if "library" in str(header.get("file type")).lower():  # one spectrum in each line
+        names, wavelengths = (header.get(key) for key in ("spectra names", "wavelength"))
+        labels = (
+            Labels.of(x) if x and len(x) == n else None
+            for x, n in zip((names, wavelengths), sides, strict=False)
+        )
+        return Table(
+            table.data.load().reshape(sides[0], -1),
+            next(labels),
+            next(labels),
+            format="envi",
+            samples="rows",
+        )
+    return _described(table, header)
+
+
+def _any_nonzero(values: list[Any]) -> bool:
+    return any(int(number) for value in values for number in np.ravel(value))
+
+
+def _read_header(path: str, opened: Opened) -> dict[str, Any]:
+    from spectral.io import envi
+
+    # Through a copy in plain ASCII, since the library reads in the locale's encoding.
+    raw = Path(path).read_bytes().removeprefix(b"\xef\xbb\xbf")
+    try:
+        text = raw.decode("utf-8")
+    except UnicodeError:
+        text = raw.decode("cp1252", "replace")
+    copy = opened.scratch_file("header")
+    copy.write_bytes(text.translate(_TO_ASCII).encode("ascii", "replace"))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about names in capitals
+        return dict(envi.read_envi_header(str(copy)))
+
+
+_TO_ASCII = str.maketrans({"\xb5": "u", "\u03bc": "u", "\xb0": " deg"})
+
+
+def _dtype(header: dict[str, Any]) -> np.dtype[Any]:
+    from spectral.io import envi
+
+    order = ">" if int(header.get("byte order", 0)) else "<"
+    return np.dtype(envi.envi_to_dtype[str(int(header["data type"]))]).newbyteorder(order)
+
+
+def _described(table: Table, header: dict[str, Any]) -> Table:
+    bands = table.shape[1]
+    form = dict(
+        table.form or {}, band_axis=2, envi={k: v for k, v in header.items() if k not in _LAYOUT}
+    )
+    data, assumed = table.data, {"interleave": header.get("interleave", "bsq").lower()}
+    wavelengths = [value for value in header.get("wavelength", ()) if value]
+    if len(wavelengths) == bands:
+        form |= {
+            "wavelengths": list(map(float, wavelengths)),
+            "wavelength_units": header.get("wavelength units"),
+        }
+    if (no_data := header.get("data ignore value")) is not None:
+        form["no_data"] = no_data = str(np.ravel(no_data)[0])
+        data = unpacked(data, Packing((float(no_data),)))
+        assumed["holes_from"] = f"the header's data ignore value, {no_data}"
+    names = wavelengths if len(wavelengths) == bands else header.get("band names", ())
+    labels = Labels.of(names, "band") if len(names) == bands else None
+    return replace(table, data=data, column_labels=labels, form=form, assumed=assumed)
+
+
+def write_envi(data: Path, header: Path, rows: Rows) -> None:
+    from spectral.io import envi
+
+    form, dtype = rows.form, float_type(rows.form)
+    fields = {"interleave": "bsq", "file type": "ENVI Standard"} | form.get("envi", {})
+    fields |= dict(zip(("lines", "samples", "bands"), form["shape"], strict=True))
+    fields |= {"header offset": 0, "byte order": 0, "data type": 4 if dtype.itemsize == 4 else 5}
+    if "wavelengths" in form:
+        fields.setdefault("wavelength", form["wavelengths"])
+    if form.get("wavelength_units"):
+        fields.setdefault("wavelength units", form["wavelength_units"])
+    if "no_data" in form:
+        fields["data ignore value"] = form["no_data"]
+    if isinstance(system := fields.get("coordinate system string"), list):
+        fields["coordinate system string"] = "{" + ",".join(system) + "}"  # one text, with commas
+    with data.open("wb") as file:
+        write_cube(
+            file,
+            rows,
+            _BAND_AXES[fields["interleave"].lower()],
+            dtype,
+            float(form.get("no_data", "nan")),
+        )
+    envi.write_envi_header(str(header), fields)

@@ -1,0 +1,189 @@
+"""TIFF, through tifffile and its codecs. Pillow gives wrong values for several kinds."""
+
+import io
+import logging
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nlrm_cli.arrays import Array
+from nlrm_cli.errors import InputError
+from nlrm_cli.formats import limits
+from nlrm_cli.formats.cubes.arrays import float_type, stored_shape, write_cube
+from nlrm_cli.formats.images.frames import (
+    ORIENTATION_TAG,
+    PLANES_AS_COLOUR,
+    Frame,
+    check_size,
+    grey,
+)
+from nlrm_cli.formats.rows import Rows
+from nlrm_cli.storage.sources.unpacked import Packing
+
+_WHITE_IS_ZERO, _RGB, _PALETTE, _CMYK, _YCBCR = 0, 2, 3, 5, 6
+_JPEG = (6, 7)  # whose codec turns YCbCr into RGB
+_NO_DATA_TAG, _GDAL_METADATA_TAG = 42113, 42112
+# GeoTIFF's pixel scale, tie points, transformation and keys, and GDAL's notes on the bands.
+_MAP_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, _GDAL_METADATA_TAG)
+
+
+def tiff_frames(name: str, content: bytes) -> Iterator[Frame]:
+    import tifffile
+
+    with _faults_raised(), tifffile.TiffFile(io.BytesIO(content)) as file:
+        pages: list[Any] = [page.aspage() for page in file.pages]
+        pages = [page for page in pages if not page.is_reduced and not page.is_mask]
+        if not pages:
+            raise ValueError("no page is whole")
+        for page in pages:
+            check_size(name, page.imagewidth, page.imagelength * page.imagedepth)
+            ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))
+            if max(ends) > len(content):
+                raise ValueError("it ends early")
+        notes, declared = _notes(file, pages[0]), _declared_pages(file, pages[0])
+        if declared > len(pages) > 1:
+            raise ValueError("it has fewer pages than it declares")
+        if declared > len(pages):  # a large stack has one directory, and its pages follow in a row
+            limits.check_fits(name, declared * pages[0].nbytes)
+            stack = file.series[0].asarray().reshape(declared, *pages[0].shape)
+            planes = ((pages[0], pixels) for pixels in stack)
+        else:
+            planes = ((page, page.asarray()) for page in pages)
+        for page, pixels in planes:
+            yield from (frame._replace(notes=notes) for frame in _frames(name, page, pixels, notes))
+
+
+@contextmanager
+def _faults_raised() -> Iterator[None]:
+    """tifffile only logs that a file is damaged, and reads as far as it goes."""
+    errors: list[str] = []
+
+    def note(record: logging.LogRecord) -> bool:
+        if record.levelno >= logging.ERROR and "TiffTag" not in record.getMessage():
+            errors.append(record.getMessage())
+        return False
+
+    logger = logging.getLogger("tifffile")
+    logger.addFilter(note)
+    try:
+        yield
+    finally:
+        logger.removeFilter(note)
+    if errors:
+        raise ValueError(errors[0].rpartition("> ")[2])
+
+
+def _declared_pages(file: Any, first: Any) -> int:
+    if file.is_imagej:
+        return int((file.imagej_metadata or {}).get("images", 1))
+    described = first.shaped_description and file.shaped_metadata
+    if described or file.is_stk or file.is_ome:
+        shape = described[0]["shape"] if described else file.series[0].shape
+        return math.prod(shape) // int(first.size)
+    return 1
+
+
+def _notes(file: Any, first: Any) -> dict[str, Any]:
+    """What has to survive the trip, as keys of a result's form."""
+    notes: dict[str, Any] = {"dtype": np.dtype(first.dtype).name}
+    if tag := first.tags.get(_NO_DATA_TAG):
+        notes["no_data"] = str(float(tag.value.strip("\0 ").replace(",", ".")))
+    tags = [tag for code in _MAP_TAGS if (tag := first.tags.get(code))]
+    if tags:
+        notes["tiff_tags"] = [
+            [tag.code, int(tag.dtype), np.array(tag.value).tolist()] for tag in tags
+        ]
+    described = file.shaped_metadata[0] if first.shaped_description and file.shaped_metadata else {}
+    return notes | {
+        key: described[key] for key in ("wavelengths", "wavelength_units") if key in described
+    }
+
+
+def _frames(name: str, page: Any, pixels: Array, notes: dict[str, Any]) -> Iterator[Frame]:
+    if pixels.dtype.kind == "c":
+        raise InputError(f"{name}: the pixels are complex; save their magnitude")
+    if page.axes.startswith("S"):
+        pixels = np.moveaxis(pixels, 0, -1)
+    if page.imagedepth > 1:
+        if pixels.ndim > 3:
+            raise InputError(f"{name}: it is a volume in colour; save it as grey pages")
+        pixels = np.moveaxis(pixels, 0, -1)
+    pixels, white, is_colour = _as_light(name, page, pixels)
+    if "no_data" in notes and page.photometric != _PALETTE:
+        pixels = Packing((float(notes["no_data"]),)).apply(pixels)
+    tag = page.tags.get(ORIENTATION_TAG)
+    orientation, has_alpha = int(tag.value) if tag else 1, bool({1, 2} & set(page.extrasamples[:1]))
+    if is_colour:
+        changes = {PLANES_AS_COLOUR} if page.axes.startswith("S") else set()
+        yield grey(pixels[..., : 3 + has_alpha], white, orientation, changes)
+    elif pixels.ndim == 2 or (has_alpha and pixels.shape[2] == 2):
+        yield grey(pixels, white, orientation, set())
+    else:  # grey samples side by side are planes of a stack
+        for plane in np.moveaxis(pixels, -1, 0):
+            yield grey(plane, white, orientation, set())
+
+
+def _as_light(name: str, page: Any, pixels: Array) -> tuple[Array, float | None, bool]:
+    """(Grey or RGB in which more is brighter, the value of white, whether it is RGB)"""
+    kind = _RGB if page.photometric == _YCBCR and page.compression in _JPEG else page.photometric
+    if kind == _PALETTE:
+        colours = np.asarray(page.colormap).T
+        return (
+            (colours >> 8 * (colours.max() > 255)).astype(np.uint8)[pixels.astype(np.intp)],
+            255,
+            True,
+        )
+    if page.bitspersample < 8:
+        pixels = (pixels.astype(np.uint16) * 255 // (2**page.bitspersample - 1)).astype(np.uint8)
+    white = {"uint8": 255, "uint16": 65535}.get(pixels.dtype.name)
+    if kind == _WHITE_IS_ZERO and white:
+        return white - pixels, white, False
+    if kind == _CMYK and white:
+        ink = 1 - pixels / white
+        return (white * ink[..., :3] * ink[..., 3:4]).round().astype(pixels.dtype), white, True
+    if kind > _RGB and pixels.ndim > 2:
+        raise InputError(f"{name}: nlrm cannot read its colour model; save it as RGB or grey")
+    # More samples than colours are the bands of a scene, whatever the file calls the first three.
+    return pixels, white, kind == _RGB and pixels.shape[-1] <= 4
+
+
+def write_tiff(path: Path, rows: Rows) -> None:
+    """A cube or a set of images as a stack, and any other matrix as one image."""
+    import tifffile
+
+    form = {"shape": [*rows.shape, 1]} | rows.form
+    dtype, tags = (
+        float_type(form),
+        [
+            (code, kind, np.size(value), value, True)
+            for code, kind, value in form.get("tiff_tags", ())
+        ],
+    )
+    tags += [(_NO_DATA_TAG, "s", 0, form["no_data"], True)] if "no_data" in form else []
+    bands = form["shape"][2]
+    # Map programs take the samples of one page for bands, and image programs take pages.
+    planes = "separate" if "tiff_tags" in form and bands > 1 else None
+    place = tifffile.imwrite(
+        path,
+        shape=stored_shape(form, 0)[bands == 1 :],
+        dtype=dtype,
+        byteorder="<",
+        photometric="minisblack",
+        planarconfig=planes,
+        extratags=tags,
+        metadata={key: form[key] for key in ("wavelengths", "wavelength_units") if form.get(key)},
+        bigtiff=math.prod(form["shape"]) * dtype.itemsize > 2**32 - 2**25,
+        returnoffset=True,
+    )
+    assert place
+    blocks = (block.reshape(-1, bands) for block in rows.blocks)
+    pixels = Rows(
+        rows.name, (math.prod(form["shape"][:2]), bands), blocks, form=form, no_data=rows.no_data
+    )
+    with path.open("r+b") as file:
+        file.seek(place[0])
+        write_cube(file, pixels, 0, dtype, float(form.get("no_data", "nan")))

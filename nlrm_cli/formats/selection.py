@@ -1,0 +1,147 @@
+"""What the input options do to a table of any format: mark holes, and drop rows and columns."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from fnmatch import translate
+from typing import Any
+
+import numpy as np
+
+from nlrm_cli.arrays import Array, is_sparse
+from nlrm_cli.errors import OptionError
+from nlrm_cli.formats.options import ReadOptions
+from nlrm_cli.labels import Labels, listed
+from nlrm_cli.storage.sources.choose import as_source
+from nlrm_cli.storage.sources.selected import selected
+from nlrm_cli.storage.sources.source import Source
+from nlrm_cli.storage.sources.unpacked import Packing, unpacked
+from nlrm_cli.table import Table
+
+
+def with_marks(table: Table, options: ReadOptions) -> Table:
+    """A table of text has dealt with marks that are words. Here -999 also finds -999.0."""
+    numbers = {
+        mark: float(mark)
+        for mark in options.marks
+        if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?inf", mark, re.I)
+    }
+    if (words := sorted(options.marks - numbers.keys())) and "missing_marks" not in table.assumed:
+        raise OptionError(
+            f"{table.name}: --missing-marks {listed(words)} does not apply to "
+            f"{table.format}, which "
+            "holds only numbers; give numbers"
+        )
+    if not numbers:
+        return table
+    data = table.data
+    if 0 in numbers.values() and (is_sparse(data) or getattr(data, "sparse", False)):
+        raise OptionError(
+            f"{table.name}: it is sparse, and --missing-marks 0 would make a hole of every entry "
+            "that it does not store; save it as a dense matrix"
+        )
+    assumed = table.assumed | {"missing_marks": sorted(options.marks)}
+    return replace(table, data=unpacked(data, Packing(tuple(numbers.values()))), assumed=assumed)
+
+
+def matcher(patterns: Sequence[str]) -> Callable[[str], bool]:
+    """Whether a label is one of these, or fits one as a pattern such as `ERCC-*`."""
+    pieces = {
+        piece for pattern in patterns for piece in (pattern, *map(str.strip, pattern.split(",")))
+    } - {""}
+    fits = re.compile("|".join(translate(piece) for piece in pieces) or "(?!)").match
+    return lambda label: label in pieces or bool(fits(label))
+
+
+def without_dropped(table: Table, options: ReadOptions, strict: bool) -> Table:
+    """Lines with no labels go by their numbers, from 1."""
+    kept, assumed = [], dict(table.assumed)
+    for side, (kind, patterns) in enumerate(
+        (("rows", options.rows_to_drop), ("columns", options.columns_to_drop))
+    ):
+        keep = np.ones(table.shape[side], bool)
+        if patterns:
+            labels = table.lines(side).labels or Labels.of(range(1, len(keep) + 1))
+            keep = ~_matching(labels, patterns)
+            already = assumed.get(f"dropped_{kind}", [])
+            if strict and (idle := _unused(labels, patterns, already)):
+                raise OptionError(
+                    f"{table.name}: --drop-{kind} {idle!r} matches none of its {kind} "
+                    f"({listed(labels[:6])}); correct it, or see nlrm inspect"
+                )
+            if not keep.any():
+                raise OptionError(
+                    f"{table.name}: --drop-{kind} matches all of its {kind}; narrow it"
+                )
+            assumed[f"drop_{kind}"] = list(patterns)
+            assumed[f"dropped_{kind}"] = [
+                *already,
+                *(labels.fields[0][i] for i in np.flatnonzero(~keep)),
+            ]
+        kept.append(np.flatnonzero(keep))
+    return taken(replace(table, assumed=assumed), kept[0], kept[1])
+
+
+def taken(table: Table, rows: Array, columns: Array) -> Table:
+    """Of a table as its file has it."""
+    if (len(rows), len(columns)) == table.shape:
+        return table
+    data: Any = selected(as_source(table.data, table.name), rows, columns)
+    data = data.load() if data.in_memory and not isinstance(table.data, Source) else data
+    pictured = table.form and table.form["kind"] != "cells"
+    if pictured and (
+        len(rows) < table.shape[0] or table.holds("image")
+    ):  # no longer whole pictures
+        return replace(table.taking(rows, columns, data), form=None, images=None)
+    return replace(
+        table.taking(rows, columns, data),
+        form=_with_bands(table, columns) if pictured else table.form,
+    )
+
+
+def _with_bands(table: Table, columns: Array) -> dict[str, Any]:
+    def cut(value: Any) -> Any:
+        return (
+            [value[j] for j in columns]
+            if isinstance(value, list) and len(value) == table.shape[1]
+            else value
+        )
+
+    form = dict(table.form or {})
+    form["shape"] = [*form["shape"][:2], len(columns)]
+    if "wavelengths" in form:
+        form["wavelengths"] = cut(form["wavelengths"])
+    if "envi" in form:
+        per_band = re.compile(r"wavelength|fwhm|bbl|band names|data .*values")
+        form["envi"] = {
+            k: cut(v) if per_band.fullmatch(k) else v
+            for k, v in form["envi"].items()
+            if k != "default bands"
+        }
+    return form
+
+
+def _matching(labels: Labels, patterns: Sequence[str]) -> Array:
+    fields = {label for field in labels.fields for label in field}
+    exact = [
+        pattern for pattern in patterns if pattern in fields
+    ]  # even if it holds a comma or a *
+    fits = matcher([pattern for pattern in patterns if pattern not in fields])
+    return np.array(
+        [
+            any(cell in exact or fits(cell) for cell in row)
+            for row in zip(*labels.fields, strict=True)
+        ]
+    )
+
+
+def _unused(labels: Labels, patterns: Sequence[str], already: list[str]) -> str | None:
+    known = [*already, *labels.titles, *(label for field in labels.fields for label in field)]
+    pieces = (
+        p
+        for pattern in patterns
+        if pattern not in known
+        for p in map(str.strip, pattern.split(","))
+        if p
+    )
+    return next((piece for piece in pieces if not any(map(matcher([piece]), known))), None)

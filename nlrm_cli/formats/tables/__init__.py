@@ -1,0 +1,1 @@
+"""Labelled tables that are not plain text, and what can be wrong with any table."""

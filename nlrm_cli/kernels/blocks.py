@@ -1,0 +1,98 @@
+"""What a kernel is given, and what it gives back."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nlrm_cli.arrays import Array, Values, dense, even_slices, is_sparse
+
+_PIECE_ENTRIES = 2**20
+_PIECE_BYTES = 32  # the compiled core reads a factor's rows in pieces of this size
+
+
+class Folds(NamedTuple):
+    """An entry is held out where its row and its column are in the same fold."""
+
+    rows: Array
+    columns: Array
+    hidden: bool = False  # whether it is the held-out entries that count, or the others
+
+
+class Block(NamedTuple):
+    """A run of A's rows. NaN marks a hole, in dense and in sparse values alike."""
+
+    values: Values
+    weights: Array | None = None  # only beside dense values
+    folds: Folds | None = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.values.shape[0], self.values.shape[1]
+
+    def tile(self, rows: slice, columns: slice = slice(None)) -> tuple[Array, Array]:
+        """Dense entries and their weights. Both are zero where an entry does not count."""
+        values = dense(self.values[rows, columns])
+        counts = ~np.isnan(values)
+        if self.folds:
+            held_out = self.folds.rows[rows, None] == self.folds.columns[columns]
+            counts &= held_out == self.folds.hidden
+        weights = 1 if self.weights is None else self.weights[rows, columns]
+        return np.where(counts, values, 0), np.where(counts, weights, 0).astype(values.dtype)
+
+    def dense_pieces(self) -> list[slice]:
+        """Runs of rows that are small enough to make dense."""
+        return even_slices(self.shape[0], max(_PIECE_ENTRIES // self.shape[1], 1))
+
+
+class Partial(NamedTuple):
+    """What a kernel found in some rows: arrays to stack in row order, and totals to add up."""
+
+    stacked: tuple[Array, ...] = ()
+    totals: tuple[Any, ...] = ()
+
+
+# Kernels are module-level functions, so that a cluster can send them to its workers.
+Kernel = Callable[..., Partial]
+
+
+def combine(partials: Iterable[Partial]) -> Partial:
+    """Join partials in order. Totals are added as they come, so that they never pile up."""
+    pieces: list[tuple[Array, ...]] = []
+    totals: tuple[Any, ...] = ()
+    for found in partials:
+        pieces.append(found.stacked)
+        pairs = zip(totals, found.totals, strict=False)
+        totals = tuple(total + more for total, more in pairs) or found.totals
+    if len(pieces) == 1:
+        return Partial(pieces[0], totals)
+    return Partial(tuple(map(np.concatenate, zip(*pieces, strict=True))), totals)
+
+
+def padded(factor: Array, dtype: Any = None) -> Array:
+    """With columns of zeros up to whole pieces, and no copy if it is that way already."""
+    dtype = np.dtype(dtype or factor.dtype)
+    rank = factor.shape[1]
+    if not (spare := -rank % (_PIECE_BYTES // dtype.itemsize)):
+        return np.ascontiguousarray(factor, dtype)
+    whole = np.zeros((len(factor), rank + spare), dtype)
+    whole[:, :rank] = factor
+    return whole
+
+
+def layout(values: Values) -> tuple[Array, Array | None, Array | None]:
+    """As the compiled core takes a block: its values and, if sparse, row starts and columns."""
+    if not is_sparse(values):
+        return np.ascontiguousarray(values), None, None
+    columns = np.ascontiguousarray(values.indices, np.int32)
+    return np.ascontiguousarray(values.data), values.indptr.astype(np.int64), columns
+
+
+def stored_rows(values: Values) -> Array:
+    """The row of each entry that a sparse block stores."""
+    return np.repeat(np.arange(values.shape[0], dtype=np.int32), np.diff(values.indptr))
+
+
+def with_stored(values: Values, data: Array) -> Values:
+    """The same sparse pattern with other entries."""
+    return type(values)((data, values.indices, values.indptr), shape=values.shape)

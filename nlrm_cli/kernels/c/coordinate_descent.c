@@ -1,0 +1,84 @@
+/* Each row f of a factor minimises a quadratic over f >= 0, one coordinate at a time. See
+ * coordinate_descent.py. */
+
+#include "vectors.h"
+
+/* Rows are worked this many vectors at a time, since each coordinate waits for the one before. */
+enum { TOGETHER = 4, ROWS = TOGETHER * LANES };
+
+/* HALS: all rows share the quadratic f' gram f / 2 - cross . f. */
+EXPORT int hals(real *factor, const real *cross, count m, count rank, count stride,
+                const real *gram, count passes) {
+    scratch s = {0};
+    real *f = take(&s, rank * ROWS, sizeof(real)), *aim = take(&s, rank * ROWS, sizeof(real));
+    real *others = take(&s, rank * rank, sizeof(real)), *inverses = take(&s, rank, sizeof(real));
+    if (s.failed) return release(&s);
+    for (count k = 0; k < rank; k++) {
+        inverses[k] = gram[k * rank + k] > TINY ? 1 / gram[k * rank + k] : 0;
+        for (count l = 0; l < rank; l++)
+            others[k * rank + l] = l == k ? 0 : gram[k * rank + l] * inverses[k];
+    }
+    for (count top = 0; top < m; top += ROWS) {
+        const count rows = fewer(ROWS, m - top);
+        for (count i = 0; i < rows; i++)
+            for (count k = 0; k < rank; k++) {
+                f[k * ROWS + i] = factor[(top + i) * stride + k];
+                aim[k * ROWS + i] = cross[(top + i) * stride + k] * inverses[k];
+            }
+        for (count pass = 0; pass < passes; pass++)
+            for (count k = 0; k < rank; k++) {
+                vector best[TOGETHER], odd[TOGETHER] = {0};
+                const real *weights = others + k * rank;
+                UNROLLED for (int c = 0; c < TOGETHER; c++) best[c] = ((vector *)(aim + k * ROWS))[c];
+                count l = 0;
+                for (; l + 1 < rank; l += 2)
+                    UNROLLED for (int c = 0; c < TOGETHER; c++) {
+                        best[c] -= weights[l] * ((vector *)(f + l * ROWS))[c];
+                        odd[c] -= weights[l + 1] * ((vector *)(f + (l + 1) * ROWS))[c];
+                    }
+                UNROLLED for (int c = 0; c < TOGETHER; c++) {
+                    if (l < rank) best[c] -= weights[l] * ((vector *)(f + l * ROWS))[c];
+                    ((vector *)(f + k * ROWS))[c] = greater(best[c] + odd[c], all(0));
+                }
+            }
+        for (count i = 0; i < rows; i++)
+            for (count k = 0; k < rank; k++) factor[(top + i) * stride + k] = f[k * ROWS + i];
+    }
+    return release(&s);
+}
+
+/* Each row has its own slope and Hessian, the second as its upper triangle row by row. No
+ * coordinate falls below `floor` times where it began. */
+EXPORT int newton(real *factor, const real *slopes, const real *hessians, count m, count rank,
+                  double floor, count passes) {
+    scratch s = {0};
+    const count pairs = rank * (rank + 1) / 2;
+    vector *hessian = take(&s, rank * rank, sizeof(vector)), *f = take(&s, 4 * rank, sizeof(vector));
+    vector *slope = f + rank, *least = slope + rank, *inverses = least + rank;
+    if (s.failed) return release(&s);
+    for (count top = 0; top < m; top += LANES) {
+        for (count lane = 0; lane < LANES; lane++) {
+            const count i = fewer(top + lane, m - 1);
+            const real *entry = hessians + i * pairs;
+            for (count k = 0; k < rank; k++) {
+                f[k][lane] = factor[i * rank + k], slope[k][lane] = slopes[i * rank + k];
+                inverses[k][lane] = *entry > TINY ? 1 / *entry : 0;
+                for (count l = k; l < rank; l++, entry++)
+                    hessian[k * rank + l][lane] = hessian[l * rank + k][lane] = *entry;
+            }
+        }
+        for (count k = 0; k < rank; k++) least[k] = (real)floor * f[k];
+        for (count pass = 0; pass < passes; pass++)
+            for (count k = 0; k < rank; k++) {
+                /* With no curvature, a coordinate that only costs goes all the way down. */
+                const mask flat = (mask)(inverses[k] == 0) & (mask)(slope[k] > 0);
+                const vector next = choose(flat, least[k], f[k] - slope[k] * inverses[k]);
+                const vector kept = greater(next, least[k]), change = kept - f[k];
+                f[k] = kept;
+                for (count l = 0; l < rank; l++) slope[l] += change * hessian[k * rank + l];
+            }
+        for (count lane = 0; lane < fewer(LANES, m - top); lane++)
+            for (count k = 0; k < rank; k++) factor[(top + lane) * rank + k] = f[k][lane];
+    }
+    return release(&s);
+}

@@ -1,0 +1,58 @@
+"""Each row f of a factor minimises a quadratic over f >= 0, by one coordinate after another:
+
+    f_k ← max(f_k - slope_k / hessian_kk, 0)
+
+Where all rows share one Hessian this is HALS. Source: A. Cichocki and A.-H. Phan, "Fast local
+algorithms for large scale nonnegative matrix and tensor factorizations", IEICE Transactions, 2009.
+"""
+
+import numpy as np
+
+from nlrm_cli.arrays import Array
+from nlrm_cli.kernels import core
+
+
+def hals(factor: Array, cross: Array, gram: Array, passes: int = 1) -> Array:
+    """For the quadratics fᵀ gram f / 2 - cross_i · f, in the factor's precision."""
+    factor, dtype = factor.copy(order="C"), factor.dtype
+    cross, gram = (np.ascontiguousarray(array, dtype) for array in (cross, gram))
+    m, rank = factor.shape
+    if core.vector_bits():
+        core.call("hals", dtype, factor, cross, m, rank, rank, gram, passes)
+        return factor
+    diagonal = np.diag(gram)
+    inverses = np.divide(1, diagonal, out=np.zeros(rank, dtype), where=diagonal > 1e-30)
+    others = (gram - np.diag(diagonal)) * inverses[:, None]
+    columns, aims = factor.T.copy(), np.ascontiguousarray((cross * inverses).T)
+    for _ in range(passes):
+        for column, weights, aim in zip(columns, others, aims, strict=True):
+            np.maximum(aim - weights @ columns, 0, out=column)
+    return np.ascontiguousarray(columns.T)
+
+
+def pair_products(factor: Array) -> Array:
+    """Each row's outer product with itself, as an upper triangle. Curvatures times this give the
+    Hessians that `newton` takes."""
+    first, second = np.triu_indices(factor.shape[1])
+    return np.ascontiguousarray(factor[:, first] * factor[:, second])
+
+
+def newton(factor: Array, slopes: Array, hessians: Array, floor: float, passes: int) -> Array:
+    """Each row has its own quadratic. No coordinate falls below `floor` times where it began."""
+    factor, dtype = factor.copy(order="C"), factor.dtype
+    slopes, hessians = (np.ascontiguousarray(array, dtype) for array in (slopes, hessians))
+    m, rank = factor.shape
+    if core.vector_bits():
+        core.call("newton", dtype, factor, slopes, hessians, m, rank, floor, passes)
+        return factor
+    places = np.zeros((rank, rank), int)
+    places[np.triu_indices(rank)] = np.arange(hessians.shape[1])
+    places, least, slopes = np.maximum(places, places.T), floor * factor, slopes.copy()
+    diagonal = hessians[:, np.diag(places)]
+    inverses = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal > 1e-30)
+    for k in list(range(rank)) * passes:
+        wanted = factor[:, k] - slopes[:, k] * inverses[:, k]
+        kept = np.maximum(wanted * ((inverses[:, k] > 0) | (slopes[:, k] <= 0)), least[:, k])
+        slopes += (kept - factor[:, k])[:, None] * hessians[:, places[k]]
+        factor[:, k] = kept
+    return factor

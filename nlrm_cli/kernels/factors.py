@@ -1,0 +1,129 @@
+"""Small dense algebra on the factors."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nlrm_cli.arrays import EPSILON, Array, row_lengths
+from nlrm_cli.kernels import core
+
+# Cholesky squares the condition number. Below this pivot, even two rounds lose orthogonality.
+_LEAST_PIVOT = 1e-5
+
+
+class Svd(NamedTuple):
+    """X = (u * s) @ v.T"""
+
+    u: Array
+    s: Array
+    v: Array
+
+
+def svd(a: Array) -> Svd:
+    try:
+        u, s, vt = np.linalg.svd(a, full_matrices=False)
+    except np.linalg.LinAlgError:  # the quick driver fails to converge on rare matrices
+        import scipy.linalg
+
+        u, s, vt = scipy.linalg.svd(a, full_matrices=False, lapack_driver="gesvd")
+    return Svd(u, s, vt.T)
+
+
+def as_svd(u: Array, v: Array) -> Svd:
+    """The SVD of u @ v.T, without the components that are only rounding error."""
+    (qu, ru), (qv, rv) = qr(u), qr(v)
+    p, s, q = svd(ru @ rv.T) if u.shape[1] else (ru, np.zeros(0), rv)
+    real = s > 4 * EPSILON * s.max(initial=0)
+    return Svd(qu @ p[:, real], s[real], qv @ q[:, real])
+
+
+def qr(a: Array) -> tuple[Array, Array]:
+    """By right-multiplications where it can: they are fast, and small rows keep their digits."""
+    q, r = a.astype(float, copy=False), np.eye(a.shape[1])
+    for _ in range(2):
+        gram = q.T @ q
+        upper, inverse, pivot = cholesky(gram, len(gram))
+        growth = np.abs(inverse * np.sqrt(np.diag(gram))[:, None]).max(initial=0)
+        if not (pivot and growth <= 1 / _LEAST_PIVOT):
+            return _householder(a)
+        q, r = q @ inverse, upper @ r
+        if growth < 2:  # nearly orthogonal from the start, so one round lost nothing
+            break
+    return q, r
+
+
+def _householder(a: Array) -> tuple[Array, Array]:
+    q, r = np.linalg.qr(a)
+    return q, r
+
+
+def inverse(gram: Array) -> Array:
+    """Accurate for the Gram matrix of columns of any size, and finite when they are dependent."""
+    lengths = np.sqrt(np.diag(gram))
+    lengths[lengths == 0] = 1
+    scales = np.outer(lengths, lengths)
+    return np.asarray(np.linalg.inv(gram / scales + 1e-13 * np.eye(len(gram))) / scales)
+
+
+def complete(basis: Array, rank: int) -> Array:
+    """Add orthonormal columns up to `rank`, taken from the axes that the basis covers least."""
+    m, have = basis.shape
+    if have == rank:
+        return basis
+    # Any `rank` axes span at least `rank - have` directions at right angles to the basis.
+    axes = np.argsort(row_lengths(basis), kind="stable")[:rank]
+    directions = np.linalg.qr(basis[axes], mode="complete")[0][:, have:]
+    added = np.zeros((m, rank - have))
+    added[axes] = directions
+    return np.hstack([basis, added])
+
+
+def cholesky(gram: Array, rank: int) -> tuple[Array, Array, float]:
+    """R with RᵀR = gram, its inverse, and its least pivot if the Gram matrix's diagonal were ones.
+
+    Only the first `rank` rows and columns count. A pivot of zero means that it failed.
+    """
+    both = np.zeros((2, *gram.shape), gram.dtype)
+    if core.vector_bits():
+        least = np.zeros(1)
+        core.call("cholesky", gram.dtype, gram, rank, len(gram), both[0], both[1], least)
+        return both[0], both[1], float(least[0])
+    lengths = np.sqrt(np.diag(gram)[:rank])
+    try:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            upper = np.linalg.cholesky(gram[:rank, :rank] / lengths / lengths[:, None]).T
+        both[:, :rank, :rank] = upper * lengths, np.linalg.inv(upper) / lengths[:, None]
+    except np.linalg.LinAlgError:
+        return both[0], both[1], 0.0
+    return both[0], both[1], float(np.nan_to_num(np.diag(upper).min(initial=1)))
+
+
+def padded_dots(x: Array, y: Array) -> tuple[Array, float]:
+    """Row by row, of two `padded` factors, and their total in float64."""
+    dots, total = np.empty(len(x), x.dtype), np.zeros(1)
+    core.call("row_dots", x.dtype, x, y, *x.shape, dots, total)
+    return dots, float(total[0])
+
+
+def eigh(symmetric: Array) -> tuple[Array, Array]:
+    """Of a positive semidefinite matrix: the values, largest first, and their vectors."""
+    try:
+        values, vectors = np.linalg.eigh(symmetric)
+    except np.linalg.LinAlgError:
+        return svd(symmetric)[1:]
+    return values[::-1], np.ascontiguousarray(vectors[:, ::-1])
+
+
+def eigenvalues(symmetric: Array) -> Array:
+    try:
+        return np.asarray(np.linalg.eigvalsh(symmetric)[::-1])
+    except np.linalg.LinAlgError:
+        return svd(symmetric).s
+
+
+def balanced(u: Array, v: Array) -> tuple[Array, Array]:
+    """The same product with each component's size shared equally, and empty ones left out."""
+    sizes_u, sizes_v = row_lengths(u.T), row_lengths(v.T)
+    live = (sizes_u > 0) & (sizes_v > 0)
+    ratio = np.sqrt(sizes_v[live] / sizes_u[live])
+    return (u * ratio, v / ratio) if live.all() else (u[:, live] * ratio, v[:, live] / ratio)

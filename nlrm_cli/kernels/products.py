@@ -1,0 +1,87 @@
+"""Products of a block, or of a list of entries, with thin matrices."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nlrm_cli.arrays import Array, Values, is_sparse, row_dots
+from nlrm_cli.kernels import core
+from nlrm_cli.kernels.blocks import layout, padded
+
+
+class Entries(NamedTuple):
+    """A sparse matrix as a list, in any order. The indices are int32."""
+
+    rows: Array
+    columns: Array
+    values: Array
+
+    @classmethod
+    def none(cls, dtype: Any = np.float64) -> "Entries":
+        return cls(np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0, dtype))
+
+    def where(self, which: Array | slice) -> "Entries":
+        return Entries(self.rows[which], self.columns[which], self.values[which])
+
+
+def products(
+    a: Values, u: Array | None, v: Array | None, chained: bool = False
+) -> tuple[Array, Array]:
+    """(A v, Aᵀ u), in A's precision. When chained, (y, Aᵀ y) with y = u + A v.
+
+    A product whose factor is None comes back empty.
+    """
+    given = v if u is None else u
+    assert given is not None
+    if not (is_sparse(a) and core.vector_bits()):
+        return _by_library(a, u, v, chained)
+    (m, n), width = a.shape, given.shape[1]
+    u, v = (None if side is None else padded(side, a.dtype) for side in (u, v))
+    stride = next(side.shape[1] for side in (u, v) if side is not None)
+    av = None if v is None else np.zeros((m, stride), a.dtype)
+    if chained:
+        u = av = av if u is None else u.copy()
+    atu = None if u is None else np.zeros((n, stride), a.dtype)
+    values, starts, columns = layout(a)
+    core.call("sparse_products", a.dtype, starts, columns, values, m, u, v, stride, av, atu)
+    nothing = np.zeros((0, width), a.dtype)
+    return nothing if av is None else av[:, :width], nothing if atu is None else atu[:, :width]
+
+
+def _by_library(a: Values, u: Array | None, v: Array | None, chained: bool) -> tuple[Array, Array]:
+    av = atu = np.zeros((0, 0), a.dtype)
+    if v is not None:
+        av = a @ v.astype(a.dtype, copy=False)
+    if chained:
+        u = av = av if u is None else np.add(av, u, out=av)
+    if u is not None:
+        atu = np.ascontiguousarray((u.astype(a.dtype, copy=False).T @ a).T)
+    return av, atu
+
+
+def add_listed_products(
+    s: Entries, u: Array | None, v: Array | None, sv: Array | None, stu: Array | None
+) -> None:
+    """sv += S v and stu += Sᵀ u, where given. All are `padded`, and of one precision."""
+    if core.vector_bits():
+        stride = next(side.shape[1] for side in (sv, stu) if side is not None)
+        core.call("listed_products", s.values.dtype, len(s.rows), *s, u, v, stride, sv, stu)
+        return
+    from scipy import sparse
+
+    for total, factor, places in (sv, v, (s.rows, s.columns)), (stu, u, (s.columns, s.rows)):
+        if total is not None and factor is not None:
+            total += sparse.coo_array((s.values, places), (len(total), len(factor))) @ factor
+
+
+def entries_at(rows: Array, columns: Array, u: Array, v: Array) -> Array:
+    """These entries of u @ v.T."""
+    found = np.empty(len(rows), u.dtype)
+    if core.vector_bits():
+        u, v = padded(u), padded(v)
+        core.call("listed_entries", u.dtype, len(rows), rows, columns, u, v, u.shape[1], found)
+        return found
+    for start in range(0, len(rows), 2**14):
+        some = slice(start, start + 2**14)
+        found[some] = row_dots(u[rows[some]], v[columns[some]])
+    return found

@@ -1,0 +1,130 @@
+"""One pass over a block under any loss: form X = u @ v.T tile by tile, turn each entry into a term
+of the loss, and multiply the matrix G of those terms by thin matrices."""
+
+from enum import IntEnum
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from nlrm_cli.arrays import Array, row_dots
+from nlrm_cli.kernels import core
+from nlrm_cli.kernels.blocks import Block, Partial, layout
+from nlrm_cli.kernels.tiles import product_tiles
+
+# The losses that `c/losses.h` has, in its order. Any other runs on NumPy.
+COMPILED = ("frobenius", "kl", "l1")
+_WIDEST_VECTOR = 16
+
+
+class Terms(Protocol):
+    """What a kernel needs of a loss. `model.losses.Loss` says what each means."""
+
+    name: str
+
+    def value(self, x: Array, a: Array) -> Array: ...
+
+    def move(self, x: Array, a: Array, t: Array) -> Array: ...
+
+    def slope(self, x: Array, a: Array, t: Array) -> Array: ...
+
+    def curvature(self, x: Array, a: Array, t: Array) -> Array: ...
+
+
+class Term(IntEnum):
+    """What G holds, where an entry has the weight w, and t is `scale` times its noise."""
+
+    DESCENT = 0  # (z - x) / t, where z is the proximal point of x
+    VALUE = 1  # w times the loss at max(x, t)
+    SLOPE = 2
+    CURVATURE = 3
+
+
+class Totals(NamedTuple):
+    """Sums over the entries, for `Term.DESCENT`."""
+
+    loss: float  # at z
+    distance: float  # (z - x)² / t
+    squares: float  # (a - x)², where w > 0
+    negative: float  # min(x, 0)²
+
+
+def sweep(
+    block: Block,
+    u: Array,
+    row_noise: Array,
+    left: Array,
+    v: Array,
+    column_noise: Array,
+    right: Array,
+    loss: Terms,
+    term: Term,
+    scale: float,
+) -> Partial:
+    """G @ right, stacked; G.T @ left and the `Totals`, to add up. Either may have no columns."""
+    (m, n), dtype, rank = block.shape, u.dtype, u.shape[1]
+    gr, gtl = np.zeros((m, right.shape[1]), dtype), np.zeros((n, left.shape[1]), dtype)
+    totals, probes = np.zeros(len(Totals._fields)), max(left.shape[1], right.shape[1])
+    if core.vector_bits() and loss.name in COMPILED:
+        weights = None if block.weights is None else np.ascontiguousarray(block.weights)
+        folds = [side.astype(dtype) for side in block.folds[:2]] if block.folds else [None, None]
+        entries = *layout(block.values), weights, *folds, bool(block.folds and block.folds.hidden)
+        kind = COMPILED.index(loss.name), term, scale, row_noise, column_noise
+        outputs = (product if product.size else None for product in (gr, gtl))
+        shape = m, n, u, v, rank, rank
+        thin = left, right, probes, probes
+        core.call("sweep", dtype, *entries, *shape, *kind, *thin, *outputs, totals)
+        return Partial((gr,), (gtl.astype(float), totals))
+    for rows, columns, x in product_tiles(u, v):
+        a, w = block.tile(rows, columns)
+        t = np.outer(scale * row_noise[rows], column_noise[columns])
+        if term is Term.DESCENT:
+            move = loss.move(x, a, t * w)
+            g, error, below = move / t, (a - x) * (w > 0), np.minimum(x, 0)
+            z = np.maximum(x + move, move * np.finfo(dtype).eps)
+            pairs = (w, loss.value(z, a)), (move, g), (error, error), (below, below)
+            totals += [row_dots(*pair).sum(dtype=float) for pair in pairs]
+        else:
+            g = w * _term(loss, term, x, a, t)
+        gr[rows] += g @ right[columns]
+        gtl[columns] += g.T @ left[rows]
+    return Partial((gr,), (gtl.astype(float), totals))
+
+
+def listed_terms(loss: Terms, term: Term, x: Array, a: Array, t: Array) -> Array:
+    """Any term but the descent, for entries in a list. It is zero at holes."""
+    whole = len(x) - len(x) % _WIDEST_VECTOR
+    whole *= bool(core.vector_bits()) and loss.name in COMPILED
+    found, rest = x.copy(), slice(whole, None)
+    if whole:
+        core.call("listed_terms", x.dtype, whole, found, a, t, COMPILED.index(loss.name), term)
+    observed = ~np.isnan(a[rest])
+    found[rest] = observed * _term(loss, term, x[rest], np.where(observed, a[rest], 0), t[rest])
+    return found
+
+
+def _term(loss: Terms, term: Term, x: Array, a: Array, t: Array) -> Array:
+    if term is Term.VALUE:
+        return loss.value(np.maximum(x, t), a)
+    return (loss.slope if term is Term.SLOPE else loss.curvature)(x, a, t)
+
+
+def squared_errors(block: Block, u: Array, v: Array) -> Partial:
+    """Of each row, stacked; of each column and of the first j components, to add up.
+
+    Holes are left out, and weights are not used.
+    """
+    (m, n), rank = block.shape, u.shape[1]
+    of_rows, of_columns, leading = np.zeros(m), np.zeros(n), np.zeros(rank)
+    if core.vector_bits():
+        factors, outputs = (u, v, rank, rank), (of_rows, of_columns, leading)
+        core.call("squared_errors", u.dtype, *layout(block.values), m, n, *factors, *outputs)
+        return Partial((of_rows,), (of_columns, leading))
+    for rows, columns, x in product_tiles(u, v):
+        a, w = block.tile(rows, columns)
+        error = (a - x) * (w > 0)
+        of_rows[rows] += row_dots(error, error)
+        of_columns[columns] += row_dots(error.T, error.T)
+        for j in reversed(range(rank)):
+            leading[j] += np.vdot(error, error)
+            error += np.outer(u[rows, j], v[columns, j]) * (w > 0)
+    return Partial((of_rows,), (of_columns, leading))

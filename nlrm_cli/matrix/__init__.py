@@ -1,1 +1,0 @@
-"""What a solver may ask of A, and the kinds of storage that answer."""

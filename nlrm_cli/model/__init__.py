@@ -1,0 +1,1 @@
+"""What is minimised: the loss, the weights, and what is done to the data first."""

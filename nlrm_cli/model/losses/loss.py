@@ -1,0 +1,46 @@
+"""What the solvers need to know of a loss. Every method works entry by entry."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+from nlrm_cli.arrays import Array, Factors
+
+
+class Loss(ABC):
+    name: str
+    degree: int  # multiplying a and x by c multiplies the loss by c**degree
+    reported = 1.0  # the loss in a report is this times the sum of `value`
+    quadratic = False  # whether it is half the squared error, for which there are quicker methods
+    # Where a = 0: the slope at x = 0 and the curvature, if that is constant. They let a pass over
+    # a sparse matrix skip its zeros.
+    at_zero: tuple[float, float] | None = None
+    positive = False  # whether x has to stay above zero wherever a is
+    smooth = True  # whether its slope is continuous
+
+    @abstractmethod
+    def value(self, x: Array, a: Array) -> Array: ...
+
+    @abstractmethod
+    def move(self, x: Array, a: Array, t: Array) -> Array:
+        """z - x, for the z >= 0 that minimises t * value(z, a) + (z - x)² / 2."""
+
+    @abstractmethod
+    def slope(self, x: Array, a: Array, t: Array) -> Array:
+        """Of the value at x >= 0. Where that has a corner or a pole, it is smoothed within t."""
+
+    @abstractmethod
+    def curvature(self, x: Array, a: Array, t: Array) -> Array: ...
+
+    @abstractmethod
+    def noise(self, expected: Factors, typical: Callable[[], float]) -> Factors:
+        """About 1 / curvature, as one factor for each row and one for each column.
+
+        `expected` is a rank-one estimate of the data, and `typical` gives a nonzero entry's size.
+        """
+
+    @abstractmethod
+    def tamed(self, a: Array, expected: Array) -> Array:
+        """The entries for the starting SVD, which should not chase what the loss discounts.
+
+        Zeros stay zero.
+        """

@@ -1,0 +1,184 @@
+"""What a solver minimises over X = U Vᵀ >= 0:
+
+    Σ w_ij loss(x_ij, a_ij) + shrink * (the sum of the singular values of X / size)
+
+`size` is the root of a rank-one estimate of the noise. Dividing by it makes the loss about equally
+curved everywhere, and without that, first-order methods crawl.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from nlrm_cli.arrays import Array, Factors, Precision, is_sparse
+from nlrm_cli.kernels.blocks import Block, Folds, Partial, stored_rows, with_stored
+from nlrm_cli.kernels.factors import svd
+from nlrm_cli.kernels.sweep import Term, Totals, sweep
+from nlrm_cli.model.losses import Loss
+from nlrm_cli.storage.matrix import Matrix, View
+from nlrm_cli.storage.survey import Lines, survey
+
+# The compiled core's stand-in for an infinite loss is above this, and no true loss is.
+_INFINITE = 1e200
+# float32 serves while the noise's factors are within this of 1.
+_FLOAT32_RANGE = 1e9
+_COSTLY_SWEEP = 1e8  # multiplications
+
+
+class Swept(NamedTuple):
+    times_right: Array
+    times_left: Array
+    totals: Totals
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    a: Matrix
+    loss: Loss
+    expected: Factors  # vectors whose outer product estimates A
+    weights: Factors  # likewise its weights
+    noise: Factors  # and 1 / (the weighted loss's curvature)
+    shrink: float = 0.0
+
+    @classmethod
+    def of(cls, a: Matrix, loss: Loss, rows: Lines, columns: Lines) -> "Objective":
+        m, n = a.shape
+        # The root mean square stands in where kept negative entries cancel a sum.
+        row_means, column_means = (
+            np.maximum(np.maximum(lines.sums, 0.01 * np.sqrt(lines.squares)), 1e-100)
+            / np.maximum(length - lines.holes, 1)
+            for lines, length in ((rows, n), (columns, m))
+        )
+        expected = row_means / (row_means.mean() if m else 1), column_means
+        noise = loss.noise(expected, lambda: _typical_entry(a) if a.norm else 1.0)
+        weights = _typical_weights(a) if a.weighted and a.norm else (np.ones(m), np.ones(n))
+        return cls(a, loss, expected, weights, (noise[0] / weights[0], noise[1] / weights[1]))
+
+    @property
+    def plain(self) -> bool:
+        """Whether this is the squared error of every entry and nothing else."""
+        return self.loss.quadratic and not (self.a.holes or self.a.weighted or self.shrink)
+
+    @cached_property
+    def at_zero(self) -> float:
+        """About the objective at X = 0: the size beside which a value is large or small."""
+        if self.loss.quadratic and not self.a.weighted:
+            return self.a.norm**2 / 2
+        totals = (self.expected[side] ** self.loss.degree @ self.weights[side] for side in (0, 1))
+        return float(math.prod(totals))
+
+    @cached_property
+    def sizes(self) -> Factors:
+        """As columns, to multiply and divide the factors by."""
+        return np.sqrt(self.noise[0])[:, None], np.sqrt(self.noise[1])[:, None]
+
+    @cached_property
+    def least_precision(self) -> Precision:
+        extremes = [extreme for side in self.noise for extreme in (side.max(), 1 / side.min())]
+        return np.float32 if max(extremes) < _FLOAT32_RANGE else np.float64
+
+    def costly(self, rank: int) -> bool:
+        """Whether a sweep takes long, and far longer than a step of NMF, which skips the zeros."""
+        skips = self.a.sparse and self.loss.at_zero and not self.plain
+        return bool(skips) and math.prod(self.a.shape) * rank > _COSTLY_SWEEP
+
+    def holding_out(self, folds: Folds) -> "Objective":
+        return replace(self, a=self.a.holding_out(folds))
+
+    def sweep(
+        self,
+        term: Term,
+        factors: Factors,
+        scale: float,
+        probes: tuple[Array | None, Array | None],
+        precision: Precision = np.float64,
+    ) -> Swept:
+        """G @ probes[1] and G.T @ probes[0], where G is the term at X and t is scale * noise."""
+        rowwise, shared = (
+            tuple(
+                np.ascontiguousarray(array, precision)
+                for array in (factor, noise, factor[:, :0] if probe is None else probe)
+            )
+            for factor, noise, probe in zip(factors, self.noise, probes, strict=True)
+        )
+        found = self.a.map_reduce(sweep, rowwise, (*shared, self.loss, term, scale), precision)
+        return Swept(found.stacked[0], found.totals[0], Totals(*found.totals[1].tolist()))
+
+    def row_losses(self, u: Array, v: Array, floor: float = 0.0) -> Array:
+        """The loss of each row, with X raised to at least `floor` times the noise."""
+        if not u.shape[1]:
+            u, v = np.zeros((len(u), 1)), np.zeros((len(v), 1))
+        with np.errstate(invalid="ignore"):
+            found = self.sweep(Term.VALUE, (u, v), floor, (None, np.ones((len(v), 1))))
+        return np.where(found.times_right[:, 0] < _INFINITE, found.times_right[:, 0], np.inf)
+
+    def penalty(self, u: Array, v: Array) -> float:
+        if not self.shrink or not u.shape[1]:
+            return 0.0
+        left, right = (
+            np.linalg.qr(f / size, mode="r") for f, size in zip((u, v), self.sizes, strict=True)
+        )
+        return self.shrink * float(svd(left @ right.T).s.sum())
+
+    def surrogate(self) -> Matrix:
+        """A / size with holes filled and extremes tamed: its SVD is a start under any loss."""
+        if self.plain:
+            return self.a
+        rows, columns = (
+            np.column_stack(side)
+            for side in zip(self.expected, self.weights, self.noise, strict=True)
+        )
+        view = View(self.a, _surrogate, (rows,), (columns, self.loss))
+        found = survey(view)
+        view.norm, view.line_squares = found.norm, (found.rows.squares, found.columns.squares)
+        return view
+
+
+def _surrogate(block: Block, rows: Array, columns: Array, loss: Loss) -> Block:
+    """`rows` and `columns` hold the factors of the expected entries, weights and noise."""
+    values, folds = block.values, block.folds
+    down, across = np.arange(block.shape[0])[:, None], np.arange(block.shape[1])
+    if sparse := is_sparse(values):
+        down, across = stored_rows(values), values.indices
+    a = values.data if sparse else values
+
+    def estimate(which: int) -> Array:
+        return np.asarray(rows[:, which][down] * columns[:, which][across])
+
+    expected = estimate(0)
+    if folds:  # a zero stays one, whether held out or not, as it must in a sparse matrix
+        a = np.where((folds.rows[down] == folds.columns[across]) & (a != 0), np.nan, a)
+    a = loss.tamed(np.where(np.isnan(a), expected, a), expected)
+    if block.weights is not None:  # an entry of little weight is taken as expected
+        a = expected + np.minimum(block.weights / estimate(1), 1) * (a - expected)
+    a = np.ascontiguousarray(a / np.sqrt(estimate(2)), values.dtype)
+    return Block(with_stored(values, a) if sparse else a)
+
+
+def _typical_entry(a: Matrix) -> float:
+    """The geometric mean of the entries above zero, which outliers hardly move."""
+    total, count = a.map_reduce(_logs_of_entries).totals
+    return math.exp(total / count) if count else 1.0
+
+
+def _logs_of_entries(block: Block) -> Partial:
+    entries = block.values.data if is_sparse(block.values) else block.values
+    positive = entries[entries > 0]
+    return Partial(totals=(np.log(positive).sum(), len(positive)))
+
+
+def _typical_weights(a: Matrix) -> Factors:
+    """Geometric means along each row and each column."""
+    (rows,), (sums, counts) = a.map_reduce(_logs_of_weights)
+    return np.exp(rows - rows.mean()), np.exp(sums / np.maximum(counts, 1))
+
+
+def _logs_of_weights(block: Block) -> Partial:
+    weights = block.tile(slice(None))[1]
+    counts = weights > 0
+    logs = np.log(weights, out=np.zeros_like(weights), where=counts)
+    rows = logs.sum(axis=1) / np.maximum(counts.sum(axis=1), 1)
+    return Partial((rows,), (logs.sum(axis=0), counts.sum(axis=0)))

@@ -1,0 +1,119 @@
+"""NMF by way of a matrix X that already has a low rank.
+
+On X an iteration costs O((m + n) r²) and reads no data, so several starts are tried there, where
+the noise is even. The best is then polished on A under the real loss.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+
+from nlrm_cli.arrays import Factors, Precision
+from nlrm_cli.kernels.factors import Svd, as_svd
+from nlrm_cli.model.objective import Objective
+from nlrm_cli.nmf.alternation import Iterate, alternate
+from nlrm_cli.nmf.min_volume import MinVolume
+from nlrm_cli.nmf.starts import starts
+from nlrm_cli.nmf.updates import Hals, updates_for
+
+# Steps on X that tell the starts apart. After fewer, the quickest wins, not the best.
+_TRIAL_STEPS = 30
+# The purest samples make the most readable parts, so another start has to fit better by this
+# share of the loss, beyond what is merely slower convergence.
+_CLEARLY_BETTER = 1e-5
+# Under any loss but the plain one, X says little of which start will end best. So as many are
+# tried on A as take this many multiplications in a step, and the best third are finished.
+_WORK_FOR_TRIALS = 5e8
+# Under KL, no entry of a start is below this share of the rank-one estimate.
+_LEAST_SHARE = 0.02
+
+
+@dataclass(frozen=True)
+class Search:
+    rank: int
+    sample_side: int
+    starts: int
+    seed: int
+    tol: float
+    max_steps: int
+    volume: MinVolume | None = None
+    tried_on_a: bool = True  # whether starts may also be tried on A itself
+
+
+def factorize(
+    objective: Objective,
+    x: Factors,
+    search: Search,
+    stop: Callable[[Iterate], bool] = lambda found: False,
+    more_starts: Sequence[Factors] = (),
+) -> Iterate:
+    """`stop` sees each step on A, and may end it."""
+    sizes, volume = objective.sizes, search.volume
+    even = as_svd(x[0] / sizes[0], x[1] / sizes[1])
+    precision = precision_for(objective, even, search.tol)
+    on_x = Hals((even.u * even.s, even.v), precision)
+    even_volume = volume and replace(volume, noise=np.ones_like(volume.noise))
+
+    def run_on_x(start: Factors, steps: int) -> Iterate:
+        return alternate(on_x, start, search.tol, lambda found: found.steps >= steps, even_volume)
+
+    def run_on_a(start: Factors, steps: int) -> Iterate:
+        return polish(objective, start, replace(search, max_steps=steps), stop, precision)
+
+    affordable = _WORK_FOR_TRIALS / work_in_a_step(objective, search.rank)
+    may_try = search.tried_on_a and not objective.plain
+    on_a = max(int(min(affordable, search.starts - 2)), 0) * may_try
+    candidates = starts(even, search.rank, search.sample_side, search.seed)
+    trials = [run_on_x(start, _TRIAL_STEPS) for start in islice(candidates, search.starts - on_a)]
+    chosen = [_in_units(objective, run_on_x(_ranked(trials)[0][:2], 4 * _TRIAL_STEPS)[:2])]
+    if on_a:
+        chosen += [_in_units(objective, start) for start in islice(candidates, on_a)]
+        tried = [run_on_a(start, min(_TRIAL_STEPS, search.max_steps)) for start in chosen]
+        chosen = [trial[:2] for trial in _ranked(tried)[: -(-len(tried) // 3)]]
+    return _ranked([run_on_a(start, search.max_steps) for start in (*chosen, *more_starts)])[0]
+
+
+def polish(
+    objective: Objective,
+    start: Factors,
+    search: Search,
+    stop: Callable[[Iterate], bool],
+    precision: Precision = np.float32,
+) -> Iterate:
+    def done(found: Iterate) -> bool:
+        return stop(found) or found.steps >= search.max_steps
+
+    return alternate(updates_for(objective, precision), start, search.tol / 2, done, search.volume)
+
+
+def work_in_a_step(objective: Objective, rank: int) -> int:
+    a = objective.a
+    entries = a.nonzeros if a.sparse and objective.loss.at_zero else math.prod(a.shape)
+    return entries * max(rank, 10) ** 2
+
+
+def precision_for(objective: Objective, x: Svd, tol: float) -> Precision:
+    """float32, unless the changes that have to be seen would drown in its rounding."""
+    a = objective.a
+    unexplained = 1 - float(x.s @ x.s) / a.norm**2 if objective.plain else 0.0
+    large = math.prod(a.shape) > 1e6 and not objective.plain
+    return np.float32 if tol * unexplained > 3e-7 or (large and tol > 1e-6) else np.float64
+
+
+def _ranked(found: list[Iterate]) -> list[Iterate]:
+    """Best first, with a head start for the one that came first."""
+    return sorted(found, key=lambda one: one.value * (1 - _CLEARLY_BETTER * (one is found[0])))
+
+
+def _in_units(objective: Objective, even: Factors) -> Factors:
+    u, v = (side * size for side, size in zip(even, objective.sizes, strict=True))
+    if not objective.loss.positive:
+        return u, v
+    u, v = (
+        np.maximum(side, _LEAST_SHARE * np.outer(expected / expected.sum(), side.sum(axis=0)))
+        for side, expected in zip((u, v), objective.expected, strict=True)
+    )
+    return u, v

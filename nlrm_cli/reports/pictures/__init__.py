@@ -1,0 +1,1 @@
+"""Plots, sheets and maps, as PNG."""

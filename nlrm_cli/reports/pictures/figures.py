@@ -1,0 +1,58 @@
+"""What all pictures share. Matplotlib is imported late, and needs no display."""
+
+import io
+import logging
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+# Okabe and Ito's colours, which stay apart under colour blindness, and a line style for paper.
+METHOD_STYLES: dict[str, dict[str, Any]] = {
+    "nlrm": {"color": "#0072B2", "linestyle": "-", "linewidth": 2.6, "zorder": 3},
+    "svd": {"color": "#000000", "linestyle": ":", "zorder": 4},
+    "a-mu": {"color": "#E69F00", "linestyle": "-"},
+    "hals": {"color": "#009E73", "linestyle": "--"},
+    "a-hals": {"color": "#D55E00", "linestyle": "-."},
+    "pg": {"color": "#CC79A7", "linestyle": "-"},
+    "a-pg": {"color": "#56B4E9", "linestyle": "--"},
+}
+OURS, ACCENT = "#0072B2", "#D55E00"
+PART_COLOURS = (
+    OURS,
+    "#E69F00",
+    "#009E73",
+    "#CC79A7",
+    "#56B4E9",
+    ACCENT,
+    "#F0E442",
+    "#555555",
+    "#882255",
+    "#999933",
+    "#332288",
+    "#BBBBBB",
+)
+
+
+@dataclass(frozen=True)
+class Picture:
+    file_name: str
+    caption: str
+    png: bytes
+    wide: bool = False  # whether it needs the whole width of the page
+
+
+def new_figure(width: float = 5.4, height: float = 3.5, dpi: int = 140) -> Any:
+    """Small in inches, so that the lettering is still legible at a phone's width."""
+    # Its notes on caches would break --quiet.
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)
+    from matplotlib.figure import Figure
+
+    return Figure((width, height), dpi=dpi, layout="constrained")
+
+
+def finish(figure: Any, file_name: str, caption: str) -> Picture:
+    png = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about glyphs that the font lacks
+        figure.savefig(png, format="png", metadata={"Software": None})
+    return Picture(file_name, caption, png.getvalue())

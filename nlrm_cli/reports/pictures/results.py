@@ -1,0 +1,20 @@
+"""Every picture of one result, in the order of its page."""
+
+from nlrm_cli.analysis.components import components_of
+from nlrm_cli.arrays import Array
+from nlrm_cli.reports.pictures import plots
+from nlrm_cli.reports.pictures.components import component_pictures
+from nlrm_cli.reports.pictures.figures import Picture
+from nlrm_cli.result import Fit, Result, plain
+
+
+def result_pictures(fit: Fit, differences: Array | None = None) -> list[Picture]:
+    """`differences` is the map of the error, which only a run that has the data can give."""
+    report = plain(fit.report)
+    pictures = component_pictures(components_of(fit), report)
+    if not isinstance(fit, Result):
+        return pictures + plots.rank_choice_plots(report)
+    pictures += [*plots.spectrum_plots(report), *plots.convergence_plots(report)]
+    return pictures + (
+        [] if differences is None else [plots.difference_map(differences, fit.shape)]
+    )

@@ -1,0 +1,1 @@
+"""A residual that no nonnegative matrix of the rank can beat."""

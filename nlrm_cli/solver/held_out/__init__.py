@@ -1,0 +1,1 @@
+"""Quick fits that are judged on entries hidden from them."""

@@ -1,0 +1,73 @@
+"""Hide a tenth of the entries from a fit, and judge the fit on them.
+
+Rows and columns are each dealt into ten folds, and an entry is hidden where the two agree. So each
+row and each column gives up a tenth, as in Wold, "Cross-validatory estimation of the number of
+components in factor and principal components models", Technometrics, 1978. It also takes no
+memory beyond the two lists.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from nlrm_cli.arrays import Array, Factors
+from nlrm_cli.kernels.blocks import Folds
+from nlrm_cli.model.objective import Objective
+from nlrm_cli.solver.momentum import Momentum
+from nlrm_cli.solver.proximal import descend, even_factors
+
+# With more held out, the rest supports a lower rank than the whole would; with less, the score is
+# noisy.
+FOLDS = 10
+# Under KL, one zero in X beside a held-out count would outweigh all else. So for scoring, X is at
+# least this share of the rank-one estimate.
+_LEAST_SHARE = 0.02
+# These fits only have to be told apart, so the loss stays smoothed and they stop early.
+_MOMENTUM, _MOST_STEPS = 0.6, 200
+_QUADRATIC_SMOOTHING, _SMOOTHING = 4.0, 0.5
+_FLOAT32_FLOOR = 3e-6
+
+
+class Split(NamedTuple):
+    shown: Objective
+    hidden: Objective
+
+    @classmethod
+    def of(cls, objective: Objective, seed: int, number: int = 0) -> "Split":
+        """Numbers 0 to 9 hide each entry once, and so do 10 to 19, dealt anew."""
+        random = np.random.default_rng([seed, number // FOLDS])
+        rows, columns = (random.permutation(side) % FOLDS for side in objective.a.shape)
+        folds = Folds((rows + number) % FOLDS, columns)
+        return cls(*(objective.holding_out(folds._replace(hidden=side)) for side in (False, True)))
+
+    def hidden_losses(self, x: Factors) -> Array:
+        """For each row."""
+        return self.hidden.row_losses(*x, _LEAST_SHARE * self.hidden.loss.positive)
+
+    def shown_loss(self, x: Factors) -> float:
+        return float(self.shown.row_losses(*x, _LEAST_SHARE * self.shown.loss.positive).sum())
+
+
+def quick_fit(
+    objective: Objective,
+    x: Factors,
+    out_of_time: Callable[[], bool],
+    settled: float,
+    max_steps: int = _MOST_STEPS,
+) -> Factors:
+    """It ends when two steps running change the residual by less than the share `settled`."""
+    factors: Momentum = even_factors(objective, *x)
+    even = objective.loss.quadratic and not objective.a.weighted
+    smoothing = _QUADRATIC_SMOOTHING if even else _SMOOTHING
+    last, still_steps = math.inf, 0
+    for _ in range(min(max_steps, _MOST_STEPS) * bool(factors.u.shape[1])):
+        if out_of_time():
+            break
+        found = descend(objective, factors, _MOMENTUM, smoothing, objective.least_precision)
+        still = abs(last - found.envelope) <= 2 * settled * found.envelope
+        factors, last, still_steps = found.factors, found.envelope, still_steps + 1 if still else 0
+        if still_steps == 2 or found.totals.squares <= (_FLOAT32_FLOOR * objective.a.norm) ** 2:
+            break
+    return factors.u * objective.sizes[0], factors.v * objective.sizes[1]

@@ -1,0 +1,87 @@
+"""What happens to a block between storage and the solver. The input itself is never changed."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nlrm_cli.arrays import Array, Precision, Values, is_sparse
+from nlrm_cli.kernels.blocks import Block, stored_rows, with_stored
+
+# One number for each stored row and for each stored column. None stands for ones.
+Multipliers = tuple[Array | None, Array | None]
+
+
+@dataclass(frozen=True, eq=False)
+class Cleaning:
+    """The steps run in the order of the fields."""
+
+    zero_missing: bool = False
+    holes: bool = False  # NaN, or a weight of zero, marks entries to fit around
+    clip: bool = False
+    normalising: Multipliers = (None, None)
+    log1p: bool = False
+    exponent: int = 0  # entries are divided by 2**exponent, which is exact
+    scaling: Multipliers = (None, None)
+    weight_exponent: int = 0  # and weights by 2**weight_exponent
+    rows: Array | None = None  # the sorted indices to keep, or None to keep all
+    columns: Array | None = None
+
+    def kept_before(self, row: int) -> int:
+        return row if self.rows is None else int(np.searchsorted(self.rows, row))
+
+    def part(self, start: int, stop: int) -> "Cleaning":
+        """The same cleaning, for a source that holds only these rows."""
+        kept = slice(self.kept_before(start), self.kept_before(stop))
+        normalising, scaling = (
+            (None if rows is None else rows[start:stop], columns)
+            for rows, columns in (self.normalising, self.scaling)
+        )
+        rows = None if self.rows is None else self.rows[kept] - start
+        return replace(self, rows=rows, normalising=normalising, scaling=scaling)
+
+    def apply(self, stored: Values | Block, start: int, precision: Precision) -> Block:
+        """`stored` are the source's rows from `start` on."""
+        values, weights = stored[:2] if isinstance(stored, Block) else (stored, None)
+        own = self.part(start, start + values.shape[0])
+        entries = own._changed(values, weights)
+        if entries.dtype != precision:
+            entries = entries.astype(precision, order="C")
+        values = with_stored(values, entries) if is_sparse(values) else entries
+        if weights is not None:
+            weights = np.nan_to_num(weights) if self.holes else weights  # a hole may lack one
+            weights = own._kept(np.ldexp(weights, -self.weight_exponent).astype(precision, "C"))
+        values = own._kept(values)
+        if is_sparse(values) and values.indices.dtype != np.int32:  # as the kernels take them
+            layout = values.data, values.indices.astype(np.int32), values.indptr.astype(np.int32)
+            values = type(values)(layout, shape=values.shape)
+        return Block(values, weights)
+
+    def _changed(self, values: Values, weights: Array | None) -> Array:
+        entries: Array = values.data if is_sparse(values) else values
+        if self.zero_missing:
+            entries = np.where(np.isnan(entries), 0, entries)
+        if self.holes and weights is not None:
+            entries = np.where(weights == 0, np.nan, entries)
+        if self.clip:
+            entries = np.maximum(entries, 0)
+        entries = _multiplied(entries, values, *self.normalising)
+        if self.log1p:
+            entries = np.log1p(entries, dtype=np.float64)
+        if self.exponent:
+            entries = np.ldexp(entries.astype(np.float64, copy=False), -self.exponent)
+        return _multiplied(entries, values, *self.scaling)
+
+    def _kept(self, values: Values) -> Values:
+        if self.rows is not None and len(self.rows) < values.shape[0]:
+            values = values[self.rows]
+        if self.columns is None:
+            return values
+        return values[:, self.columns] if is_sparse(values) else values.take(self.columns, axis=1)
+
+
+def _multiplied(entries: Array, values: Values, rows: Array | None, columns: Array | None) -> Array:
+    if rows is not None:
+        entries = entries * (rows[stored_rows(values)] if is_sparse(values) else rows[:, None])
+    if columns is not None:
+        entries = entries * (columns[values.indices] if is_sparse(values) else columns)
+    return entries

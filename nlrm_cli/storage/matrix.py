@@ -1,0 +1,116 @@
+"""The one interface between a solver and A: run a kernel over its blocks of rows."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from nlrm_cli.arrays import Array, Precision
+from nlrm_cli.kernels.blocks import Block, Folds, Kernel, Partial
+from nlrm_cli.storage.cleaning import Cleaning
+from nlrm_cli.storage.sources.source import Source
+
+
+class Matrix(ABC):
+    shape: tuple[int, int]
+    sparse: bool  # whether blocks hold CSR values
+    holes: bool  # whether some entries do not count
+    weighted: bool
+    cleaning: Cleaning
+    flipped = False  # whether the rows are the user's columns
+    threads = 1  # that this process may use on the factors
+    # These are of the observed entries, and are set by whoever surveyed them.
+    norm: float = 0.0
+    nonzeros: int = 0
+    line_squares: tuple[Array, Array]
+
+    @abstractmethod
+    def map_reduce(
+        self,
+        kernel: Kernel,
+        rowwise: tuple[Any, ...] = (),
+        shared: tuple[Any, ...] = (),
+        precision: Precision = np.float64,
+    ) -> Partial:
+        """Combine `kernel(block, *rowwise cut to the block's rows, *shared)` over all blocks."""
+
+    @abstractmethod
+    def map_factors(
+        self, kernel: Kernel, rowwise: tuple[Any, ...], shared: tuple[Any, ...]
+    ) -> Partial:
+        """The same with no block, for work on U Vᵀ. U leads `rowwise`, and V `shared`."""
+
+    @abstractmethod
+    def cleaned(self, cleaning: Cleaning) -> "Matrix":
+        """The same stored entries under another cleaning."""
+
+    def reserve(self, size: int) -> None:  # noqa: B027
+        """Leave this many bytes of this process's memory budget to the caller."""
+
+    def holding_out(self, folds: Folds) -> "Matrix":
+        view = View(self, _with_folds, (folds.rows,), (folds.columns, folds.hidden))
+        view.holes, view.weighted, view.norm = True, self.weighted, self.norm
+        return view
+
+
+class StoredMatrix(Matrix):
+    """A source's entries under a cleaning, wherever the work on them is done."""
+
+    def __init__(self, source: Source, cleaning: Cleaning) -> None:
+        self.source, self.cleaning = source, cleaning
+        m, n = source.stored_shape
+        columns = cleaning.columns
+        self.shape = cleaning.kept_before(m), n if columns is None else len(columns)
+        self.holes, self.sparse, self.weighted = cleaning.holes, source.sparse, source.weighted
+        self.flipped = source.flipped
+
+
+class View(Matrix):
+    """A matrix whose blocks are `change(block, *rowwise, *shared)`, made anew in each pass."""
+
+    def __init__(
+        self,
+        base: Matrix,
+        change: Callable[..., Block],
+        rowwise: tuple[Any, ...],
+        shared: tuple[Any, ...],
+    ) -> None:
+        self.base, self.change, self.rowwise, self.shared = base, change, rowwise, shared
+        self.shape, self.cleaning, self.sparse = base.shape, base.cleaning, base.sparse
+        self.threads, self.flipped = base.threads, base.flipped
+        self.holes = self.weighted = False
+
+    def map_reduce(
+        self,
+        kernel: Kernel,
+        rowwise: tuple[Any, ...] = (),
+        shared: tuple[Any, ...] = (),
+        precision: Precision = np.float64,
+    ) -> Partial:
+        changed = partial(_on_changed_block, kernel, self.change, len(self.rowwise), self.shared)
+        return self.base.map_reduce(changed, (*self.rowwise, *rowwise), shared, precision)
+
+    def map_factors(
+        self, kernel: Kernel, rowwise: tuple[Any, ...], shared: tuple[Any, ...]
+    ) -> Partial:
+        return self.base.map_factors(kernel, rowwise, shared)
+
+    def cleaned(self, cleaning: Cleaning) -> Matrix:
+        return View(self.base.cleaned(cleaning), self.change, self.rowwise, self.shared)
+
+
+def _on_changed_block(
+    kernel: Kernel,
+    change: Callable[..., Block],
+    own: int,
+    shared: tuple[Any, ...],
+    block: Block,
+    *arguments: Any,
+) -> Partial:
+    return kernel(change(block, *arguments[:own], *shared), *arguments[own:])
+
+
+def _with_folds(block: Block, rows: Array, columns: Array, hidden: bool) -> Block:
+    return block._replace(folds=Folds(rows, columns, hidden))

@@ -1,0 +1,46 @@
+"""How far X = U Vᵀ is from A, over the observed entries and with no weights."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nlrm_cli.arrays import Array, row_dots
+from nlrm_cli.kernels.sweep import squared_errors
+from nlrm_cli.storage.matrix import Matrix
+from nlrm_cli.storage.products import both_products
+
+# Expanding ‖A - X‖² loses the digits of ‖A‖² / ‖A - X‖². At this relative residual 10 remain.
+_CANCELLATION_LEVEL = 3e-3
+
+
+class Errors(NamedTuple):
+    leading: Array  # ‖A - X_j‖, with X_j the sum of the first j = 1..r components
+    row_squares: Array
+    column_squares: Array
+
+    @property
+    def residual(self) -> float:
+        return float(self.leading[-1])
+
+
+def errors(a: Matrix, u: Array, v: Array) -> Errors:
+    u, v = (np.ascontiguousarray(side, float) for side in (u, v))
+    if not u.shape[1]:
+        return Errors(np.array([a.norm]), *a.line_squares)
+    if not a.holes:
+        found = _by_expansion(a, u, v)
+        if found.residual > _CANCELLATION_LEVEL * a.norm:
+            return found
+    (rows,), (columns, leading) = a.map_reduce(squared_errors, (u,), (v,))
+    return Errors(np.sqrt(leading), rows, columns)
+
+
+def _by_expansion(a: Matrix, u: Array, v: Array) -> Errors:
+    av, atu = both_products(a, u, v)
+    gram_u, gram_v = u.T @ u, v.T @ v
+    overlap = gram_u * gram_v
+    gains = 2 * row_dots(atu.T, v.T) - np.diag(overlap) - 2 * np.tril(overlap, -1).sum(axis=1)
+    rows = a.line_squares[0] + row_dots(u, u @ gram_v) - 2 * row_dots(u, av)
+    columns = a.line_squares[1] + row_dots(v, v @ gram_u) - 2 * row_dots(v, atu)
+    squares = a.norm**2 - np.cumsum(gains)
+    return Errors(np.sqrt(np.maximum(squares, 0)), np.maximum(rows, 0), np.maximum(columns, 0))

@@ -1,0 +1,38 @@
+"""The user's own rows, in order, for work that takes one row at a time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from nlrm_cli.arrays import Array, dense, is_sparse
+from nlrm_cli.errors import ResourceError
+from nlrm_cli.machine import available_memory, format_size
+from nlrm_cli.storage.sources.in_memory import ArraySource
+from nlrm_cli.storage.sources.source import Source
+
+_BLOCK_ENTRIES = 2**20
+
+
+def row_runs(shape: tuple[int, int], multiple: int = 1) -> list[slice]:
+    height = max(_BLOCK_ENTRIES // shape[1] // multiple, 1) * multiple
+    return [slice(start, min(start + height, shape[0])) for start in range(0, shape[0], height)]
+
+
+def by_rows(source: Source, name: str) -> Source:
+    """The same matrix, with the user's rows as the stored ones."""
+    if not source.flipped:
+        return source
+    if not source.in_memory and source.bytes_to_hold > available_memory():
+        raise ResourceError(
+            f"{name}: it is stored by columns, and turning it takes "
+            f"{format_size(source.bytes_to_hold)}; save it by rows, or split it"
+        )
+    whole = source.load()
+    return ArraySource(whole.tocsr() if is_sparse(whole) else whole)
+
+
+def dense_rows(source: Source, name: str) -> Iterator[tuple[slice, Array]]:
+    """(which rows, those rows in float64). Callers never write to them."""
+    source = by_rows(source, name)
+    for rows in row_runs(source.stored_shape, source.row_multiple):
+        yield rows, dense(source.read(rows.start, rows.stop)).astype(np.float64, copy=False)

@@ -1,0 +1,1 @@
+"""The kinds of storage. Each only hands out runs of rows."""

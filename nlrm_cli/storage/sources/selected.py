@@ -1,0 +1,51 @@
+"""Some of a source's rows and columns, in any order."""
+
+import numpy as np
+
+from nlrm_cli.arrays import Array, Values, is_sparse
+from nlrm_cli.storage.sources.in_memory import ArraySource, canonical_rows
+from nlrm_cli.storage.sources.source import Source
+
+
+def selected(source: Source, rows: Array, columns: Array, filler: float = np.nan) -> Source:
+    """Indices are the user's. An index of -1 gives a line of `filler`."""
+    down, across = (columns, rows) if source.flipped else (rows, columns)
+    if all(
+        np.array_equal(x, np.arange(n))
+        for x, n in zip((down, across), source.stored_shape, strict=True)
+    ):
+        return source
+    if not source.in_memory and down.min(initial=0) >= 0 and (np.diff(down) > 0).all():
+        return _Selected(source, down, across, filler)
+    whole = _columns_of(source.read(0, source.stored_shape[0]), across, filler)
+    whole = _columns_of(whole.T, down, filler).T
+    return ArraySource(canonical_rows(whole) if is_sparse(whole) else whole, source.flipped)
+
+
+class _Selected(Source):
+    """Its rows are in the source's order, so that they can still be read in runs."""
+
+    def __init__(self, whole: Source, rows: Array, columns: Array, filler: float) -> None:
+        self.whole, self.rows, self.columns, self.filler = whole, rows, columns, filler
+        self.stored_shape, self.flipped = (len(rows), len(columns)), whole.flipped
+        self.dtype, self.sparse_entries = whole.dtype, whole.sparse_entries
+
+    def read(self, start: int, stop: int) -> Values:
+        rows = self.rows[start:stop]
+        run = self.whole.read(int(rows[0]), int(rows[-1]) + 1)[rows - rows[0]]
+        return _columns_of(run, self.columns, self.filler)
+
+    def check_unchanged(self) -> None:
+        self.whole.check_unchanged()
+
+
+def _columns_of(values: Values, columns: Array, filler: float) -> Values:
+    lacking = columns < 0
+    if not is_sparse(values):
+        found = values[:, columns]
+        return np.where(lacking, filler, found) if lacking.any() else found
+    from scipy import sparse
+
+    if lacking.any():
+        values = sparse.hstack([values, sparse.csr_array(np.full((values.shape[0], 1), filler))])
+    return canonical_rows(sparse.csr_array(values)[:, columns])

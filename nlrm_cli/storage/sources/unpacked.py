@@ -1,0 +1,90 @@
+"""Entries that a file marks as absent, or stores packed into smaller numbers."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nlrm_cli.arrays import Array, Values, is_sparse
+from nlrm_cli.kernels.blocks import with_stored
+from nlrm_cli.storage.sources.source import Source
+
+MARK_ATTRIBUTES = ("_FillValue", "missing_value", "Data_Ignore_Value")
+
+
+@dataclass(frozen=True)
+class Packing:
+    """As in the CF conventions: marks and the valid range are in stored units, and come first."""
+
+    marks: tuple[float, ...] = ()
+    valid: tuple[float, float] = (-np.inf, np.inf)
+    scale: float = 1.0
+    offset: float = 0.0
+    unsigned: bool = False  # whether signed integers stand for unsigned ones
+
+    def float_type(self, stored: np.dtype[Any]) -> np.dtype[Any]:
+        unchanged = (self.scale, self.offset) == (1, 0)
+        return np.result_type(stored, np.float32 if unchanged else np.float64)
+
+    def apply(self, stored: Array) -> Array:
+        absent = np.zeros(stored.shape, bool)
+        with np.errstate(over="ignore"):
+            for mark in self.marks:  # a float32 file holds its mark only to float32's digits
+                absent |= stored == (stored.dtype.type(mark) if stored.dtype.kind == "f" else mark)
+        if self.unsigned and stored.dtype.kind == "i":
+            stored = stored.astype(stored.dtype.str.replace("i", "u"))
+        values = stored.astype(self.float_type(stored.dtype))
+        if self.valid != Packing.valid:
+            absent |= (values < self.valid[0]) | (values > self.valid[1])
+        values[absent] = np.nan
+        return values if (self.scale, self.offset) == (1, 0) else values * self.scale + self.offset
+
+
+def cf_packing(attributes: Mapping[str, Any]) -> Packing:
+    """From the attributes of the CF conventions, which netCDF and many HDF5 files follow."""
+
+    def numbers(*names: str) -> list[float]:
+        found = []
+        for value in (
+            value for name in names if name in attributes for value in np.ravel(attributes[name])
+        ):
+            with suppress(ValueError, TypeError):
+                found.append(float(value))
+        return found
+
+    least, most = numbers("valid_min") or [-np.inf], numbers("valid_max") or [np.inf]
+    valid = numbers("valid_range")
+    return Packing(
+        tuple(mark for mark in numbers(*MARK_ATTRIBUTES) if not np.isnan(mark)),
+        (valid[0], valid[1]) if len(valid) == 2 and valid[0] < valid[1] else (least[0], most[0]),
+        (numbers("scale_factor") or [1.0])[0],
+        (numbers("add_offset") or [0.0])[0],
+        "true" in str(attributes.get("_Unsigned")).lower(),
+    )
+
+
+def unpacked(data: Any, packing: Packing) -> Any:
+    """Of an array, a sparse matrix's stored entries, or a source."""
+    if packing == Packing():
+        return data
+    if isinstance(data, Source):
+        return _Unpacked(data, packing)
+    if is_sparse(data):
+        rows = data.tocsr()
+        return with_stored(rows, packing.apply(rows.data))
+    return packing.apply(data)
+
+
+class _Unpacked(Source):
+    def __init__(self, packed: Source, packing: Packing) -> None:
+        self.packed, self.packing, self.dtype = packed, packing, packing.float_type(packed.dtype)
+        self.stored_shape, self.flipped = packed.stored_shape, packed.flipped
+        self.sparse_entries, self.row_multiple = packed.sparse_entries, packed.row_multiple
+
+    def read(self, start: int, stop: int) -> Values:
+        return unpacked(self.packed.read(start, stop), self.packing)
+
+    def check_unchanged(self) -> None:
+        self.packed.check_unchanged()

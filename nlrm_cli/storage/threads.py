@@ -1,0 +1,77 @@
+"""Our own threads, each with a single-threaded BLAS: on small tiles BLAS's threads gain nothing."""
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from functools import cache
+from os import getpid
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+from nlrm_cli.arrays import even_slices
+from nlrm_cli.kernels.blocks import Partial, combine
+
+Job = TypeVar("Job")
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+class _BlasLimits:
+    """The count is the whole process's. Calls may overlap and end in any order, so the first to
+    begin notes it, and the last to end puts it back."""
+
+    def __init__(self) -> None:
+        self.lock, self.wanted = threading.Lock(), list[int]()
+        self.original: list[int] = []
+
+    @contextmanager
+    def __call__(self, count: int) -> Iterator[None]:
+        libraries = _controller().lib_controllers
+        with self.lock:
+            if not self.wanted:
+                self.original = [library.num_threads for library in libraries]
+            self.wanted.append(count)
+            self._apply(libraries)
+        try:
+            yield
+        finally:
+            with self.lock:
+                self.wanted.remove(count)
+                self._apply(libraries)
+
+    def _apply(self, libraries: list[Any]) -> None:
+        for library, original in zip(libraries, self.original, strict=True):
+            library.set_num_threads(self.wanted[-1] if self.wanted else original)
+
+
+blas_threads = _BlasLimits()
+
+
+@cache
+def _pool(size: int, process: int) -> ThreadPoolExecutor:
+    """Keyed by process too, since a forked child inherits the pool without its threads."""
+    return ThreadPoolExecutor(size, thread_name_prefix="nlrm")
+
+
+def run_jobs(work: Callable[[Job], Partial], jobs: Sequence[Job], threads: int) -> Partial:
+    """Each thread takes a fixed run of the jobs, so the sums are the same on every run."""
+    if threads == 1 or len(jobs) == 1:
+        return combine(map(work, jobs))
+    cancelled = threading.Event()
+
+    def run(share: slice) -> Partial:
+        return combine(work(job) for job in jobs[share] if not cancelled.is_set())
+
+    own, *shares = even_slices(len(jobs), -(-len(jobs) // threads))
+    others = [_pool(threads - 1, getpid()).submit(run, share) for share in shares]
+    try:
+        return combine([run(own), *(other.result() for other in others)])
+    except BaseException:
+        cancelled.set()
+        wait(others)
+        raise

@@ -1,0 +1,107 @@
+"""What only some operating systems have, each with a fallback: locks, swapping two folders, mount
+points, extended attributes and control groups."""
+
+import ctypes
+import errno
+import os
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+CGROUP_ROOT = Path("/sys/fs/cgroup")
+_AT_CURRENT_FOLDER = -100
+_EXCHANGE = 2  # the same flag on Linux and macOS
+
+
+def try_lock(descriptor: int) -> bool | None:
+    """Whether the lock was taken, or None where there are no locks. Death releases it."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        return False
+    except (ImportError, OSError):
+        return None
+    return True
+
+
+def exchange(first: Path, second: Path) -> bool:
+    """Swap two folders in one step. False where the system or the file system cannot."""
+    if sys.platform == "win32":
+        return False
+    library, one, other = ctypes.CDLL(None, use_errno=True), bytes(first), bytes(second)
+    if hasattr(library, "renameat2"):
+        return not library.renameat2(_AT_CURRENT_FOLDER, one, _AT_CURRENT_FOLDER, other, _EXCHANGE)
+    return hasattr(library, "renamex_np") and not library.renamex_np(one, other, _EXCHANGE)
+
+
+def sync(path: Path) -> None:
+    if sys.platform == "win32" and path.is_dir():
+        return
+    descriptor = os.open(path, os.O_RDWR if sys.platform == "win32" else os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # a full disk must not pass
+            raise
+    finally:
+        os.close(descriptor)
+
+
+def is_mount_point(path: Path) -> bool:
+    """Linux's own list also has bind mounts, which look like any other folder."""
+    spelled = re.sub(r"[ \t\n\\]", lambda match: f"\\{ord(match[0]):03o}", str(path))
+    mounts = read_text(Path("/proc/self/mountinfo")).splitlines()
+    return os.path.ismount(path) or any(line.split(" ")[4:5] == [spelled] for line in mounts)
+
+
+def set_attribute(path: Path, name: str, value: bytes) -> bool:
+    with suppress(OSError, AttributeError):
+        os.setxattr(path, name, value)
+        return True
+    return False
+
+
+def get_attribute(path: Path, name: str) -> bytes | None:
+    with suppress(OSError, AttributeError):
+        return os.getxattr(path, name)
+    return None
+
+
+def allowed_cores() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return cores or 1
+
+
+def free_memory() -> int:
+    if reported := re.search(r"MemAvailable:\s+(\d+) kB", read_text(Path("/proc/meminfo"))):
+        return int(reported[1]) * 1024
+    import psutil
+
+    return int(psutil.virtual_memory().available)
+
+
+def control_groups(controller: str, root: Path = CGROUP_ROOT) -> Iterator[Path]:
+    """This process's groups of either version with their ancestors, since any of them can bind."""
+    yield from (root, root / controller)
+    for line in read_text(Path("/proc/self/cgroup")).splitlines():
+        _, controllers, path = line.split(":", 2)
+        if not controllers or controller in controllers.split(","):
+            own = Path(path.lstrip("/"))
+            for mount in dict.fromkeys([controllers, controllers and controller]):
+                yield from (root / mount / part for part in (own, *own.parents))
+
+
+def read_text(path: Path) -> str:
+    try:
+        return path.read_text(errors="replace").strip()
+    except OSError:
+        return ""
