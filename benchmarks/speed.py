@@ -72,10 +72,8 @@ def sweep_share(case: Case) -> float:
     square = random.random((1500, 1500), np.float32)
     with blas_threads(1), open_problem(Table(case.a), Settings(threads=1)) as problem:
         a = problem.matrix
-        u, v = (
-            random.random((a.shape[0], case.rank), np.float32),
-            random.random((a.shape[1], case.rank)),
-        )
+        u = random.random((a.shape[0], case.rank), np.float32)
+        v = random.random((a.shape[1], case.rank))
         works = lambda: sweep(a, u, v, 1.0, np.float32), lambda: square @ square
         # In turns, so that a busy spell slows both.
         sweeping, multiplying = np.min(

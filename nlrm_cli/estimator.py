@@ -56,10 +56,8 @@ class _Estimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         self, X: Any, y: Any = None, *, uncertainty: Data | None = None, weights: Data | None = None
     ) -> Self:
         """`uncertainty` or `weights` may give a value for each entry of X. `y` is not used."""
-        table, options = (
-            self._checked(X, reset=True),
-            {name: getattr(self, name) for name in _SHARED},
-        )
+        table = self._checked(X, reset=True)
+        options = {name: getattr(self, name) for name in _SHARED}
         result = self._fit(
             table, uncertainty=uncertainty, weights=weights, seed=self._seed(), **options
         )
@@ -119,10 +117,8 @@ class _Estimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         self, X: Any, uncertainty: Data | None, weights: Data | None
     ) -> Transformation:
         check_is_fitted(self)
-        samples, noise = (
-            self._checked(X, reset=False),
-            {"uncertainty": uncertainty, "weights": weights},
-        )
+        samples = self._checked(X, reset=False)
+        noise: dict[str, Any] = {"uncertainty": uncertainty, "weights": weights}
         return transform(
             self.result_, samples, "rows", negative=self.negative, missing=self.missing, **noise
         )
@@ -282,21 +278,17 @@ class Parts(_Estimator):
         solver: str | None = None,
         random_state: Any = None,
     ) -> None:
-        self.n_components, self.beta_loss, self.loss, self.scale = (
-            n_components,
-            beta_loss,
-            loss,
-            scale,
-        )
+        self.n_components = n_components
+        self.beta_loss = beta_loss
+        self.loss = loss
+        self.scale = scale
         self.min_volume, self.starts, self.refits = min_volume, starts, refits
         self.normalize, self.normalize_to, self.log1p = normalize, normalize_to, log1p
-        self.shrink, self.tol, self.max_iter, self.init, self.solver = (
-            shrink,
-            tol,
-            max_iter,
-            init,
-            solver,
-        )
+        self.shrink = shrink
+        self.tol = tol
+        self.max_iter = max_iter
+        self.init = init
+        self.solver = solver
         self.negative, self.missing, self.random_state = negative, missing, random_state
 
     def _fit(self, table: Table, **options: Any) -> Fit:
@@ -308,12 +300,10 @@ class Parts(_Estimator):
             raise OptionError("Parts finds its own start, so init cannot be 'custom'; leave it out")
         table, loss = replace(table, samples="rows"), self.loss or _BETA_LOSSES[self.beta_loss]
         rank = min(table.shape) if self.n_components is None else self.n_components
-        search = {"min_volume": self.min_volume, "starts": self.starts, "refits": self.refits}
-        result = parts(table, rank, loss=loss, bound=False, **search, **options)
-        value, shares = (
-            result.report["loss"]["value"] or 0,
-            [part["share"] for part in result.report["parts"]],
-        )
+        options |= {"min_volume": self.min_volume, "starts": self.starts, "refits": self.refits}
+        result = parts(table, rank, loss=loss, bound=False, **options)
+        value = result.report["loss"]["value"] or 0
+        shares = [part["share"] for part in result.report["parts"]]
         self.components_ = result.H
         self.reconstruction_err_ = {"kl": math.sqrt(2 * max(value, 0)), "l1": value}.get(
             loss, result.residual

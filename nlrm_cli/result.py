@@ -159,7 +159,7 @@ def lines_of(fit: Fit, side: int) -> Names:
 
 def model_of(fit: Fit) -> Report:
     """A result of format 1 has no such key, and minimised the plain error."""
-    return _PLAIN_MODEL | plain(fit.report).get("model", {})
+    return {**_PLAIN_MODEL, **plain(fit.report).get("model", {})}
 
 
 def plain(report: Mapping[str, Any]) -> Report:

@@ -64,7 +64,7 @@ class Settings:
         def among(group: Any) -> dict[str, Any]:
             return {f.name: arguments[f.name] for f in fields(group) if f.name in arguments}
 
-        return cls(**among(cls) | {"model": Model(**among(Model))})
+        return cls(**among(cls), model=Model(**among(Model)))
 
     def changed_options(self) -> list[str]:
         """Those that do not have their defaults."""

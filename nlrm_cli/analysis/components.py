@@ -1,4 +1,4 @@
-"""The components of a result as a reader would look at them: over the features, and over the samples."""
+"""The components of a result as a reader sees them: over the features, and over the samples."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

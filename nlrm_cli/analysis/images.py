@@ -52,7 +52,7 @@ def image_shape_facts(
     size: tuple[int, int] | None,
     pixel_order: str | None,
 ) -> dict[str, Any]:
-    """What a report's `input` says of a plain matrix, one of whose sides is the pixels of a picture."""
+    """What a report's `input` says of a plain matrix that has a picture's pixels on one side."""
     if size is None:
         if pixel_order:
             raise OptionError("--pixel-order says how --image-shape is laid out; give that too")

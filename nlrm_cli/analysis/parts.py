@@ -162,11 +162,9 @@ def find_parts(
     finished = time.perf_counter()
     stability = finder.stability(x, search, request.refits)
 
-    objective, table, measured = (
-        problem.objective,
-        problem.table,
-        errors(problem.matrix, *problem.unscaled(*x)),
-    )
+    objective = problem.objective
+    table = problem.table
+    measured = errors(problem.matrix, *problem.unscaled(*x))
     loss = measured.residual**2 / 2 if problem.plain else float(objective.row_losses(*x).sum())
     left, right = _for_the_user(problem, x, axis)
     stop_reason = solution.stop_reason
@@ -217,16 +215,12 @@ class _Finder:
     def __init__(
         self, problem: Problem, request: PartsRequest, settings: Settings, progress: OnProgress
     ) -> None:
-        self.problem, self.request, self.settings, self.progress = (
-            problem,
-            request,
-            settings,
-            progress,
-        )
-        self.objective, self.side = (
-            problem.objective,
-            problem.stored_side(problem.model.axis or "rows"),
-        )
+        self.problem = problem
+        self.request = request
+        self.settings = settings
+        self.progress = progress
+        self.objective = problem.objective
+        self.side = problem.stored_side(problem.model.axis or "rows")
 
     def choose_rank(self) -> RankChoice:
         settings = replace(self.settings.unlimited(), bound=False)

@@ -97,14 +97,10 @@ class Reconstruction:
         _check_request(result, self.components, fill, like, keep_zeros)
         self.result, self.fills, target = result, fill is not None, like or fill
         option = "--like" if like else "--fill"
-        self.rows, self.columns = (
-            _positions(result, target, option) if target else map(np.arange, result.shape)
-        )
+        self.rows, self.columns = _positions(result, target, option)
         left, right = factors_of(result)
-        self.left, self.right = (
-            left[self.rows, : self.components],
-            right[self.columns, : self.components],
-        )
+        self.left = left[self.rows, : self.components]
+        self.right = right[self.columns, : self.components]
         self.shape = len(self.left), len(self.right)
         self.row_labels, self.column_labels = self._labels(target)
         self.observed = fill or (observed or like if keep_zeros else None)
@@ -134,10 +130,8 @@ class Reconstruction:
     def runs(self, turned: bool) -> Iterator[Array]:
         """Of X's rows, or when `turned` of its columns, as rows."""
         report, order = self.report, -1 if turned else 1
-        (left, right), thresholds = (
-            (self.left, self.right)[::order],
-            self.thresholds and self.thresholds[::order],
-        )
+        (left, right) = (self.left, self.right)[::order]
+        thresholds = self.thresholds and self.thresholds[::order]
         for rows, given in self._observed_runs(turned):
             x = ours = left[rows] @ right.T + 0.0
             if given is not None:
@@ -265,8 +259,10 @@ def _check_request(
         )
 
 
-def _positions(result: Fit, target: Table, option: str) -> tuple[Array, Array]:
+def _positions(result: Fit, target: Table | None, option: str) -> tuple[Array, Array]:
     """Where the result has each of the target's rows, and each of its columns."""
+    if target is None:
+        return np.arange(result.shape[0]), np.arange(result.shape[1])
     shape, found = as_source(target.data, target.name).shape, []
     for side, kind in enumerate(("row", "column")):
         match = match_lines(target.lines(side), lines_of(result, side))

@@ -162,7 +162,7 @@ def transform(
 
 
 def held_out_loss(result: Fit, table: Table, settings: Settings) -> float:
-    """The mean loss on a tenth of the new rows' entries, with coordinates from the other entries."""
+    """The mean loss on a tenth of the new rows' entries, with coordinates from the others."""
     stored, given = model_of(result), settings.model
     model = _following(stored, "rows", given.uncertainty, given.weights)
     table = replace(table, data=as_source(table.data, table.name))
@@ -204,10 +204,8 @@ def _checked(
     table: Table, axis: Axis, match: Match | None, count: int, missing: MissingRule
 ) -> Match:
     kind, other_axis = ("column", "columns") if axis == "rows" else ("row", "rows")
-    other_way, given = (
-        f"if its samples are {other_axis}, use --axis {other_axis}",
-        table.shape[axis == "rows"],
-    )
+    other_way = f"if its samples are {other_axis}, use --axis {other_axis}"
+    given = table.shape[axis == "rows"]
     if match is None:
         if count != given:
             raise InputError(
@@ -299,14 +297,13 @@ def _unfixed(problem: Problem, components: Components, axis: Axis) -> list[str]:
         names = first_few([name_of(sample, int(i), table.row_labels) for i in thin])
         warnings.append(
             f"{counted(len(thin), 'new sample')} with fewer observed entries than the "
-            f"rank: {names}. "
-            "The coordinates and filled values there are guesses"
+            f"rank: {names}. The coordinates and filled values there are guesses"
         )
-    if problem.objective.loss.positive:
-        if len(new := np.flatnonzero((found.columns.nonzeros > 0) & ~components.basis.any(axis=1))):
-            names = first_few([name_of(feature, int(j), table.column_labels) for j in new])
-            warnings.append(
-                f"{counted(len(new), 'feature')} with counts here but empty at the fit: {names}. "
-                "They cannot be rebuilt, and are left out of the loss"
-            )
+    new = np.flatnonzero((found.columns.nonzeros > 0) & ~components.basis.any(axis=1))
+    if len(new) and problem.objective.loss.positive:
+        names = first_few([name_of(feature, int(j), table.column_labels) for j in new])
+        warnings.append(
+            f"{counted(len(new), 'feature')} with counts here but empty at the fit: {names}. "
+            "They cannot be rebuilt, and are left out of the loss"
+        )
     return warnings

@@ -1,6 +1,7 @@
 """Read a command's matrix, and the weights that go with it."""
 
 from dataclasses import replace
+from typing import Any
 
 from nlrm_cli.commands.options import Weighting
 from nlrm_cli.errors import OptionError
@@ -16,11 +17,11 @@ def read_inputs(
     path: str, options: ReadOptions, weighting: Weighting, settings: Settings
 ) -> tuple[Table, Settings]:
     weights = read_weights(path, options, weighting)
-    model = replace(settings.model, **weights)  # type: ignore[arg-type]
+    model = replace(settings.model, **weights)
     return read_table(path, options), replace(settings, model=model)
 
 
-def read_weights(path: str, options: ReadOptions, weighting: Weighting) -> dict[str, Table]:
+def read_weights(path: str, options: ReadOptions, weighting: Weighting) -> dict[str, Any]:
     """By the name of their option. `path` is the data's."""
     files, dataset = weighting.files(), weighting.weights_dataset
     for option, file in files.items():

@@ -255,7 +255,7 @@ class Solving(Entries):
     ] = None
 
     def settings(self, modelling: Modelling, bound: bool = True) -> Settings:
-        """The weights are still the names of their files, so that usage is checked before reading."""
+        """The weights are still file names, so that usage is checked before any reading."""
         return Settings.of(asdict(self) | asdict(modelling) | {"bound": bound})
 
 

@@ -89,10 +89,8 @@ def transform(
     count, labels, report = len(found.coordinates), found.labels, plain(found.report)
     usual = "csv" if labels else format_like(table.format)  # NPY would lose the names
     if filled_output:
-        runs, sides = (
-            transformation.filled_samples(found),
-            (result.row_labels, result.column_labels),
-        )
+        runs = transformation.filled_samples(found)
+        sides = (result.row_labels, result.column_labels)
         if report["axis"] == "rows":
             filled_output.write(Rows("X", (count, result.shape[1]), runs, labels, sides[1]), usual)
         else:

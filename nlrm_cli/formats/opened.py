@@ -79,7 +79,7 @@ def open_input(path: str) -> Iterator[Opened]:
         return
     stamp = Stamp(path) if _is_plain_file(path) else None
     try:
-        with open(path, "rb") as file, open_stream(path, file, stamp and path) as opened:
+        with open(path, "rb") as file, open_stream(path, file, path if stamp else None) as opened:
             yield opened
     except InputError:
         if stamp:
@@ -101,10 +101,8 @@ def open_stream(name: str, file: IO[bytes], path: str | None) -> Iterator[Opened
                 content = _Replay(unpacked, lambda count: check_expansion(name, count, raw.count))
         if not content.head:
             raise InputError(f"{name}: it is empty; check the step that produces it")
-        stream, compression = (
-            io.BufferedReader(content, _BUFFER_BYTES),
-            _COMPRESSION_NAMES.get(module or ""),
-        )
+        stream = io.BufferedReader(content, _BUFFER_BYTES)
+        compression = _COMPRESSION_NAMES.get(module or "")
         yield Opened(name, content.head, stream, compression, None if module else path, stack)
 
 

@@ -68,7 +68,7 @@ class Linearised(NamedTuple):
     k: Array
 
     def cell(self, which: slice) -> "Linearised":
-        return Linearised(*(array[which] for array in self[:5]), *self[5:])
+        return Linearised._make([*(array[which] for array in self[:5]), *self[5:]])
 
     def fill(self, u: Array, leverages: tuple[Array, Array]) -> Array:
         """Find `x` and `gains`, and add L V to p and Lᵀ Q to k. Gives <L, X> and ‖min(x, 0)‖²."""

@@ -30,7 +30,7 @@ _SIGNATURES = {
     "hals": "rrnnnrn",
     "newton": "rrrnnxn",
 }
-_NUMBERS = {"n": ctypes.c_int64, "x": ctypes.c_double}
+_NUMBERS: dict[str, Any] = {"n": ctypes.c_int64, "x": ctypes.c_double}
 _ARRAYS = {"d": "f8", "i": "i4", "l": "i8"}
 _Bytes = ctypes.c_char * 0
 

@@ -119,7 +119,8 @@ class Objective:
         if not self.shrink or not u.shape[1]:
             return 0.0
         left, right = (
-            np.linalg.qr(f / size, mode="r") for f, size in zip((u, v), self.sizes, strict=True)
+            np.asarray(np.linalg.qr(f / size, mode="r"))
+            for f, size in zip((u, v), self.sizes, strict=True)
         )
         return self.shrink * float(svd(left @ right.T).s.sum())
 

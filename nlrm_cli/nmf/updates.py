@@ -45,7 +45,10 @@ class Penalty(NamedTuple):
 class Updates(Protocol):
     precision: Precision
     floor: float  # the share of its size that a coordinate must keep in one step
-    settling: bool  # whether the objective itself is still changing
+
+    @property
+    def settling(self) -> bool:
+        """Whether the objective itself is still changing."""
 
     def rows(self, u: Array, v: Array, penalty: Penalty | None) -> Array: ...
 

@@ -108,7 +108,7 @@ def model_notes(report: Report) -> str:
     if model.get("log1p"):
         notes.append("log(1 + a) taken")
     if model.get("loss", "frobenius") != "frobenius":
-        notes.append(loss_name(report))
+        notes.append(str(loss_name(report)))
     notes += [f"{key} from {model[key]}" for key in ("uncertainty", "weights") if model.get(key)]
     if model.get("scale", "none") != "none":
         notes.append(

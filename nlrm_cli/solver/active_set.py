@@ -102,9 +102,8 @@ class ActiveSet:
         x, gains = np.empty((2, len(multipliers.rows)), u.dtype)
         constraints = Linearised(*multipliers, x, gains, q, v, p, k)
         rounds = _rounds(constraints, cells)
-        slack, negative = sum(
-            _at_once(partial(c.fill, u, frame.leverages) for c in cs) for cs in rounds
-        )
+        filled = [_at_once(partial(c.fill, u, frame.leverages) for c in cs) for cs in rounds]
+        slack, negative = np.sum(filled, axis=0)
 
         merit = squares - 2 * slack + negative
         still = steps >= 2 and abs(last - merit) <= self.tol * merit / 2 + self.rounding

@@ -65,16 +65,10 @@ class Checkpoint:
             }
 
     def load(self) -> Run | None:
-        if self.name and not os.path.isdir(os.path.dirname(os.path.realpath(self.name))):
-            return self._give_up(
-                "a checkpoint cannot be written here, since there is no such folder"
-            )
+        if self.name and (obstacle := _obstacle(self.name)):
+            self._give_up(obstacle)
         if not self.name or not os.path.exists(self.name):
             return None
-        if not is_checkpoint(self.name):
-            return self._give_up("this is not an nlrm checkpoint, so it was left alone")
-        if _is_newer(self.name):
-            return self._give_up("a newer nlrm wrote this checkpoint, so it was left alone")
         try:
             with open(self.name, "rb") as file, np.lib.npyio.NpzFile(file) as stored:
                 header = json.loads(str(stored[_HEADER]))
@@ -88,10 +82,10 @@ class Checkpoint:
         return None
 
     def save(self, run: Run) -> None:
+        if self.name and (obstacle := _obstacle(self.name)):
+            self._give_up(obstacle)
         if not self.name:
-            return None
-        if os.path.exists(self.name) and not is_checkpoint(self.name):
-            return self._give_up("this is not an nlrm checkpoint, so it was left alone")
+            return
         began = time.perf_counter()
         header = {"version": CHECKPOINT_VERSION, "identity": self._identity}
         header |= run._asdict() | {"state": list(run.state), "best": run.best and run.best[1]}
@@ -142,6 +136,14 @@ class Checkpoint:
             **{key: header[key] for key in ("method", "shrink", "strictness", "from_nmf")},
             best=best and (Svd(*best[::-1]) if turned else best, header["best"]),
         )
+
+
+def _obstacle(path: str) -> str | None:
+    if not os.path.isdir(os.path.dirname(os.path.realpath(path))):
+        return "a checkpoint cannot be written here, since there is no such folder"
+    if os.path.exists(path) and not is_checkpoint(path):
+        return "this is not an nlrm checkpoint, so it was left alone"
+    return "a newer nlrm wrote this checkpoint, so it was left alone" if _is_newer(path) else None
 
 
 def is_own_checkpoint(path: str | os.PathLike[str]) -> bool:

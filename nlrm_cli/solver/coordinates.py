@@ -70,10 +70,8 @@ def coordinates_of(
     basis = given.basis * column_multipliers[:, None]
     if not len(rows) or not len(columns):
         return found, float(problem.objective.row_losses(found, basis).sum())
-    objective, own = (
-        _restricted(problem, rows, columns, (means * column_multipliers)[columns]),
-        basis[columns],
-    )
+    objective = _restricted(problem, rows, columns, (means * column_multipliers)[columns])
+    own = basis[columns]
     if folds:
         objective = objective.holding_out(Folds(folds.rows[rows], folds.columns[columns]))
     if given.nonnegative:

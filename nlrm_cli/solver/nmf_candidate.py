@@ -90,9 +90,7 @@ def _closer_nmf(
             if hopeless or found.steps == _MOST_STEPS or out_of_time():
                 break
         if found.value < to_beat:
-            patience = _PATIENCE_WHEN_SPARSE if sparse else _PATIENCE_WHEN_DENSE
-    patience = _PATIENCE_WHEN_SMALL if small else patience
-    best, to_beat = found, found.value
+            best, to_beat = found, found.value
     return best
 
 

@@ -73,7 +73,8 @@ def survey(a: Matrix, clip: bool = False, zero_missing: bool = False) -> Survey:
     missing, infinite, negative, bad_weights, norm, largest, columns = found.totals
     flaws = missing, infinite, negative, bad_weights
     lines = Lines(*found.stacked[0].T), Lines(*columns)
-    return Survey(*flaws, norm.value, *map(float, largest.values), *lines)
+    entry, weight = map(float, largest.values)
+    return Survey(*flaws, norm.value, entry, weight, *lines)
 
 
 def _survey_block(

@@ -40,10 +40,8 @@ def test_the_page_is_drawn_true_safe_and_offline(command, browser):
     frame = pd.DataFrame(counts() * 5).rename(index=(ATTACK + "{}").format, columns="c{}".format)
     frame.to_csv(FILE_NAME)
     nlrm(command, FILE_NAME, *options, "--html", "-o", "out")
-    report, address = (
-        json.loads(Path("out/report.json").read_text()),
-        Path("out/report.html").resolve().as_uri(),
-    )
+    report = json.loads(Path("out/report.json").read_text())
+    address = Path("out/report.html").resolve().as_uri()
 
     page, events = browser.new_page(viewport={"width": 360, "height": 700}), []
     for event in "console", "pageerror", "dialog":

@@ -20,10 +20,8 @@ _CONSTANT = 1e-9
 
 def poorly_fitted(problem: Problem, errors: Errors) -> Report:
     found, table = problem.as_fitted, problem.table
-    lines, labels = (
-        problem.oriented(found.rows, found.columns),
-        (table.row_labels, table.column_labels),
-    )
+    lines = problem.oriented(found.rows, found.columns)
+    labels = (table.row_labels, table.column_labels)
     squares = problem.restore(errors.row_squares, errors.column_squares)
     report: Report = {"hidden_by_large": None}
     for side, kind in enumerate(("rows", "columns")):

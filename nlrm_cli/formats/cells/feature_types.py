@@ -44,8 +44,6 @@ def as_cells(
     table = replace(table, warnings=warnings, assumed=table.assumed | {"feature_type": wanted})
     if wanted == "all":
         return table
-    features, cells = (
-        np.flatnonzero(np.array(types) == wanted),
-        np.arange(table.shape[samples == "columns"]),
-    )
+    features = np.flatnonzero(np.array(types) == wanted)
+    cells = np.arange(table.shape[samples == "columns"])
     return taken(table, *((cells, features) if samples == "rows" else (features, cells)))

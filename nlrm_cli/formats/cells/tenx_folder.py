@@ -1,4 +1,4 @@
-"""The folder that 10x Genomics' Cell Ranger writes: genes x cells. GEO puts a prefix on its files."""
+"""The folder that 10x Genomics' Cell Ranger writes: genes x cells. GEO prefixes its files."""
 
 import re
 from dataclasses import replace

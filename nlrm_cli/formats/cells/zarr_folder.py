@@ -33,11 +33,7 @@ def read_zarr_folder(folder: Path, options: ReadOptions) -> Table:
             raise InputError(
                 f"{name}: this Zarr group is not AnnData; name one array's folder in it"
             )
-        paths = [
-            "X",
-            "raw/X",
-            *(f"layers/{key}" for key in (root["layers"] if "layers" in root else ())),
-        ]
+        paths = ["X", "raw/X", *(f"layers/{key}" for key in root.get("layers") or ())]
         shapes = {
             path: shape for path in paths if path in root and len(shape := _shape(root[path])) == 2
         }
@@ -48,7 +44,8 @@ def read_zarr_folder(folder: Path, options: ReadOptions) -> Table:
         column = symbols_column(genes.columns)
         table = Table(
             read(root[path]),
-            *(Labels.of(frame.index, frame.index.name or "") for frame in (cells, genes)),
+            Labels.of(cells.index, cells.index.name or ""),
+            Labels.of(genes.index, genes.index.name or ""),
             format="anndata zarr",
             assumed=choice_made(path, shapes),
             symbols=tuple(map(str, genes[column])) if column else None,

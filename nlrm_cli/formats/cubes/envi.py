@@ -92,10 +92,8 @@ def read_envi(opened: Opened, options: ReadOptions, data_path: str | None = None
         raise InputError(
             f"{header_path}: its data is compressed or has frame offsets; save it again without"
         )
-    axis, sides = (
-        _BAND_AXES[interleave],
-        [int(header[key]) for key in ("lines", "samples", "bands")],
-    )
+    axis = _BAND_AXES[interleave]
+    sides = [int(header[key]) for key in ("lines", "samples", "bands")]
     dtype, offset = _dtype(header), int(header.get("header offset", 0))
     size, needed = os.path.getsize(candidates[0]) - offset, math.prod(sides) * dtype.itemsize
     # A little may follow the data, but a whole band or line more means that the header is wrong.
@@ -151,7 +149,8 @@ def _dtype(header: dict[str, Any]) -> np.dtype[Any]:
     from spectral.io import envi
 
     order = ">" if int(header.get("byte order", 0)) else "<"
-    return np.dtype(envi.envi_to_dtype[str(int(header["data type"]))]).newbyteorder(order)
+    code: str = np.dtype(envi.envi_to_dtype[str(int(header["data type"]))]).str[1:]
+    return np.dtype(order + code)
 
 
 def _described(table: Table, header: dict[str, Any]) -> Table:

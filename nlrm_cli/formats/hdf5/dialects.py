@@ -118,7 +118,7 @@ def _loom_labels(contents: Contents, path: str) -> BothLabels:
 
 
 def _loom_attribute(contents: Contents, group: str, usual: tuple[str, ...]) -> Labels | None:
-    """Loom names no attribute as the labels. Failing the usual ones, the most varied text serves."""
+    """Loom names no attribute as the labels. Failing the usual ones, take the most varied."""
     paths = [group + key for key in usual if contents.is_dataset(group + key)][:1] or [
         path
         for path, node in contents.nodes.items()

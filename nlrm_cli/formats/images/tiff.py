@@ -155,14 +155,11 @@ def write_tiff(path: Path, rows: Rows) -> None:
     """A cube or a set of images as a stack, and any other matrix as one image."""
     import tifffile
 
-    form = {"shape": [*rows.shape, 1]} | rows.form
-    dtype, tags = (
-        float_type(form),
-        [
-            (code, kind, np.size(value), value, True)
-            for code, kind, value in form.get("tiff_tags", ())
-        ],
-    )
+    form: dict[str, Any] = {"shape": [*rows.shape, 1]} | rows.form
+    dtype = float_type(form)
+    tags = [
+        (code, kind, np.size(value), value, True) for code, kind, value in form.get("tiff_tags", ())
+    ]
     tags += [(_NO_DATA_TAG, "s", 0, form["no_data"], True)] if "no_data" in form else []
     bands = form["shape"][2]
     # Map programs take the samples of one page for bands, and image programs take pages.

@@ -19,7 +19,9 @@ OutputFormat = Literal["npy", "csv", "h5"]
 # What each ending promises. AnnData, ENVI and folders of images need more than a path and rows.
 _FORMAT_OF_ENDING = {
     **{f".{name}": name for name in ("npy", "csv", "tsv", "h5", "h5ad", "xlsx", "parquet", "tif")},
-    ".hdf5": "h5", ".tiff": "tif", ".hdr": "envi",
+    ".hdf5": "h5",
+    ".tiff": "tif",
+    ".hdr": "envi",
 }
 # These promise a format that nlrm does not write.
 _FOREIGN_ENDINGS = (

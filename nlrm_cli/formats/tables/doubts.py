@@ -9,7 +9,10 @@ from nlrm_cli.arrays import Array
 from nlrm_cli.labels import Labels, listed, name_of
 from nlrm_cli.table import Table
 
-_SUMMARY_WORD = r"(sub|grand|row|column|col)?[ _.-]?(totals?|totale|totaal|sums?|summe|somme|suma|gesamt|insgesamt)"
+_SUMMARY_WORD = (
+    r"(sub|grand|row|column|col)?[ _.-]?"
+    r"(totals?|totale|totaal|sums?|summe|somme|suma|gesamt|insgesamt)"
+)
 # Such a label is a summary whatever its numbers are.
 _SUMMARY = re.compile(rf"{_SUMMARY_WORD}:?|合計|总计|итого", re.I)
 # Such a label is one only if its numbers say so: `Total Nitrate` is a real species.
@@ -23,13 +26,15 @@ _COUNTER = re.compile(
     r"|N_(unmapped|multimapping|noFeature|ambiguous)"
 )
 _IDENTIFIER = re.compile(
-    r"entrez.*|(ncbi|gene|tax(on(omy)?)?|hgnc|probe|protein|transcript|pubmed|sample|patient|subject)[ _.]?ids?|.*[ _.]id|id|zip|postcode",
+    r"entrez.*|(ncbi|gene|tax(on(omy)?)?|hgnc|probe|protein|transcript"
+    r"|pubmed|sample|patient|subject)[ _.]?ids?|.*[ _.]id|id|zip|postcode",
     re.I,
 )
 _POSITION = re.compile(
-    r"(gene|tx|transcript|exon|exonic|cds|chrom|peak|region|effective|eff|thick|sequence|seq)?[ _.]?"
-    r"(start|end|stop|len|length|width|pos|position)([ _.]?(position|pos|\(?bp\)?))?"
-    r"|chr|chrom|chromosome([ _.]name)?|strand|gc([ _.]?content)?|lat|lon|latitude|longitude|year|month|batch",
+    r"(gene|tx|transcript|exon|exonic|cds|chrom|peak|region|effective|eff|thick|sequence|seq)?"
+    r"[ _.]?(start|end|stop|len|length|width|pos|position)([ _.]?(position|pos|\(?bp\)?))?"
+    r"|chr|chrom|chromosome([ _.]name)?|strand|gc([ _.]?content)?"
+    r"|lat|lon|latitude|longitude|year|month|batch",
     re.I,
 )
 # Beside these, a length or a width was measured.

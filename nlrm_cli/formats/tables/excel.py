@@ -95,7 +95,7 @@ def _has_formulas(archive: zipfile.ZipFile) -> bool:
 def _check_calculated(
     name: str, values: Any, formulas: Any, skipped: int, placeholders: tuple[int | None, ...]
 ) -> list[str]:
-    """A formula that a script wrote has no value yet, and would pass for an empty cell or a zero."""
+    """A formula that a script wrote has no value yet, and would pass for a blank or a zero."""
     formulas.reset_dimensions()
     pairs = zip(*(sheet.iter_rows(skipped + 1) for sheet in (values, formulas)), strict=True)
     cells = [

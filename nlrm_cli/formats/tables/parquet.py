@@ -69,10 +69,8 @@ def read_parquet(opened: Opened, options: ReadOptions) -> Table:
         # Unless it has a name or was cut or turned, it says no more than the rows' order does.
         says_more = counter["name"] is not None or (numbers != range(len(data)) and not fields)
         if says_more and len(numbers) == len(data):
-            fields, titles = (
-                (tuple(map(str, numbers)), *fields),
-                (str(counter["name"] or ""), *titles),
-            )
+            fields = (tuple(map(str, numbers)), *fields)
+            titles = (str(counter["name"] or ""), *titles)
     return Table(
         data,
         Labels(fields, titles) if fields else None,

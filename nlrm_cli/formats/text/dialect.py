@@ -46,7 +46,7 @@ def _split_marking_quoted(text: str, delimiter: str) -> list[str]:
 
 
 def find_delimiter(texts: list[str]) -> str:
-    """A separator inside cells, as in `P1;P2`, loses to one that gives more lines the same width."""
+    """A separator inside cells, as in `P1;P2`, loses to one that gives more lines one width."""
     texts = [text.replace("\n", " ") for text in texts if text.strip()]
     texts = [text for text in texts if not text.startswith("#")] or texts
     likely = _ending_lines_in_numbers(texts[-_LINES_TO_JUDGE:])
@@ -63,7 +63,7 @@ def find_delimiter(texts: list[str]) -> str:
 
 
 def _lines_alike(texts: list[str], delimiter: str) -> int:
-    """How many have the usual width, if a column of numbers runs through those. R's header is one short."""
+    """How many have the usual width, if numbers run down those. R's header is one short."""
     cut = [split(text, delimiter) for text in texts]
     width, count = Counter(map(len, cut)).most_common(1)[0]
     columns = islice(zip(*(cells for cells in cut if len(cells) == width), strict=True), 50)

@@ -29,10 +29,8 @@ def without_preamble(rows: list[Row], options: ReadOptions) -> tuple[list[Row], 
     last = [cells[:width] for _, cells in rows[-5:] if len(cells) >= width]
     leading = text_columns([""] * width, last)
     trailing = text_columns([""] * width, [cells[::-1] for cells in last])
-    numbers, comment = (
-        slice(max(leading, 1), width - trailing),
-        partial(is_comment, width=width, labelled=leading > 0),
-    )
+    numbers = slice(max(leading, 1), width - trailing)
+    comment = partial(is_comment, width=width, labelled=leading > 0)
     kept: list[Row] = []
     skipped: list[Row] = []
     for index, (number, cells) in enumerate(rows):

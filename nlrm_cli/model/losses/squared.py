@@ -17,7 +17,7 @@ class Squared(Loss):
     at_zero = (0.0, 1.0)
 
     def value(self, x: Array, a: Array) -> Array:
-        return np.square(a - x) / 2
+        return np.asarray(np.square(a - x) / 2)
 
     def move(self, x: Array, a: Array, t: Array) -> Array:
         return np.asarray(np.maximum(t * (a - x) / (1 + t), -x))

@@ -28,11 +28,9 @@ _WIDE_RANGE = 100
 
 
 def component_pictures(components: Components, report: Report) -> list[Picture]:
-    drawing, features, samples = (
-        _Drawing(components, report),
-        components.features,
-        components.samples,
-    )
+    drawing = _Drawing(components, report)
+    features = components.features
+    samples = components.samples
     pictures = [drawing.profiles(features)]
     if samples.pictures is not None:
         pictures.insert(
@@ -66,10 +64,8 @@ class _Drawing:
         return self.leading(side, name)
 
     def amounts(self, side: Side) -> Picture:
-        name, caption = (
-            "contributions.png" if self.parts else "coordinates.png",
-            "How much of each {} there is in each ",
-        )
+        name = "contributions.png" if self.parts else "coordinates.png"
+        caption = "How much of each {} there is in each "
         if self.parts and (self.components.are_cells or len(side.values) <= _MOST_BARS // 2):
             return self.stacked(side, name)
         if len(side.values) <= _MOST_BARS // 2:

@@ -45,7 +45,7 @@ def lower_bound(
     tol: float,
     out_of_time: Callable[[], bool],
 ) -> float:
-    """The answer, `svd_residual` and the start's vectors only steer the work, and are not trusted."""
+    """The answer, `svd_residual` and the start's vectors steer the work, but are not trusted."""
     if rank >= min(a.shape):
         return 0.0
     total, rounding = a.norm**2, 8 * EPSILON * math.sqrt(sum(a.shape) * rank)

@@ -24,7 +24,8 @@ def as_source(a: Any, name: str) -> Source:
         return DaskSource(a)
     if library == "h5py" and hasattr(a, "dtype"):
         check_matrix(a.shape, a.dtype, name)
-        return unpacked(DenseHdf5Source(a, keep_open=True), packing_of(a))
+        source: Source = unpacked(DenseHdf5Source(a, keep_open=True), packing_of(a))
+        return source
     if not is_sparse(a):
         a = _as_array(a, name)
     check_matrix(a.shape, a.dtype, name)

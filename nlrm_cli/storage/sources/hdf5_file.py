@@ -88,10 +88,8 @@ class _Slabs:
         return {**self.__dict__, "_kept": {}}
 
     def read(self, start: int, stop: int) -> Array:
-        first, last = (
-            start - start % self.stripe,
-            min(stop + -stop % self.stripe, self.shape[self.axis]),
-        )
+        first = start - start % self.stripe
+        last = min(stop + -stop % self.stripe, self.shape[self.axis])
         if (first, last) == (start, stop):
             return self._read(slice(start, stop))
         pieces = []
