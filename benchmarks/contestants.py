@@ -1,70 +1,86 @@
 """One timed run of each method, with its residual recomputed from its factors."""
 
+import os
+import pickle
+import subprocess
+import sys
 import warnings
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from sklearn.decomposition import NMF
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.extmath import randomized_svd
-from threadpoolctl import threadpool_limits
 
-from benchmarks.harness import best_of, timed
+from benchmarks.harness import at_better_threads, best_of
 from benchmarks.matrices import Case, least_entry, relative_residual
 from nlrm_cli import approximate
 
-# The slow contestants are stopped after this long, and marked.
-MOST_SECONDS = 30
-_NMF_ROUND = 50
+_ROOT = Path(__file__).parents[1]
+_IN_A_RELEASE = """
+import pickle, sys, time
+from nlrm_cli import approximate
+a, rank = pickle.load(sys.stdin.buffer)
+times = []
+while len(times) < 9 and sum(times) < 3:
+    began = time.perf_counter()
+    result = approximate(a, rank)
+    times.append(time.perf_counter() - began)
+pickle.dump((min(times), result.U * result.s, result.Vt), sys.stdout.buffer)
+"""
 
 
 class Run(NamedTuple):
     seconds: float
     residual: float
-    stopped: bool = False
-    bound_seconds: float = 0.0
+    report: Any = None
 
 
 def nlrm(case: Case, **options: Any) -> Run:
-    """The time is the whole call's, less the bound's: checks, start, iterations and repair."""
+    """The whole call is timed: checks, start, iterations, lift and bound."""
     seconds, result = best_of(lambda: approximate(case.a, case.rank, **options))
-    left, bound_seconds = result.U * result.s, result.report["seconds"]["bound"]
+    left = result.U * result.s
     if least_entry(left, result.Vt) < 0:
         raise AssertionError(f"{case.title}: the answer has a negative entry")
-    residual = relative_residual(case.a, left, result.Vt)
-    return Run(seconds - bound_seconds, residual, not result.converged, bound_seconds)
+    return Run(seconds, relative_residual(case.a, left, result.Vt), result.report)
 
 
-def paper(case: Case) -> Run:
-    return nlrm(case, method="alternating", time_limit=MOST_SECONDS)
+def install_release(commit: str, folder: Path) -> None:
+    source = f"git+file://{_ROOT}@{commit}"
+    pip = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", folder, source]
+    subprocess.run(pip, check=True, capture_output=True)
 
 
-def svd(case: Case, threads: int | None = None) -> Run:
-    """On small matrices it is often quicker with one thread than with its default."""
-    with threadpool_limits(threads):
-        seconds, (u, s, vt) = best_of(lambda: randomized_svd(case.a, case.rank, random_state=0))
+def release(case: Case, folder: Path) -> Run:
+    """In a process of its own, on the same NumPy."""
+    output = subprocess.check_output(
+        [sys.executable, "-c", _IN_A_RELEASE],
+        input=pickle.dumps((case.a, case.rank)),
+        cwd=folder,
+        env=os.environ | {"PYTHONPATH": str(folder)},
+    )
+    seconds, left, right = pickle.loads(output)
+    return Run(seconds, relative_residual(case.a, left, right))
+
+
+def svd(case: Case) -> Run:
+    seconds, (u, s, vt) = at_better_threads(
+        lambda: randomized_svd(case.a, case.rank, random_state=0)
+    )
     return Run(seconds, relative_residual(case.a, u * s, vt))
 
 
 def default_nmf(case: Case) -> Run:
-    seconds, factors = best_of(lambda: _nmf(case))
+    seconds, factors = at_better_threads(lambda: nmf(case.a, case.rank))
     return Run(seconds, relative_residual(case.a, *factors))
 
 
-def converging_nmf(case: Case) -> list[Run]:
-    """A run for each round of 50 steps, until one gains under 0.01%."""
-    runs: list[Run] = []
-    total, start = 0.0, {}
-    while len(runs) < 2 or runs[-2].residual - runs[-1].residual > 1e-4 * runs[-1].residual:
-        if total > MOST_SECONDS:
-            return [*runs[:-1], runs[-1]._replace(stopped=True)]
-        seconds, (w, h) = timed(lambda start=start: _nmf(case, start, tol=0, max_iter=_NMF_ROUND))
-        total, start = total + seconds, {"W": w, "H": h}
-        runs.append(Run(total, relative_residual(case.a, w, h)))
-    return runs
-
-
-def _nmf(case: Case, start: dict[str, Any] | None = None, **options: Any) -> tuple[Any, Any]:
-    model = NMF(case.rank, init="custom" if start else None, random_state=0, **options)
+def nmf(a: Any, rank: int, **options: Any) -> tuple[Any, Any]:
+    model = NMF(rank, random_state=0, **options)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
-        return model.fit_transform(case.a, **(start or {})), model.components_
+        return model.fit_transform(a), model.components_
+
+
+def kl_nmf(a: Any, rank: int) -> tuple[Any, Any]:
+    return nmf(a, rank, beta_loss="kullback-leibler", solver="mu", max_iter=1000)

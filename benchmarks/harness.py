@@ -7,16 +7,19 @@ import platform
 import re
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
+from nlrm_cli.kernels.core import describe
 from nlrm_cli.machine import available_cores
 
-_MOST_RUNS, _SECONDS_FOR_RUNS = 7, 3.0
+_MOST_RUNS, _SECONDS_FOR_RUNS = 9, 3.0
 # The kernel's own record of this process's peak. `ru_maxrss` would include the parent's.
 _MEASURED_RUN = """
 import atexit, sys
@@ -37,10 +40,11 @@ def parse_arguments(description: str | None, parts: Sequence[str]) -> argparse.N
     parser.add_argument("--data", type=Path, help="a folder that holds the real data sets")
     parser.add_argument("--output", type=Path, default=Path("benchmark-output"))
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    parser.add_argument("--release", metavar="COMMIT", help="also time this earlier nlrm")
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to try the benchmark")
     arguments = parser.parse_args()
     arguments.output.mkdir(parents=True, exist_ok=True)
-    print(f"{_processor()}, {available_cores()} cores, NumPy {np.__version__}\n")
+    print(f"{_processor()}, {available_cores()} cores, NumPy {np.__version__}, {describe()}\n")
     return arguments
 
 
@@ -61,6 +65,22 @@ def best_of(work: Callable[[], Any]) -> tuple[float, Any]:
     while len(runs) < _MOST_RUNS and sum(seconds for seconds, _ in runs) < _SECONDS_FOR_RUNS:
         runs.append(timed(work))
     return min(runs, key=lambda run: run[0])
+
+
+def at_better_threads(work: Callable[[], Any]) -> tuple[float, Any]:
+    """A peer is often quicker with one thread than with all, so it gets whichever suits it."""
+    with threadpool_limits(1):
+        alone = best_of(work)
+    return min(alone, best_of(work), key=lambda run: run[0])
+
+
+def run_parts(description: str | None, *parts: Callable[[argparse.Namespace, Path], None]) -> None:
+    """Each part gets the arguments and a scratch folder."""
+    by_name = {part.__name__: part for part in parts}
+    arguments = parse_arguments(description, list(by_name))
+    for name in arguments.only:
+        with tempfile.TemporaryDirectory(dir=arguments.output) as scratch:
+            by_name[name](arguments, Path(scratch).resolve())
 
 
 def run_command(*arguments: object) -> CommandRun:

@@ -11,17 +11,22 @@ from benchmarks.harness import find_file
 from nlrm_cli import read_matrix
 
 DIGITS = Path(__file__).parents[1] / "sample_data" / "digits.npy"
-# (name, file, ranks, whether it stays sparse)
+# (name, file, rank, whether it stays sparse). Each real data set counts once.
 REAL_SETS = (
-    ("CBCL", "CBCL.mat", (20, 40, 60, 80), False),
-    ("ALL_AML", "ALL_AML_data.gct", (10,), False),
-    ("10x_v3", "10x_v3.h5", (10,), False),
-    ("dentategyrus", "dentategyrus_100obs.h5ad", (10,), False),
-    ("ORL", "orl.zip", (40,), False),
-    ("Swimmer", "Swimmer.mat", (10,), False),
-    ("Moffet", "Moffet.mat", (10,), False),
-    ("Reuters", "Reuters21578.mat", (20,), True),
-    ("classic", "classic.mat", (4,), True),
+    ("CBCL", "CBCL.mat", 40, False),
+    ("ORL", "orl.zip", 40, False),
+    ("ALL_AML", "ALL_AML_data.gct", 10, False),
+    ("10x_v3", "10x_v3.h5", 10, False),
+    ("dentategyrus", "dentategyrus_100obs.h5ad", 10, False),
+    ("Swimmer", "Swimmer.mat", 10, False),
+    ("Moffet", "Moffet.mat", 10, False),
+    ("Samson", "Samson.mat", 3, False),
+    ("Samples_SBS", "Samples_SBS.txt", 5, False),
+    ("BatonRouge", "BatonRouge-con.csv", 6, False),
+    ("StLouis", "StLouis-con.csv", 6, False),
+    ("pbmc_facs", "pbmc_facs.h5ad", 30, True),
+    ("Reuters", "Reuters21578.mat", 20, True),
+    ("classic", "classic.mat", 4, True),
 )
 
 
@@ -29,6 +34,7 @@ class Case(NamedTuple):
     name: str
     a: Any
     rank: int
+    real: bool = True
 
     @property
     def title(self) -> str:
@@ -47,25 +53,74 @@ def spiky(m: int, n: int, seed: int = 0) -> np.ndarray:
 
 def load(path: Path, keep_sparse: bool = False) -> Any:
     """In float64 and without empty rows or columns, so that no method gains by skipping them."""
-    data = read_matrix(path).data
+    data = read_matrix(path, dataset="Y" if path.name == "Samson.mat" else None).data
     data = data.load() if hasattr(data, "load") else data
     a = sparse.csr_array(data, dtype=float)
     a = a[a.sum(axis=1) > 0][:, a.sum(axis=0) > 0]
     return a if keep_sparse else a.toarray()
 
 
-def speed_cases(data: Path | None, quick: bool) -> Iterator[Case]:
-    for name, file, ranks, keep_sparse in REAL_SETS:
+def log_normalised(counts: Any) -> Any:
+    totals = counts.sum(axis=1)
+    return sparse.csr_array(sparse.diags_array(np.median(totals) / totals) @ counts).log1p()
+
+
+def cell_counts(cells: int, genes: int) -> Any:
+    """Twelve types with their own marker genes. About 4% of the entries are above zero."""
+    random = np.random.default_rng(0)
+    types = random.lognormal(0, 2, genes) * np.where(random.random((12, genes)) < 0.05, 12, 1)
+    edges = np.cumsum(types / types.sum(axis=1, keepdims=True), axis=1)
+    blocks = []
+    for top in range(0, cells, 2000):
+        kinds = random.integers(12, size=min(2000, cells - top))
+        depths = random.lognormal(np.log(genes / 16), 0.3, len(kinds)).astype(int) + 1
+        draws = [
+            np.searchsorted(edges[k], random.random(n)) for k, n in zip(kinds, depths, strict=True)
+        ]
+        places = (
+            np.repeat(np.arange(len(kinds)), depths),
+            np.minimum(np.concatenate(draws), genes - 1),
+        )
+        ones = np.ones(depths.sum(), np.float32)
+        blocks.append(
+            sparse.csr_array((ones, tuple(p.astype(np.int32) for p in places)), (len(kinds), genes))
+        )
+    return sparse.vstack(blocks, format="csr")
+
+
+def real_cases(data: Path | None) -> Iterator[Case]:
+    yield Case("digits", load(DIGITS), 20)
+    for name, file, rank, keep_sparse in REAL_SETS:
         if path := find_file(data, file):
             a = load(path, keep_sparse)
-            yield from (Case(name, a, rank) for rank in ranks)
+            yield Case(name, log_normalised(a) if name == "pbmc_facs" else a, rank)
+
+
+def made_cases(data: Path | None, quick: bool) -> Iterator[Case]:
     if quick:
-        yield Case("spiky 120×60", spiky(120, 60), 20)
+        yield Case("spiky 120×60", spiky(120, 60), 20, False)
         return
-    yield Case("digits", load(DIGITS), 20)
-    yield Case("uniform 500×400", np.random.default_rng(0).random((500, 400)), 40)
-    yield Case("spiky 20,000×2,000", spiky(20_000, 2_000), 20)
-    yield Case("spiky 5,000×5,000", spiky(5_000, 5_000), 20)
+    if path := find_file(data, "orl.zip"):  # half of the pixels become black
+        dark = np.maximum(load(path) - 110, 0)
+        yield Case("ORL, darkened", dark[dark.any(axis=1)], 40, False)
+    yield Case("uniform 500×400", np.random.default_rng(0).random((500, 400)), 40, False)
+    yield Case("spiky 20,000×2,000", spiky(20_000, 2_000), 20, False)
+    yield Case("spiky 5,000×5,000", spiky(5_000, 5_000), 20, False)
+
+
+def divergence(a: Any, left: np.ndarray, right: np.ndarray) -> float:
+    """Σ a log(a / x) - a + x, for x = left @ right."""
+    stored = sparse.coo_array(a)
+    x = np.concatenate(
+        [
+            np.einsum("ij,ij->i", left[rows], right.T[columns])
+            for rows, columns in zip(
+                *(np.array_split(side, 50) for side in stored.coords), strict=True
+            )
+        ]
+    )
+    at_stored = stored.data * (np.log(stored.data / np.maximum(x, 1e-300)) - 1)
+    return float(at_stored.sum() + left.sum(axis=0) @ right.sum(axis=1))
 
 
 def relative_residual(a: Any, left: np.ndarray, right: np.ndarray) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks.harness import find_file, parse_arguments, print_table
 from benchmarks.matrices import load, relative_residual
 from nlrm_cli import approximate, compare, spectrum
-from nlrm_cli.reports import plots
+from nlrm_cli.reports.pictures import plots
 from nlrm_cli.reports.wording import METHOD_NAMES
 
 SIZES = ((100, 80), (200, 160), (500, 400))

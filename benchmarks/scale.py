@@ -1,6 +1,5 @@
-"""Time and peak memory on large, sparse and on-disk input. Needs 6 GB of disk."""
+"""Time and peak memory on large, sparse and on-disk input. Needs 8 GB of disk."""
 
-import tempfile
 import tracemalloc
 from argparse import Namespace
 from pathlib import Path
@@ -8,14 +7,14 @@ from pathlib import Path
 import h5py
 import numpy as np
 import psutil
-from nlrm_cli.storage.sweep import sweep
 from scipy import io, sparse
 
-from benchmarks.harness import best_of, find_file, parse_arguments, print_table, run_command
-from benchmarks.matrices import load, spiky
-from nlrm_cli import approximate, read_matrix
+from benchmarks.harness import best_of, find_file, print_table, run_command, run_parts
+from benchmarks.matrices import cell_counts, spiky
+from nlrm_cli import read_matrix
 from nlrm_cli.model.problem import open_problem
 from nlrm_cli.settings import Settings
+from nlrm_cli.storage.products import both_products
 
 _WIDTH, _SLAB = 2_000, 5_000
 
@@ -79,15 +78,15 @@ def on_disk(arguments: Namespace, scratch: Path) -> None:
 def traffic(arguments: Namespace, scratch: Path) -> None:
     (m, n), rank, workers, repeats = (200, 100) if arguments.quick else (20_000, _WIDTH), 20, 2, 20
     np.save(path := scratch / "a.npy", spiky(m, n))
-    u, v = np.ones((m, rank), np.float32), np.ones((n, rank))
+    u, v = np.ones((m, rank), np.float32), np.ones((n, rank), np.float32)
     with open_problem(read_matrix(path), Settings(scheduler="local", threads=workers)) as problem:
         before = psutil.net_io_counters().bytes_sent
         for _ in range(repeats):
-            sweep(problem.matrix, u, v, 1.0, np.float32)
+            both_products(problem.matrix, u, v)
         sent = (psutil.net_io_counters().bytes_sent - before) / repeats
-    model = 2 * (8 * m * rank + 12 * n * rank * workers)
+    model = 2 * (8 * m * rank + 8 * n * rank * workers)
     row = {"measured MB": f"{sent / 1e6:.1f}", "model MB": f"{model / 1e6:.1f}"}
-    print_table("Bytes sent in one sweep on a cluster", [row])
+    print_table("Bytes sent in one pass on a cluster", [row])
 
 
 def text(arguments: Namespace, scratch: Path) -> None:
@@ -107,31 +106,55 @@ def text(arguments: Namespace, scratch: Path) -> None:
     print_table("Reading text", rows)
 
 
-def holes(arguments: Namespace, scratch: Path) -> None:
-    path = find_file(arguments.data, "CBCL.mat")
-    name, a = ("CBCL", load(path)) if path else ("spiky 200×100", spiky(200, 100))
-    hidden = np.random.default_rng(0).random(a.shape) < 0.2
-    filled = approximate(np.where(hidden, np.nan, a), 20, missing="fit")
-    error = np.linalg.norm((a - (filled.U * filled.s) @ filled.Vt)[hidden])
-    choosing, chosen = best_of(lambda: approximate(a, "auto"))
-    single = best_of(lambda: approximate(a, chosen.rank))[0]
-    row = {
-        "matrix": name,
-        "error on a hidden 20%, r = 20": f"{error / np.linalg.norm(a[hidden]):.4f}",
-    }
-    row |= {"-r auto picks": str(chosen.rank), "in single solves": f"{choosing / single:.1f}"}
-    print_table("Holes and the choice of rank", [row])
+def writing(arguments: Namespace, scratch: Path) -> None:
+    """The fit and the output of a cube and of single cells, each in a process of its own."""
+    import anndata
+    from spectral.io import envi
 
-
-def main() -> None:
-    parts = {
-        part.__name__: part for part in (in_memory, sparse_input, on_disk, traffic, text, holes)
-    }
-    arguments = parse_arguments(__doc__, list(parts))
-    for name in arguments.only:
-        with tempfile.TemporaryDirectory(dir=arguments.output) as scratch:
-            parts[name](arguments, Path(scratch))
+    (lines, samples, bands), rows = (20, 30, 40) if arguments.quick else (2500, 1000, 200), []
+    with (scratch / "cube.img").open("wb") as file:
+        for line in range(lines):
+            file.write(np.ascontiguousarray(spiky(samples, bands, line).T, "<f4").data)
+    header = {"lines": lines, "samples": samples, "bands": bands, "data type": 4}
+    envi.write_envi_header(scratch / "cube.hdr", header | {"interleave": "bil", "byte order": 0})
+    shape = (200, 100) if arguments.quick else (50_000, 20_000)
+    anndata.AnnData(cell_counts(*shape)).write_h5ad(scratch / "cells.h5ad")
+    keep_zeros = "--like", scratch / "cells.h5ad", "--keep-zeros"
+    for name, file, model, more, output, data in (
+        (
+            f"{lines:,}×{samples:,}×{bands} ENVI",
+            "cube.hdr",
+            ("-r", 4, "--memory", "300M"),
+            (),
+            "x.hdr",
+            "x.img",
+        ),
+        (
+            "{:,}×{:,} AnnData".format(*shape),
+            "cells.h5ad",
+            ("-r", 20, "--normalize", "--log1p"),
+            keep_zeros,
+            "x.h5ad",
+            "x.h5ad",
+        ),
+    ):
+        fit = run_command("approximate", scratch / file, *model, "-o", scratch / "fit")
+        written = run_command("reconstruct", scratch / "fit", *more, "-o", scratch / output)
+        rows.append(
+            {
+                "input": name,
+                "fit: seconds": f"{fit.seconds:.1f}",
+                "peak MB": f"{fit.peak_bytes / 1e6:.0f}",
+            }
+            | {"output GB": f"{(scratch / data).stat().st_size / 1e9:.1f}"}
+            | {
+                "writing: seconds": f"{written.seconds:.1f}",
+                "its peak MB": f"{written.peak_bytes / 1e6:.0f}",
+            }
+        )
+        (scratch / data).unlink()
+    print_table("Writing X in the input's form", rows)
 
 
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, in_memory, sparse_input, on_disk, traffic, text, writing)

@@ -38,10 +38,12 @@ class Components:
     are_cells: bool
     feature_shares: Array | None  # how much of each feature each part accounts for
 
-    def proportions(self, most: int) -> Array:
-        """Each part's share of at most so many samples, with like samples side by side."""
-        amounts = self.samples.values[:: -(-len(self.samples.values) // most)]
-        shares = _shares(amounts)[amounts.any(axis=1)]
+    def proportions(self, most: int, in_order: bool) -> Array:
+        """Each part's share of at most so many samples: in order, or with like ones together."""
+        shares = _shares(self.samples.values[:: -(-len(self.samples.values) // most)])
+        if in_order:
+            return shares
+        shares = shares[shares.any(axis=1)]
         return np.asarray(shares[np.lexsort((-shares.max(axis=1), shares.argmax(axis=1)))])
 
 

@@ -48,7 +48,7 @@ def reconstruct(
     ] = None,
     format: Format = None,
 ) -> None:
-    """Write the matrix X of a result, in the form that the data came in.
+    """Write a result's matrix X, in the form that the data had.
 
     The ending of --output chooses the format: .csv, .tsv, .npy, .h5, .h5ad, .xlsx, .parquet, .hdr
     (ENVI) or .tif. A name that ends in / gives a folder of images. With no --output, X goes to

@@ -20,9 +20,9 @@ def approximation(report: Report) -> list[str]:
     values, seconds = report["singular_values"], sum(report["seconds"].values())
     facts = {"relative residual": f"{number(report['relative_residual'])}  (|A - X| / |A|)"}
     if report["lower_bound"] is not None:
-        proof = "all but certainly, " * (report["lower_bound_method"] == "randomized")
+        proof = "; probabilistic" * (report["lower_bound_method"] == "randomized")
         facts["lower bound"] = (
-            f"{number(report['lower_bound'])}  ({proof}no nonnegative fit is closer)"
+            f"{number(report['lower_bound'])}  (no nonnegative fit is closer{proof})"
         )
     if report["svd_relative_residual"] is not None:
         facts["truncated SVD"] = f"{number(report['svd_relative_residual'])}  (may go negative)"
@@ -45,7 +45,11 @@ def approximation(report: Report) -> list[str]:
 def parts(report: Report) -> list[str]:
     rows, seconds = [["part", "share", "stability", "top features"]], report["seconds"]
     for k, part in enumerate(report["parts"], start=1):
-        stability = "-" if part["stability"] is None else f"{part['stability']:.2f}"
+        stability = (
+            "-"
+            if part["stability"] is None
+            else f"{math.floor(100 * part['stability'] + 0.001) / 100:.2f}"
+        )
         top = [shorten(printable(name), 24) for name in part["top"]]
         while len(", ".join(top)) > _WIDTH - 28:
             top.pop()
@@ -55,6 +59,8 @@ def parts(report: Report) -> list[str]:
         * bool(report["refits"])
     )
     cautions = wording.parts_cautions(report)
+    if report["input"].get("form", {}).get("kind") == "images":  # pixels have no names to read
+        rows = [row[:-1] for row in rows]
     return [
         *_paragraph(f"{wording.fit_sentence(report)} {wording.price_sentence(report)}"),
         "",

@@ -141,9 +141,8 @@ def fit_sentence(report: Report) -> str:
     if residual < _EXACT:
         closeness = "exactly, up to rounding"
     elif name:
-        article = "an" if name.startswith("a") else "a"
         closeness = (
-            f"with {article} {name} of {loss_value(report['loss']['value'])} and a "
+            f"with {_with_article(name)} of {loss_value(report['loss']['value'])} and a "
             "plain error "
             f"of {percent(residual)}"
         )
@@ -174,24 +173,22 @@ def price_sentence(report: Report) -> str:
     nlrm, name = report["nlrm"], loss_name(report)
     if report["relative_residual"] < _EXACT:
         return "No fit can be closer."
-    reached = (
-        f"{100 * nlrm['relative_residual']:.4g}%, "
-        f"against the parts' {100 * report['relative_residual']:.4g}%"
-    )
     ours, least = report["relative_residual"], nlrm["lower_bound"]
+    reached = percent(nlrm["relative_residual"])
     if name:
-        reached = f"a {name} of {loss_value(nlrm['loss']['value'])}".replace("a a", "an a")
         ours, least = report["loss"]["value"], nlrm["loss"]["lower_bound"]
-    text = (
-        "Without the need to be read as parts, "
-        f"a nonnegative matrix of this rank reaches {reached}."
-    )
+        reached = f"{_with_article(name)} of {loss_value(nlrm['loss']['value'])}"
+    text = f"NLRM, whose components cannot be read as parts, reaches {reached} at this rank."
     if least and ours:
+        gap = percent_at_most(ours / least - 1)
         text += (
-            f" No NMF can lower the parts' {name or 'error'} by more than "
-            f"{percent_at_most(1 - least / ours)} of itself."
+            f" The parts' {name or 'error'} is at most {gap} above the best that any NMF can do."
         )
     return text
+
+
+def _with_article(name: str) -> str:
+    return f"{'an' if name.startswith('a') else 'a'} {name}"
 
 
 def parts_cautions(report: Report) -> list[str]:
@@ -236,6 +233,8 @@ def poor_fit_sentence(report: Report) -> str:
                 f"{count:,} of the {total:,} {kind}s {verb} poorly fitted (R² under "
                 f"0.3){such_as}{', '.join(names)}."
             )
+    if sentences and report["input"].get("form", {}).get("kind") == "cells":
+        sentences.append("That is usual for rare genes, whose counts are mostly noise.")
     if poor and (hidden := poor["hidden_by_large"]):
         way_out = "" if loss_name(report) else f" To let all count alike, use --scale {hidden}."
         sentences.append(
@@ -269,7 +268,7 @@ def comparison_sentence(report: Report) -> str:
     def figure(row: Report) -> str:
         return loss_value(row["loss"]) if name else f"{100 * row['min']:.4g}%"
 
-    measure = f"a {name}".replace("a a", "an a") if name else "an error"
+    measure = _with_article(name) if name else "an error"
     text = f"At rank {rank}, NLRM fits {input_name(report)} with {measure} of {figure(ours)}"
     if rows:
         best = min(rows.values(), key=lambda row: (row["loss"] or 0) if name else row["min"])

@@ -13,6 +13,8 @@ from nlrm_cli.report_types import Part
 _TOP = 10
 # Spectra of different materials have cosines of up to about 0.97, so a copy has to be closer.
 _COPY = 0.99
+# Shares under this much of the mean one are noise, whose ratios would otherwise lead the list.
+_FAINT = 0.2
 
 
 def describe_parts(
@@ -38,14 +40,15 @@ def describe_parts(
 
 
 def distinctiveness(profiles: Array, shares: Array) -> Array:
-    """Each feature's term in a profile's divergence from the mean profile.
+    """√p log(p / o), for a feature's share p of a part and its share o of all the other parts.
 
     The largest genes of every cell type are the same housekeeping ones, and this looks past them.
     """
     if len(shares) == 1:
         return profiles
-    ratios = np.maximum(profiles, 1e-300) / np.maximum(profiles @ shares, 1e-300)[:, None]
-    return np.asarray(profiles * np.log(ratios))
+    others = ((profiles @ shares)[:, None] - profiles * shares) / np.maximum(1 - shares, 1e-12)
+    faint = _FAINT / len(profiles)
+    return np.asarray(np.sqrt(profiles) * np.log((profiles + faint) / (np.abs(others) + faint)))
 
 
 def top_features(scores: Array, count: int) -> list[int]:

@@ -22,6 +22,9 @@ def poorly_fitted(problem: Problem, errors: Errors) -> Report:
     found, table = problem.as_fitted, problem.table
     lines = problem.oriented(found.rows, found.columns)
     labels = (table.row_labels, table.column_labels)
+    if table.symbols:
+        symbols = Labels.of(table.symbols)
+        labels = (labels[0], symbols) if table.samples == "rows" else (symbols, labels[1])
     squares = problem.restore(errors.row_squares, errors.column_squares)
     report: Report = {"hidden_by_large": None}
     for side, kind in enumerate(("rows", "columns")):

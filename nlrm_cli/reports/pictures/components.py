@@ -24,7 +24,7 @@ _WIDTH = 7.2  # inches: the text of a printed page
 _MOST_PANELS, _MOST_SIGNED_PANELS, _MOST_IMAGES = 20, 8, 64
 _MOST_BARS, _TOP, _MOST_STACKED, _LARGEST_SIDE = 100, 10, 1500, 512
 # Profiles whose typical feature is this far below their largest are drawn on a log scale.
-_WIDE_RANGE = 100
+_WIDE_RANGE = 30
 
 
 def component_pictures(components: Components, report: Report) -> list[Picture]:
@@ -184,35 +184,37 @@ class _Drawing:
         caption = f"The {side.word}s with the largest weight in each {{}}."
         if self.parts and self.components.are_cells:
             caption = (
-                "The features that most set each part apart: p log(p / m), "
-                "for a share p in the part and m in all the data."
+                "The features that most set each part apart: √p log(p / o), "
+                "for a share p of the part and a share o of the others."
             )
         return self._finish(figure, name, caption)
 
     def stacked(self, side: Side, name: str) -> Picture:
+        """A few samples by name, with their totals above. Many are sorted, and go unnamed."""
         few = len(side.values) <= _MOST_BARS // 2
-        values = side.values if few else self.components.proportions(_MOST_STACKED)
-        figure, (axes,) = _panels(1, 1, _WIDTH, 3.2, below=0.6 * few)
-        x, tops = np.arange(len(values)), np.cumsum(values, axis=1)
+        shares = self.components.proportions(_MOST_STACKED, in_order=few)
+        figure, panels = _panels(1 + few, 1, _WIDTH, 1.9 if few else 3, 0.8 * few, sharex=True)
+        axes, x, tops = panels[-1], np.arange(len(shares)), np.cumsum(shares, axis=1)
         for k in range(self.rank):
             style = {
                 "color": self._colour(k),
                 "label": self.titles[k] if k < _MOST_PANELS else None,
             }
             if few:
-                axes.bar(x, values[:, k], bottom=tops[:, k] - values[:, k], **style)
+                axes.bar(x, shares[:, k], bottom=tops[:, k] - shares[:, k], **style)
             else:
                 axes.fill_between(
-                    x, tops[:, k] - values[:, k], tops[:, k], step="mid", linewidth=0, **style
+                    x, tops[:, k] - shares[:, k], tops[:, k], step="mid", linewidth=0, **style
                 )
+        axes.set(ylabel="share", ylim=(0, 1))
         if few:
+            panels[0].bar(x, side.values.sum(axis=1), color="grey")
+            panels[0].set_ylabel("total")
             axes.set_xticks(x, _texts(side.names), rotation=90, **_TICKS)
         else:
-            axes.set(
-                xticks=[], xlabel=f"{side.word}s, sorted by their largest part", ylabel="share"
-            )
-            axes.margins(0)
-        axes.spines[["top", "right"]].set_visible(False)
+            axes.set(xticks=[], xlabel=f"{side.word}s, sorted by their largest part", xmargin=0)
+        for panel in panels:
+            panel.spines[["top", "right"]].set_visible(False)
         figure.legend(loc="outside right upper", fontsize="x-small", frameon=False)
         return self._finish(
             figure, name, f"How much of each {{}} there is in each {side.word}.", self.rank
