@@ -15,13 +15,14 @@ from benchmarks.harness import find_file, print_table, run_parts
 from benchmarks.matrices import DIGITS, divergence, load
 from nlrm_cli import approximate, cross_validate, parts, read_matrix, reconstruct
 
-# Each marker gene, the cells that have it, and cells that lack it.
+# Each marker gene, and how the names begin of the cell types that have it and that lack it.
+_B, _T, _NK = ("CD19+",), ("CD4+", "CD8+"), ("CD56+",)
 MARKERS = {
-    **dict.fromkeys(("CD79A", "MS4A1", "CD19", "PAX5"), ("B cell", "T cell")),
-    **dict.fromkeys(("CD3E", "CD3G", "IL7R"), ("T cell", "B cell")),
-    **dict.fromkeys(("NCAM1", "KLRF1", "FCGR3A"), ("NK cell", "B cell")),
-    "CD14": ("CD14+", "T cell"),
-    "CD34": ("CD34+", "T cell"),
+    **dict.fromkeys(("CD79A", "MS4A1", "CD19", "PAX5"), (_B, _T)),
+    **dict.fromkeys(("CD3E", "CD3G", "IL7R"), (_T, _B)),
+    **dict.fromkeys(("NCAM1", "KLRF1", "FCGR3A"), (_NK, _B)),
+    "CD14": (("CD14+",), _T),
+    "CD34": (("CD34+",), _T),
 }
 # The best of five runs of ESAT 2025.0.1, the US EPA's open tool for PMF. It is not run here.
 ESAT = {"BatonRouge": 65_039, "StLouis": 6_591}
@@ -85,10 +86,10 @@ def zeros(arguments: Namespace, scratch: Path) -> None:
             :, columns
         ],
     }
-    rows, types = [], cells.obs["celltype"].to_numpy()
+    rows, types = [], cells.obs["celltype"].astype(str).str
     for name, x in versions.items():
         shares = [
-            [(x[types == kind, j] > 0).mean() for kind in kinds]
+            [(x[types.startswith(kind), j] > 0).mean() for kind in kinds]
             for j, kinds in enumerate(MARKERS.values())
         ]
         having, lacking = np.mean(shares, axis=0)
@@ -193,7 +194,7 @@ def matched_cosines(truth: np.ndarray, found: np.ndarray) -> np.ndarray:
 
 def recovery(arguments: Namespace, scratch: Path) -> None:
     if path := find_file(arguments.data, "Samson.mat"):
-        a, truth = load(path), io.loadmat(path)["GT"]
+        a, truth = load(path), io.loadmat(path)["GT"].T
         spectra = {
             "NMF": nmf(a, 3)[0],
             "`parts`": parts(a, 3, axis="columns", refits=0).W,
@@ -220,7 +221,7 @@ def recovery(arguments: Namespace, scratch: Path) -> None:
                 "least cosine": f"{matched_cosines(truth, found.W).min():.4f}",
             }
             | {
-                "KL NMF's, told the number": f"{matched_cosines(truth, kl_nmf(a, count)[0]).min():.4f}"
+                "KL NMF's": f"{matched_cosines(truth, kl_nmf(a, count)[0]).min():.4f}"
             }
             | {"stabilities with two parts too many": " ".join(f"{x:.2f}" for x in stability)}
         )

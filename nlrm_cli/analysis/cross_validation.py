@@ -34,6 +34,7 @@ _TIE = 1e-4
 _EXACT = 1e-4
 # The curve is flat when ranks this far above the chosen one predict as well.
 _FLAT_SPAN = 3
+_FEW_FEATURES = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,6 +130,8 @@ def validate_problem(problem: Problem, settings: Settings, progress: OnProgress)
         reason = f"rank {best} predicts the held-out entries better, but by under a standard error"
     if at_limit and rank == ranks[-1]:
         reason += ", and the entries are too few to test a higher one"
+    if rank == 1 and min(problem.source.shape) < _FEW_FEATURES and len(ranks) > 1:
+        reason += ". There may be more, since a component that shows in only one feature cannot be predicted from the others"
     trials = [search.trials[rank] for rank in ranks]
     report: RankChoice = {
         "method": "cross_validation",

@@ -243,7 +243,7 @@ class _Finder:
             strength = volumes.STRENGTH * 2 * solution.answer.loss
             volume = volumes.MinVolume(1 - self.side, strength, self.objective.noise[1 - self.side])
         limits = settings.seed, settings.tol, settings.max_iter
-        return Search(rank, self.side, self.request.starts, *limits, volume)
+        return Search(rank, self.side, self.request.starts, *limits, volume, readable=True)
 
     def factorize(self, solution: Solution, search: Search, clock: Clock) -> Iterate:
         objective, (u, s, v), met = self.objective, solution.answer.factors, solution.nmf

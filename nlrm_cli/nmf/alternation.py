@@ -20,6 +20,8 @@ from nlrm_cli.nmf.updates import Penalty, Updates
 _FIRST_MOMENTUM, _GROWTH, _CEILING_GROWTH, _CUT = 0.5, 1.05, 1.01, 1.5
 # Progress is judged over this many steps, since a restart makes none.
 _WINDOW = 5
+# After overshooting, it may take this many steps to get back to the best so far.
+_PATIENCE = 15
 # While each window gains under this share of the one before, the last digits come cheaply.
 _QUICK, _LAST_DIGITS = 0.3, 1e-4
 
@@ -38,7 +40,7 @@ def iterates(
     """The best so far, after each step. It ends once a step gains under `tol` of the value."""
     u, v = (np.ascontiguousarray(side, updates.precision) for side in (u, v))
     ahead, best, values = [u, v], Iterate(u, v, math.inf), [math.inf] * (2 * _WINDOW)
-    momentum, ceiling, last = _FIRST_MOMENTUM, 1.0, math.inf
+    momentum, ceiling, last, behind = _FIRST_MOMENTUM, 1.0, math.inf, 0
 
     def penalty(side: int) -> Penalty | None:
         return volume.penalty(ahead[side]) if volume and volume.side == side else None
@@ -58,7 +60,8 @@ def iterates(
             ahead, momentum, ceiling = [new_u, new_v], momentum / _CUT, momentum
         u, v, last = new_u, new_v, value
         values = [*values[-2 * _WINDOW :], best.value]
-        converged = not updates.settling and _settled(values, tol)
+        behind = behind + 1 if value > best.value * (1 + tol) else 0
+        converged = not updates.settling and _settled(values, tol) and not 0 < behind < _PATIENCE
         yield (best := best._replace(steps=best.steps + 1, converged=converged))
 
 

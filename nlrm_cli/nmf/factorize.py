@@ -15,7 +15,7 @@ from nlrm_cli.arrays import Factors, Precision
 from nlrm_cli.kernels.factors import Svd, as_svd
 from nlrm_cli.model.objective import Objective
 from nlrm_cli.nmf.alternation import Iterate, alternate
-from nlrm_cli.nmf.min_volume import MinVolume
+from nlrm_cli.nmf.min_volume import WEAK_STRENGTH, MinVolume
 from nlrm_cli.nmf.starts import starts
 from nlrm_cli.nmf.updates import Hals, updates_for
 
@@ -41,6 +41,7 @@ class Search:
     max_steps: int
     volume: MinVolume | None = None
     tried_on_a: bool = True  # whether starts may also be tried on A itself
+    readable: bool = False  # whether, of fits that are all but equal, the most compact is wanted
 
 
 def factorize(
@@ -57,8 +58,8 @@ def factorize(
     on_x = Hals((even.u * even.s, even.v), precision)
     even_volume = volume and replace(volume, noise=np.ones_like(volume.noise))
 
-    def run_on_x(start: Factors, steps: int) -> Iterate:
-        return alternate(on_x, start, search.tol, lambda found: found.steps >= steps, even_volume)
+    def run_on_x(start: Factors, steps: int, penalty: MinVolume | None) -> Iterate:
+        return alternate(on_x, start, search.tol, lambda found: found.steps >= steps, penalty)
 
     def run_on_a(start: Factors, steps: int) -> Iterate:
         return polish(objective, start, replace(search, max_steps=steps), stop, precision)
@@ -67,8 +68,14 @@ def factorize(
     may_try = search.tried_on_a and not objective.plain
     on_a = max(int(min(affordable, search.starts - 2)), 0) * may_try
     candidates = starts(even, search.rank, search.sample_side, search.seed)
-    trials = [run_on_x(start, _TRIAL_STEPS) for start in islice(candidates, search.starts - on_a)]
-    chosen = [_in_units(objective, run_on_x(_ranked(trials)[0][:2], 4 * _TRIAL_STEPS)[:2])]
+    first_starts = list(islice(candidates, search.starts - on_a))
+    trials = [run_on_x(start, _TRIAL_STEPS, even_volume) for start in first_starts]
+    best = run_on_x(_ranked(trials)[0][:2], 4 * _TRIAL_STEPS, even_volume)
+    if search.readable and not volume and (weak := _tie_breaker(objective, even, search)):
+        compact = run_on_x(first_starts[0], 4 * _TRIAL_STEPS, weak)
+        if weak.prefers(compact[weak.side], best[weak.side]):
+            best, search = compact, replace(search, volume=weak)
+    chosen = [_in_units(objective, best[:2])]
     if on_a:
         chosen += [_in_units(objective, start) for start in islice(candidates, on_a)]
         tried = [run_on_a(start, min(_TRIAL_STEPS, search.max_steps)) for start in chosen]
@@ -87,6 +94,15 @@ def polish(
         return stop(found) or found.steps >= search.max_steps
 
     return alternate(updates_for(objective, precision), start, search.tol / 2, done, search.volume)
+
+
+def _tie_breaker(objective: Objective, x: Svd, search: Search) -> MinVolume | None:
+    """Where even the last component outweighs all the noise, very different parts can fit alike."""
+    rank, side = search.rank, 1 - search.sample_side
+    noise = objective.a.norm**2 - float(x.s[:rank] @ x.s[:rank])
+    if not objective.plain or not 1 < rank <= len(x.s) or not 0 < noise < x.s[rank - 1] ** 2:
+        return None
+    return MinVolume(side, WEAK_STRENGTH * noise, np.ones(objective.a.shape[side]))
 
 
 def work_in_a_step(objective: Objective, rank: int) -> int:

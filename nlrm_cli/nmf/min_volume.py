@@ -17,6 +17,10 @@ _OFFSET = 1e-3
 # The strength, over twice the loss of the best fit of this rank. More costs fit, and less leaves
 # the parts where they started.
 STRENGTH = 0.1
+# The same, where it only has to choose among fits that are all but equal.
+WEAK_STRENGTH = 0.03
+# Profiles that are further apart than this cosine are other parts.
+_SAME = 0.99
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +37,12 @@ class MinVolume:
             / 2
             * float(np.linalg.slogdet(cosines / _OFFSET + np.eye(len(cosines)))[1])
         )
+
+    def prefers(self, profiles: Array, others: Array) -> bool:
+        """Whether these are other parts than those, and more compact."""
+        ours, theirs = (side / self._cosines(side)[1] for side in (profiles, others))
+        differ = (ours.T @ (theirs / self.noise[:, None])).max(axis=0).min() < _SAME
+        return bool(differ) and self.value(profiles) < self.value(others)
 
     def penalty(self, profiles: Array) -> Penalty:
         cosines, lengths = self._cosines(profiles)

@@ -20,7 +20,9 @@ def starts(x: Svd, rank: int, sample_side: int, seed: int) -> Iterator[Factors]:
 
     def completed(profiles: Array) -> Factors:
         cross = samples @ (x.s[:, None] * (features.T @ profiles))
-        amounts = hals(np.zeros_like(cross), cross, profiles.T @ profiles, passes=10)
+        # From zero, the amounts of similar profiles settle slowly, and would drag the profiles off.
+        gram = profiles.T @ profiles
+        amounts = hals(np.maximum(cross @ np.linalg.pinv(gram, 1e-8), 0), cross, gram, passes=10)
         return (profiles, amounts) if sample_side else (amounts, profiles)
 
     yield completed(np.maximum(features @ purest(samples * x.s, features, rank).T, 0))

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nlrm_cli.arrays import Array, Factors
-from nlrm_cli.kernels.blocks import Folds
+from nlrm_cli.kernels.blocks import Block, Folds, Partial
 from nlrm_cli.model.objective import Objective
 from nlrm_cli.solver.momentum import Momentum
 from nlrm_cli.solver.proximal import descend, even_factors
@@ -28,11 +28,17 @@ _LEAST_SHARE = 0.02
 _MOMENTUM, _MOST_STEPS = 0.6, 200
 _QUADRATIC_SMOOTHING, _SMOOTHING = 4.0, 0.5
 _FLOAT32_FLOOR = 3e-6
+# Smoothing caps the weights, so with those it has to fall. Faster, the fit cannot follow.
+_WEIGHTED_SMOOTHING, _FALL = 0.003, 1.08
+# Under weights, a few held-out entries of tiny uncertainty would outweigh all the others. So past
+# this many typical errors of the rank-one estimate, an error counts only by its logarithm.
+_OUTLYING = 2.0
 
 
 class Split(NamedTuple):
     shown: Objective
     hidden: Objective
+    outlying: float | None = None  # the weighted error past which the score is robust
 
     @classmethod
     def of(cls, objective: Objective, seed: int, number: int = 0) -> "Split":
@@ -40,14 +46,38 @@ class Split(NamedTuple):
         random = np.random.default_rng([seed, number // FOLDS])
         rows, columns = (random.permutation(side) % FOLDS for side in objective.a.shape)
         folds = Folds((rows + number) % FOLDS, columns)
-        return cls(*(objective.holding_out(folds._replace(hidden=side)) for side in (False, True)))
+        shown, hidden = (objective.holding_out(folds._replace(hidden=h)) for h in (False, True))
+        if not (objective.a.weighted and objective.loss.quadratic):
+            return cls(shown, hidden)
+        u, v = (side[:, None] for side in objective.expected)
+        logs, count = objective.a.map_reduce(_logs_of_errors, (u,), (v,)).totals
+        return cls(shown, hidden, _OUTLYING * math.exp(logs / count) if count else None)
 
     def hidden_losses(self, x: Factors) -> Array:
         """For each row."""
-        return self.hidden.row_losses(*x, _LEAST_SHARE * self.hidden.loss.positive)
+        return self._row_losses(self.hidden, x)
 
     def shown_loss(self, x: Factors) -> float:
-        return float(self.shown.row_losses(*x, _LEAST_SHARE * self.shown.loss.positive).sum())
+        return float(self._row_losses(self.shown, x).sum())
+
+    def _row_losses(self, objective: Objective, x: Factors) -> Array:
+        if self.outlying:
+            return objective.a.map_reduce(_cauchy_losses, x[:1], (x[1], self.outlying)).stacked[0]
+        return objective.row_losses(*x, _LEAST_SHARE * objective.loss.positive)
+
+
+def _weighted_squares(block: Block, u: Array, v: Array) -> Array:
+    entries, weights = block.tile(slice(None))
+    return np.asarray(weights * (entries - np.maximum(u @ v.T, 0)) ** 2)
+
+
+def _logs_of_errors(block: Block, u: Array, v: Array) -> Partial:
+    squares = _weighted_squares(block, u, v)
+    return Partial(totals=(np.log(squares[squares > 0]).sum() / 2, np.count_nonzero(squares)))
+
+
+def _cauchy_losses(block: Block, u: Array, v: Array, scale: float) -> Partial:
+    return Partial((scale**2 / 2 * np.log1p(_weighted_squares(block, u, v) / scale**2).sum(axis=1),))
 
 
 def quick_fit(
@@ -61,12 +91,14 @@ def quick_fit(
     factors: Momentum = even_factors(objective, *x)
     even = objective.loss.quadratic and not objective.a.weighted
     smoothing = _QUADRATIC_SMOOTHING if even else _SMOOTHING
+    least = _WEIGHTED_SMOOTHING if objective.a.weighted else smoothing
     last, still_steps = math.inf, 0
     for _ in range(min(max_steps, _MOST_STEPS) * bool(factors.u.shape[1])):
         if out_of_time():
             break
         found = descend(objective, factors, _MOMENTUM, smoothing, objective.least_precision)
         still = abs(last - found.envelope) <= 2 * settled * found.envelope
+        still, smoothing = still and smoothing == least, max(smoothing / _FALL, least)
         factors, last, still_steps = found.factors, found.envelope, still_steps + 1 if still else 0
         if still_steps == 2 or found.totals.squares <= (_FLOAT32_FLOOR * objective.a.norm) ** 2:
             break
