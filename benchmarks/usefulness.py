@@ -220,9 +220,7 @@ def recovery(arguments: Namespace, scratch: Path) -> None:
                 "`-r auto` finds": found.rank,
                 "least cosine": f"{matched_cosines(truth, found.W).min():.4f}",
             }
-            | {
-                "KL NMF's": f"{matched_cosines(truth, kl_nmf(a, count)[0]).min():.4f}"
-            }
+            | {"KL NMF's": f"{matched_cosines(truth, kl_nmf(a, count)[0]).min():.4f}"}
             | {"stabilities with two parts too many": " ".join(f"{x:.2f}" for x in stability)}
         )
     print_table("Planted signatures in 96 × 100 counts", rows)

@@ -14,5 +14,7 @@ if TYPE_CHECKING:
     from nlrm_cli import __version__ as __version__
 else:
     __all__ = nlrm_cli.__all__
-    __getattr__ = nlrm_cli.__getattr__
     __dir__ = nlrm_cli.__dir__
+
+    def __getattr__(name: str) -> object:
+        return getattr(nlrm_cli, name)

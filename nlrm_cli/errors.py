@@ -22,6 +22,7 @@ _VALUES = {
     "scale": "none|rows|columns|poisson",
     "scheduler": "local",
 }
+_SWITCHES = ("header", "row-labels", "follow-links", "transpose", "force")
 _SPELLED_OTHERWISE = {"output": "path"}
 _WITH_VALUE = "|".join(rf"{name} (?:{values})(?!\w)" for name, values in _VALUES.items())
 # Not inside a path or a quoted label, which are the user's own text.
@@ -34,7 +35,9 @@ def as_keywords(message: str) -> str:
         name = _SPELLED_OTHERWISE.get(option, option.removeprefix("no-").replace("-", "_"))
         if option.startswith("no-"):
             return f"{name}=False"
-        return f"{name}={value!r}" if value else name
+        if option in _SWITCHES and not message.startswith(" must ", match.end()):
+            return f"{name}=True"
+        return f"{name}={value!r}" if value else f"`{name}`"
 
     return _OPTION.sub(keyword, message)
 

@@ -1,10 +1,14 @@
-"""Write the sample files again. Needs scikit-learn, which bundles the digits."""
+"""Write the sample files again. Needs anndata, and scikit-learn for the digits."""
 
 from pathlib import Path
 
+import anndata
 import numpy as np
+import pandas as pd
 from PIL import Image
+from scipy import ndimage, sparse
 from sklearn.datasets import load_digits
+from spectral.io import envi
 
 HERE = Path(__file__).parent
 FACE_WIDTH, FACE_HEIGHT = 32, 40
@@ -52,7 +56,65 @@ def write_faces() -> None:
         Image.fromarray(draw_face(random)).save(folder / f"face{number}.png")
 
 
+def write_cells() -> None:
+    """Shallow counts from three types of cell. Each has 20 marker genes that the others lack."""
+    random, types = np.random.default_rng(1), np.repeat([0, 1, 2], [250, 200, 150])
+    rates = np.tile(random.lognormal(-2, 1.3, 500), (3, 1))
+    rates[:, :60] = np.kron(np.eye(3), np.ones(20)) * random.uniform(0.4, 2, 60)
+    counts = random.poisson(rates[types] * random.lognormal(0, 0.3, (len(types), 1)))
+    genes = [f"{kind}{j + 1}" for kind in "ABC" for j in range(20)]
+    cells = anndata.AnnData(
+        sparse.csr_matrix(counts.astype(np.float32)),
+        obs=pd.DataFrame(
+            {"type": pd.Categorical.from_codes(types, list("ABC"))},
+            [f"cell{i + 1}" for i in range(len(types))],
+        ),
+        var=pd.DataFrame(index=genes + [f"gene{j + 1}" for j in range(440)]),
+    )
+    cells.write_h5ad(HERE / "cells.h5ad", compression="gzip")
+
+
+def write_scene() -> None:
+    """Photon counts from patches of three materials, which mix where they meet."""
+    random, wavelengths = np.random.default_rng(4), np.arange(400, 900, 10)
+
+    def peak(centre, width):
+        return np.exp(-(((wavelengths - centre) / width) ** 2))
+
+    spectra = [
+        0.1 + peak(480, 70),
+        0.05 + 0.3 * peak(550, 35) + 0.6 * (1 + np.tanh((wavelengths - 715) / 25)),
+        0.2 + (wavelengths - 400) / 600 - 0.3 * peak(800, 30),
+    ]
+    fields = ndimage.gaussian_filter(random.standard_normal((40, 48, 3)), (5, 5, 0))
+    shares = np.exp(4 * fields / fields.std())
+    cube = random.poisson(40 * shares / shares.sum(axis=2, keepdims=True) @ spectra)
+    notes = {"wavelength": wavelengths.tolist(), "wavelength units": "nm"}
+    envi.save_image(str(HERE / "scene.hdr"), cube.astype(np.uint8), metadata=notes, force=True)
+
+
+def write_air() -> None:
+    """Fourteen species on 200 days, from traffic, soil, sea salt and the burning of wood."""
+    random = np.random.default_rng(2)
+    species = ["OC", "EC", "SO4", "Na", "Cl", "Mg", "K", "Ca", "Al", "Si", "Fe", "Cu", "Zn", "Sb"]
+    sources = [
+        [900, 800, 100, 0, 0, 2, 5, 20, 3, 10, 90, 9, 12, 1.5],
+        [60, 0, 30, 8, 0, 25, 30, 150, 160, 450, 110, 0.2, 0.6, 0],
+        [0, 0, 110, 400, 650, 50, 15, 16, 0, 0, 0, 0, 0, 0],
+        [2000, 250, 90, 5, 40, 0, 130, 4, 0, 0, 1, 0.1, 4, 0],
+    ]
+    clean = random.gamma(0.8, 1, (200, 4)) @ sources
+    uncertainty = 0.1 * clean + 0.03 * clean.mean(axis=0)
+    measured = np.maximum(random.normal(clean, uncertainty), 0)
+    days = pd.date_range("2024-01-01", periods=200, name="date")
+    for name, values in ("air.csv", measured), ("air_uncertainty.csv", uncertainty):
+        pd.DataFrame(values, days, species).to_csv(HERE / name, float_format="%.4g")
+
+
 if __name__ == "__main__":
     np.save(HERE / "digits.npy", load_digits().data.astype(np.uint8))
     write_counts()
     write_faces()
+    write_cells()
+    write_scene()
+    write_air()

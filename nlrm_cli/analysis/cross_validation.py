@@ -131,7 +131,11 @@ def validate_problem(problem: Problem, settings: Settings, progress: OnProgress)
     if at_limit and rank == ranks[-1]:
         reason += ", and the entries are too few to test a higher one"
     if rank == 1 and min(problem.source.shape) < _FEW_FEATURES and len(ranks) > 1:
-        reason += ". There may be more, since a component that shows in only one feature cannot be predicted from the others"
+        reason += (
+            ". There may be more, since a component that shows in only one "
+            "feature cannot be "
+            "predicted from the others"
+        )
     trials = [search.trials[rank] for rank in ranks]
     report: RankChoice = {
         "method": "cross_validation",

@@ -60,8 +60,14 @@ def iterates(
             ahead, momentum, ceiling = [new_u, new_v], momentum / _CUT, momentum
         u, v, last = new_u, new_v, value
         values = [*values[-2 * _WINDOW :], best.value]
-        behind = behind + 1 if value > best.value * (1 + tol) else 0
-        converged = not updates.settling and _settled(values, tol) and not 0 < behind < _PATIENCE
+        # An exact fit would gain the same share of next to nothing for ever.
+        enough = tol * max(best.value, tol**2 * updates.at_zero)
+        behind = behind + 1 if value > best.value + enough else 0
+        converged = (
+            not updates.settling
+            and _settled(values, _WINDOW * enough)
+            and not 0 < behind < _PATIENCE
+        )
         yield (best := best._replace(steps=best.steps + 1, converged=converged))
 
 
@@ -77,9 +83,8 @@ def alternate(
     )
 
 
-def _settled(values: list[float], tol: float) -> bool:
+def _settled(values: list[float], enough: float) -> bool:
     earlier, gain = values[0] - values[_WINDOW], values[_WINDOW] - values[-1]
-    enough = _WINDOW * tol * values[-1]
     return gain <= (_LAST_DIGITS * enough if gain < _QUICK * earlier else enough)
 
 

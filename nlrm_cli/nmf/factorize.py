@@ -19,8 +19,11 @@ from nlrm_cli.nmf.min_volume import WEAK_STRENGTH, MinVolume
 from nlrm_cli.nmf.starts import starts
 from nlrm_cli.nmf.updates import Hals, updates_for
 
-# Steps on X that tell the starts apart. After fewer, the quickest wins, not the best.
+# Steps that tell the starts apart. After fewer, the quickest wins, not the best. Half of the starts
+# are dropped a third of the way.
 _TRIAL_STEPS = 30
+# A itself stands in for X where it is small, and has at most this many entries for each of X's.
+_FEW_ENTRIES, _ENTRIES_FOR_EACH = 2e6, 5
 # The purest samples make the most readable parts, so another start has to fit better by this
 # share of the loss, beyond what is merely slower convergence.
 _CLEARLY_BETTER = 1e-5
@@ -55,7 +58,12 @@ def factorize(
     sizes, volume = objective.sizes, search.volume
     even = as_svd(x[0] / sizes[0], x[1] / sizes[1])
     precision = precision_for(objective, even, search.tol)
-    on_x = Hals((even.u * even.s, even.v), precision)
+    a = objective.a
+    entries = a.nonzeros if a.sparse else math.prod(a.shape)
+    direct = objective.plain and entries <= min(
+        _FEW_ENTRIES, _ENTRIES_FOR_EACH * (even.u.size + even.v.size)
+    )
+    on_x = Hals(a if direct else (even.u * even.s, even.v), precision, threads=a.threads)
     even_volume = volume and replace(volume, noise=np.ones_like(volume.noise))
 
     def run_on_x(start: Factors, steps: int, penalty: MinVolume | None) -> Iterate:
@@ -69,10 +77,16 @@ def factorize(
     on_a = max(int(min(affordable, search.starts - 2)), 0) * may_try
     candidates = starts(even, search.rank, search.sample_side, search.seed)
     first_starts = list(islice(candidates, search.starts - on_a))
-    trials = [run_on_x(start, _TRIAL_STEPS, even_volume) for start in first_starts]
-    best = run_on_x(_ranked(trials)[0][:2], 4 * _TRIAL_STEPS, even_volume)
+    trials = _ranked([run_on_x(start, _TRIAL_STEPS // 3, even_volume) for start in first_starts])
+    trials = [
+        run_on_x(trial[:2], 2 * _TRIAL_STEPS // 3, even_volume)
+        for trial in trials[: max(len(trials) // 2, 1)]
+    ]
+    best = _ranked(trials)[0]
+    if not direct:
+        best = run_on_x(best[:2], 2 * _TRIAL_STEPS, even_volume)
     if search.readable and not volume and (weak := _tie_breaker(objective, even, search)):
-        compact = run_on_x(first_starts[0], 4 * _TRIAL_STEPS, weak)
+        compact = run_on_x(first_starts[0], 3 * _TRIAL_STEPS, weak)
         if weak.prefers(compact[weak.side], best[weak.side]):
             best, search = compact, replace(search, volume=weak)
     chosen = [_in_units(objective, best[:2])]

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from nlrm_cli.arrays import Array, Factors, Precision, is_sparse
+from nlrm_cli.arrays import Array, Factors, Precision, even_slices, is_sparse
 from nlrm_cli.kernels.blocks import Block, Partial
 from nlrm_cli.kernels.coordinate_descent import hals, newton
 from nlrm_cli.kernels.quadratic_models import (
@@ -22,7 +22,10 @@ from nlrm_cli.kernels.quadratic_models import (
 from nlrm_cli.model.objective import Objective
 from nlrm_cli.storage.matrix import Matrix
 from nlrm_cli.storage.products import times, transposed_times
+from nlrm_cli.storage.threads import run_jobs
 
+# With fewer multiplications in a pass, a second thread costs more than it saves.
+_WORK_WORTH_A_THREAD = 1_000_000
 # Passes over the coordinates for each product with A. Fewer waste the product, and more solve a
 # subproblem that is about to change.
 _HALS_PASSES, _NEWTON_PASSES = 3, 8
@@ -45,6 +48,7 @@ class Penalty(NamedTuple):
 class Updates(Protocol):
     precision: Precision
     floor: float  # the share of its size that a coordinate must keep in one step
+    at_zero: float  # about the loss of no fit at all
 
     @property
     def settling(self) -> bool:
@@ -65,33 +69,50 @@ class Hals:
 
     floor, settling = 0.0, False
 
-    def __init__(self, a: Matrix | Factors, precision: Precision, passes: int = _HALS_PASSES):
+    def __init__(
+        self,
+        a: Matrix | Factors,
+        precision: Precision,
+        passes: int = _HALS_PASSES,
+        threads: int = 1,
+    ):
         self.precision, self.passes = precision, passes
         if isinstance(a, Matrix):
             self.a: Matrix | Factors = a
-            self.squares = a.norm**2
+            self.at_zero, self.threads = a.norm**2 / 2, a.threads
         else:
             self.a = a[0].astype(precision), a[1].astype(precision)
-            self.squares = float(np.vdot(a[0].T @ a[0], a[1].T @ a[1]))
+            self.at_zero = float(np.vdot(a[0].T @ a[0], a[1].T @ a[1])) / 2
+            self.threads = threads
 
     def rows(self, u: Array, v: Array, penalty: Penalty | None) -> Array:
-        a = self.a
-        cross = times(a, v, self.precision) if isinstance(a, Matrix) else a[0] @ (a[1].T @ v)
-        return self._improved(u, cross, v.T @ v, penalty)
+        return self._improved(u, v, 0, penalty)[0]
 
     def columns(self, u: Array, v: Array, penalty: Penalty | None) -> tuple[Array, Array, float]:
-        a, gram = self.a, u.T @ u
-        cross = (
-            transposed_times(a, u, self.precision) if isinstance(a, Matrix) else a[1] @ (a[0].T @ u)
-        )
-        v = self._improved(v, cross, gram, penalty)
-        squares = self.squares + float((v * (v @ gram - 2 * cross)).sum(dtype=float))
-        return v, v, max(squares, 0) / 2
+        v, change = self._improved(v, u, 1, penalty)
+        return v, v, max(self.at_zero + change / 2, 0)
 
-    def _improved(self, factor: Array, cross: Array, gram: Array, penalty: Penalty | None) -> Array:
-        if penalty:
-            cross, gram = cross + factor @ penalty.hessian - penalty.slopes, gram + penalty.hessian
-        return hals(factor, cross, gram, self.passes)
+    def _improved(
+        self, factor: Array, other: Array, side: int, penalty: Penalty | None
+    ) -> tuple[Array, float]:
+        """For the columns, also ‖WH‖² - 2 <A, WH>."""
+        a, gram, turn = self.a, other.T @ other, None
+        if isinstance(a, Matrix):
+            products = (transposed_times if side else times)(a, other, self.precision)
+        else:
+            products, turn = a[side], a[1 - side].T @ other
+
+        def improve(rows: slice) -> Partial:
+            cross = aims = products[rows] if turn is None else products[rows] @ turn
+            if penalty:
+                aims = cross + factor[rows] @ penalty.hessian - penalty.slopes[rows]
+            new = hals(factor[rows], aims, gram + penalty.hessian if penalty else gram, self.passes)
+            change = (new * (new @ gram - 2 * cross)).sum(dtype=float) if side else 0.0
+            return Partial((new,), (change,))
+
+        shares = min(self.threads, factor.size * max(len(gram), 10) // _WORK_WORTH_A_THREAD + 1)
+        found = run_jobs(improve, even_slices(len(factor), -(-len(factor) // shares)), shares)
+        return found.stacked[0], float(found.totals[0])
 
 
 class Newton:
@@ -103,6 +124,7 @@ class Newton:
         )
         self.precision: Precision = np.float64 if delicate else precision
         self.noise = [side.astype(self.precision) for side in objective.noise]
+        self.at_zero = objective.at_zero
         self.floor = _KEPT_IN_A_STEP if self.loss.positive else 0.0
         self.smoothing = _LAST_SMOOTHING if self.loss.smooth else _FIRST_SMOOTHING
 

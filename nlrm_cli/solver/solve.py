@@ -26,6 +26,7 @@ from nlrm_cli.solver.method import ROUNDING_LEVEL, Method
 from nlrm_cli.solver.nmf_candidate import nmf_candidate, nmf_near
 from nlrm_cli.solver.proximal import Proximal
 from nlrm_cli.solver.start import Start, truncated_svd
+from nlrm_cli.storage.matrix import Matrix
 from nlrm_cli.storage.residuals import errors
 
 METHODS: dict[str, Callable[[Objective, Settings], Method]] = {
@@ -37,6 +38,9 @@ METHODS: dict[str, Callable[[Objective, Settings], Method]] = {
 _ROUGH_START = 1e-2
 # An NMF whose value is this many times the first run's lies in no better valley.
 _FAR_BEHIND = 1.03
+# An NMF has to be closer by this many tolerances. So a tight bound spares the search for one, and
+# the answer is the same with and without it.
+_WORTH_A_CHANGE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +73,9 @@ def solve(
     """With holes, a `shrink` of None is chosen on held-out entries."""
     a, clock = objective.a, Clock.of(settings)
     if a.norm == 0:
-        nothing = Svd(np.zeros((a.shape[0], 0)), np.zeros(0), np.zeros((a.shape[1], 0)))
-        return Solution(Answer(nothing, 0.0, errors(a, nothing.u, nothing.v), 0.0, 0.0, "svd"))
+        return Solution(
+            Answer(nothing := _zero(a), 0.0, errors(a, nothing.u, nothing.v), 0.0, 0.0, "svd")
+        )
     objective = replace(objective, shrink=shrink or 0.0)
     method = METHODS[_method_for(objective, settings)](objective, settings)
     checkpoint, rank = Checkpoint(objective, rank, settings), min(rank, *a.shape)
@@ -90,10 +95,9 @@ def solve(
         run = run._replace(method=method.name, state=method.begin(*x, residual, True))
     if run.method != Alternating.name:
         method = METHODS[run.method](objective, settings)
-    answer, stop_reason, run, _ = _runs(objective, method, run, loop)
-    solved = time.perf_counter()
+    answer, stop_reason, run, _ = outcome = _finished(objective, method, run, loop)
 
-    bound = bound_method = None
+    bound, bound_method, began = None, None, time.perf_counter()
     affordable = is_direct(a, rank) or stop_reason != StopReason.TIME_LIMIT
     if settings.bound and affordable and objective.plain:
         progress(Progress("bounding"))
@@ -103,6 +107,9 @@ def solve(
             a, rank, answer, run.svd_residual, start, multipliers, tol, clock.out_of_time
         )
         bound_method = "direct" if is_direct(a, rank) else "randomized"
+    bound_seconds = time.perf_counter() - began
+    if bound is None or answer.errors.residual > bound * (1 + _WORTH_A_CHANGE * settings.tol):
+        answer, stop_reason, run, _ = _against_nmf(objective, method, outcome, loop)
     if objective.plain and not resumed and run.history[0][1] <= ROUNDING_LEVEL * a.norm:
         answer = answer._replace(solver="svd")
     return Solution(
@@ -119,8 +126,8 @@ def solve(
         run.nmf,
         len(resumed.history) if resumed else None,
         tuple(checkpoint.warnings),
-        solved - clock.started,
-        time.perf_counter() - solved,
+        time.perf_counter() - clock.started - bound_seconds,
+        bound_seconds,
     )
 
 
@@ -172,9 +179,8 @@ def _method_for(objective: Objective, settings: Settings) -> str:
     return ActiveSet.name if objective.plain and core.vector_bits() else Proximal.name
 
 
-def _runs(objective: Objective, method: Method, run: Run, loop: Loop) -> Outcome:
-    settings, outcome = loop.settings, _finished(objective, method, run, loop)
-    best, stop_reason, run, _ = outcome
+def _against_nmf(objective: Objective, method: Method, outcome: Outcome, loop: Loop) -> Outcome:
+    settings, (best, stop_reason, run, _) = loop.settings, outcome
     if run.from_nmf or settings.method != "tangent" or stop_reason != StopReason.TOLERANCE:
         return outcome
     loop.progress(Progress("trying NMF"))
@@ -182,7 +188,7 @@ def _runs(objective: Objective, method: Method, run: Run, loop: Loop) -> Outcome
     outcome = outcome._replace(run=run._replace(nmf=nmf))
     if nmf is None or nmf.value > _FAR_BEHIND * best.value:
         return outcome
-    if nmf.value < best.value:
+    if nmf.value < best.value / (1 + _WORTH_A_CHANGE * settings.tol * objective.plain) ** 2:
         best = _better(best, _lifted_nmf(objective, nmf, settings))
     if objective.plain or len(run.history) >= settings.max_iter:
         return outcome._replace(answer=best)
@@ -205,7 +211,15 @@ def _finished(objective: Objective, method: Method, run: Run, loop: Loop) -> Out
     if not math.isfinite(answer.value):  # a line of X is zero, which the loss forbids
         u, v = (side[:, None] for side in objective.expected)
         answer = lift(objective, (u, v), objective.at_zero, 0, loop.settings.tol, method.name)
+    if objective.plain and answer.errors.residual >= objective.a.norm * (1 - ROUNDING_LEVEL):
+        answer = measured(
+            objective, _zero(objective.a), 0.0, answer.solver
+        )  # nothing is above zero
     return outcome._replace(answer=answer)
+
+
+def _zero(a: Matrix) -> Svd:
+    return Svd(np.zeros((a.shape[0], 0)), np.zeros(0), np.zeros((a.shape[1], 0)))
 
 
 def _better(answer: Answer, other: Answer) -> Answer:

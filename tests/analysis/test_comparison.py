@@ -1,6 +1,15 @@
 import numpy as np
 import pytest
-from support.matrices import counts, distance, planted, product, rng, svd_distance
+from support.matrices import (
+    counts,
+    distance,
+    loss_of,
+    planted,
+    product,
+    rng,
+    svd_distance,
+    with_holes,
+)
 
 from nlrm_cli import OptionError, approximate, compare
 
@@ -68,8 +77,18 @@ def test_a_baseline_that_a_limit_stopped_is_marked():
     assert [row["stopped_by_limit"] for row in rows] == [0, 0, 2]
 
 
-def test_holes_and_unknown_methods_are_refused_with_a_reason():
-    with pytest.raises(OptionError, match="need every entry"):
-        compare(np.where(np.eye(60, 40), np.nan, counts()), 2, missing="fit")
+@pytest.mark.parametrize("loss", ["frobenius", "kl", "l1"])
+def test_with_holes_nmf_takes_the_same_loss_and_is_no_better(loss):
+    a = with_holes(counts(), 0.1)
+    found = compare(a, 3, missing="fit", loss=loss, starts=2)
+    assert [row["method"] for row in found.results] == ["nlrm", "hals"]
+    ours, theirs = (loss_of(a, np.matmul(*found.factors[3, m]), loss) for m in ("nlrm", "hals"))
+    assert [row["loss"] for row in found.results] == pytest.approx([ours, theirs], rel=1e-6)
+    assert ours <= theirs * (1 + 2e-4)
+
+
+def test_methods_that_cannot_run_are_refused_with_a_reason():
+    with pytest.raises(OptionError, match="the only NMF"):
+        compare(counts(), 2, loss="kl", methods="pg")
     with pytest.raises(OptionError, match="a-hals"):
         compare(counts(), 2, methods=["als"])

@@ -42,7 +42,7 @@ def test_auto_works_around_holes_and_on_exact_data():
 
 
 def test_too_little_data_to_hold_out_is_refused():
-    with pytest.raises(InputError, match="give --rank a number"):
+    with pytest.raises(InputError, match="give `rank` a number"):
         approximate(np.ones((1, 9)), "auto")
 
 
@@ -59,5 +59,5 @@ def test_a_limit_does_not_change_which_rank_a_target_gives():
 
 
 def test_a_target_out_of_reach_is_refused():
-    with pytest.raises(OptionError, match="raise --target-residual"):
+    with pytest.raises(OptionError, match="raise `target_residual`"):
         approximate(rng().normal(size=(8, 6)), target_residual=0.01, negative="keep")

@@ -26,6 +26,16 @@ def test_filling_touches_only_the_holes(shape):
 
 def test_filling_another_matrix_is_refused():
     frame = pd.DataFrame(counts()).rename(index="row{}".format)
-    for other in frame[:-1], frame[::-1]:
+    for other in frame.iloc[:, :-1].to_numpy(), frame.rename(index={"row3": "new"}):
         with pytest.raises(InputError, match="the matrix that was fitted"):
             reconstruct(approximate(frame, 2), fill=other)
+
+
+@pytest.mark.parametrize("labels", [None, [10, 20, 30], ["a", "b", "c"]])
+def test_a_frame_in_another_order_is_filled_by_label(labels):
+    frame = pd.DataFrame([[1, 2, 3], [2, 4, 6], [3, 6, np.nan]], labels, labels)
+    result, expected = approximate(frame, 1, missing="fit"), frame.fillna(9).to_numpy()
+    np.testing.assert_allclose(reconstruct(result, fill=frame.iloc[::-1]), expected[::-1], 1e-4)
+    turned = reconstruct(result, like=frame.iloc[:, ::-1])
+    assert list(turned.columns) == list(frame.columns[::-1])
+    np.testing.assert_allclose(turned, expected[:, ::-1], 1e-4)

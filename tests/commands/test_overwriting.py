@@ -2,16 +2,38 @@
 
 import resource
 import shutil
+import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 from support.command import SAMPLES, nlrm, refusal, start, wait_for
-from support.matrices import assert_promises, counts, planted
+from support.matrices import counts, distance, planted, product
 
-from nlrm_cli import approximate, atomic, load_result, save_result
+from nlrm_cli import approximate, load_result, save_result, system
 
 COUNTS = SAMPLES / "counts.csv"
+
+
+FITS = "approximate", "parts --refits 0 --starts 1"
+WRITERS = [
+    *(f"reconstruct fit -o x.{ending}" for ending in ("h5ad", "hdr", "tif", "xlsx", "parquet")),
+    "reconstruct fit -o x/",
+    "report fit -o x",
+    "report fit -o x.html",
+]
+
+
+def limit_files():
+    resource.setrlimit(resource.RLIMIT_FSIZE, (8000, 8000))
+
+
+def contents():
+    """Of every file that is not hidden."""
+    files = (path for path in Path().rglob("*") if path.is_file() and path.parts[0][0] != ".")
+    return {str(path): path.read_bytes() for path in files}
 
 
 def listing(folder="."):
@@ -31,24 +53,25 @@ def test_a_rerun_in_another_layout_leaves_no_stale_file():
     assert listing("out") == ["U.csv", "Vt.csv", "report.json", "s.csv"]
 
 
-def test_a_rerun_that_is_killed_while_writing_loses_nothing():
+@pytest.mark.parametrize(("command", "factor"), list(zip(FITS, "UW", strict=True)))
+def test_a_rerun_that_is_killed_while_writing_loses_nothing(command, factor):
     np.save("a.npy", planted(150_000, 8, 6))
     nlrm("approximate", "a.npy", "-r", 1, "-o", "out")
-    process = start("approximate", "a.npy", "-r", 6, "-o", "out", "--format", "csv")
-    wait_for(lambda: any(Path().glob(".out*/new/U.csv")), process)
+    process = start(
+        *command.split(), "a.npy", "-r", 4, "--tol", 0.1, "-o", "out", "--format", "csv"
+    )
+    wait_for(lambda: any(Path().glob(f".out*/new/{factor}.csv")), process)
     process.kill()
     process.communicate()
     assert np.load("out/s.npy").shape == (1,)
     assert (load_result("out").rank, listing()) == (1, ["a.npy", "out"])
 
 
+@pytest.mark.parametrize("command", FITS)
 @pytest.mark.parametrize("output", ["out", "out.h5"])
-def test_a_rerun_that_runs_out_of_room_loses_nothing(output):
-    def limit_files():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (8000, 8000))
-
-    nlrm("approximate", COUNTS, "-r", 2, "-o", output)
-    message = refusal("approximate", COUNTS, "-r", 30, "-o", output, preexec_fn=limit_files)
+def test_a_rerun_that_runs_out_of_room_loses_nothing(command, output):
+    save_result(approximate(counts(), 2), output)
+    message = refusal(*command.split(), COUNTS, "-r", 12, "-o", output, preexec_fn=limit_files)
     assert "cannot be written" in message
     assert (load_result(output).rank, listing()) == (2, [output])
 
@@ -56,10 +79,11 @@ def test_a_rerun_that_runs_out_of_room_loses_nothing(output):
 @pytest.mark.parametrize("output", ["out", "out.h5"])
 def test_runs_with_the_same_output_at_once_leave_one_whole_result(output):
     np.save("a.npy", a := planted(20_000, 8, 6))
-    runs = [start("approximate", "a.npy", "-r", rank, "-o", output, "-q") for rank in range(1, 5)]
+    jobs = [(*FITS[rank % 2].split(), "a.npy", "-r", rank) for rank in range(1, 5)]
+    runs = [start(*job, "-o", output, "-q") for job in jobs]
     assert [(run.communicate(), run.returncode) for run in runs] == [((b"", b""), 0)] * 4
     result = load_result(output)
-    assert_promises(a, result, result.rank)
+    assert distance(a, product(result)) == pytest.approx(result.relative_residual)
     assert listing() == ["a.npy", output]
 
 
@@ -69,7 +93,7 @@ def test_where_folders_cannot_be_swapped_a_failure_puts_the_earlier_one_back(mon
             raise KeyboardInterrupt
         return rename(path, target)
 
-    monkeypatch.setattr(atomic, "_exchange", lambda first, second: False)
+    monkeypatch.setattr(system, "exchange", lambda first, second: False)
     for rank in 1, 2:
         save_result(approximate(counts(), rank), "out")
     monkeypatch.setattr(Path, "rename", fail_on_the_draft)
@@ -100,8 +124,11 @@ def test_only_a_result_takes_the_place_of_a_result():
 
 
 def test_a_name_that_promises_something_else_is_refused():
-    assert "would be a folder" in refusal("approximate", COUNTS, "-r", 2, "-o", "out.xlsx")
-    assert "would be one file" in refusal("reconstruct", "out", "-o", "images/")
+    for more in ("out.xlsx",), ("out.h5ad", "--format", "h5"):
+        assert "nlrm reconstruct" in refusal("approximate", "gone.csv", "-r", 2, "-o", *more)
+    assert "would be a folder" in refusal("spectrum", "gone.csv", "-o", "out.png")
+    assert "would be one file" in refusal("transform", "gone", "gone.csv", "-o", "images/")
+    assert "does not write .loom" in refusal("reconstruct", "gone", "-o", "x.loom", code=2)
 
 
 def test_not_even_force_replaces_the_input():
@@ -117,3 +144,27 @@ def test_not_even_force_replaces_the_input():
     ):
         assert "would replace" in refusal(*arguments.split(), "--force")
     assert Path("data/a.csv").read_bytes() == COUNTS.read_bytes()
+
+
+@pytest.mark.parametrize("line", WRITERS)
+def test_each_writer_outlives_two_at_once_a_full_disk_and_a_kill(line):
+    save_result(approximate(planted(3000, 6, 2).reshape(50, 60, 6), 2), "fit")
+    runs = [start(*line.split(), "-q") for _ in range(2)]
+    assert [(run.communicate(), run.returncode) for run in runs] == [((b"", b""), 0)] * 2
+    before, names = contents(), listing()
+    assert len(before) > len(listing("fit"))
+
+    assert "cannot be written" in refusal(*line.split(), preexec_fn=limit_files)
+    assert (contents(), listing()) == (before, names)
+
+    # Past the size limit the kernel sends a signal that Python ignores, and this lets it kill.
+    killable = (
+        "import signal; signal.signal(signal.SIGXFSZ, signal.SIG_DFL); "
+        "from nlrm.__main__ import main; main()"
+    )
+    killed = subprocess.run(
+        [sys.executable, "-Bc", killable, *line.split()], preexec_fn=limit_files
+    )
+    assert (killed.returncode, contents()) == (-signal.SIGXFSZ, before)
+    nlrm(*line.split())
+    assert listing() == names

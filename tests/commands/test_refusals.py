@@ -52,17 +52,20 @@ BAD_INPUT = {
     "complex": (lambda: npy(np.ones((2, 2), complex)), "complex"),
     "strings": (lambda: npy([["a", "b"]]), "not numbers"),
     "1-D": (lambda: npy(np.ones(4)), "1-D"),
-    "3-D": (lambda: npy(np.ones((2, 3, 4))), "3-D"),
+    "4-D": (lambda: npy(np.ones((2, 3, 4, 2))), "4-D"),
     "no rows": (lambda: npy(np.ones((0, 3))), "empty"),
     "image sizes": (lambda: images((4, 4), (5, 4)), "--resize 4x4"),
     "no images": (images, "no images"),
 }
 
 
-@pytest.mark.parametrize("kind", BAD_INPUT)
-def test_bad_input_gives_exit_one(kind):
+@pytest.mark.parametrize(
+    ("command", "kind"),
+    [*(("approximate", kind) for kind in BAD_INPUT), ("parts", "hole"), ("parts", "negative")],
+)
+def test_bad_input_gives_exit_one(command, kind):
     make, expected = BAD_INPUT[kind]
-    message = refusal("approximate", path := make(), "-r", 1, "-o", "out")
+    message = refusal(command, path := make(), "-r", 1, "-o", "out")
     assert path in message and expected in message
     assert not Path("out").exists()
 
@@ -83,6 +86,16 @@ def test_bad_input_gives_exit_one(kind):
         ("approximate -r 2 -o x.h5 --html", "folder"),
         ("approximate -r 2 -o x.csv", "nlrm reconstruct"),
         ("approximate -r 2 --layer counts", "--dataset"),
+        ("approximate -r 2 --normalize", "--axis"),
+        ("approximate -r 2 --loss kl --scale poisson", "already allows"),
+        ("approximate -r 2 --uncertainty u --weights w", "one of them"),
+        ("approximate -r 2 --weights-dataset w", "--weights"),
+        ("approximate -r 2 --drop-rows nothing", "matches none"),
+        ("parts -r 0", "--rank"),
+        ("parts -r 41", "choose from 1 to 40"),
+        ("parts -r 2 --min-volume", "--axis"),
+        ("parts -r 2 --refits -1", "--refits"),
+        ("parts -r 2 --image-shape 7x7", "neither side"),
         ("compare -r 2,x", "10,20,40"),
         ("spectrum -o -", "--json"),
         ("faces -r 2", "--image-shape"),
@@ -106,6 +119,6 @@ def test_a_name_cannot_steer_the_terminal():
 
 def test_every_option_that_any_message_names_exists():
     sources = [path.read_text(encoding="utf-8") for path in (ROOT / "nlrm_cli").rglob("*.py")]
-    named = {name for source in sources for name in re.findall(r"--[a-z][-a-z]*", source)}
+    named = {name for source in sources for name in re.findall(r"--[a-z][-a-z\d]*\b(?!-)", source)}
     assert len(named) > 30
     assert named - all_options() == {"--version"}

@@ -80,7 +80,7 @@ def test_several_matrices_are_listed_until_one_is_chosen():
         for sheet, a in ("first", A), ("second", A.T):
             pd.DataFrame(a).to_excel(book, sheet_name=sheet, header=False, index=False)
     for name in "two.npz", "two.mat", "two.xlsx":
-        with pytest.raises(InputError, match=r"--dataset one of first \(7 x 5\), second \(5 x 7\)"):
+        with pytest.raises(InputError, match=r"`dataset` one of first \(7 x 5\), second \(5 x 7\)"):
             read_matrix(name)
         assert (values_in(name, dataset="second") == A.T).all()
 
@@ -120,9 +120,8 @@ def test_a_decimal_comma_applies_to_a_sheets_text_and_not_to_its_numbers():
 def test_a_vector_beside_the_real_data_is_not_taken_for_it():
     io.savemat("cube.mat", {"cube": np.ones((5, 4, 3)), "wavelengths": np.arange(3)})
     io.savemat("struct.mat", {"data": {"a": A}, "wavelengths": np.arange(3)})
-    for name, reason in ("cube.mat", "--dataset"), ("struct.mat", "struct"):
-        with pytest.raises(InputError, match=reason):
-            read_matrix(name)
+    assert read_matrix("cube.mat").shape == (20, 3)
+    assert (values_in("struct.mat") == A).all()
 
 
 def test_text_among_parquet_numbers_is_named():

@@ -107,7 +107,7 @@ def test_data_in_another_file_is_read_only_when_asked_and_present(kind):
         else:
             A.tofile("other")
             file.create_dataset("a", A.shape, A.dtype, external=[("other", 0, A.nbytes)])
-    with pytest.raises(InputError, match="--follow-links"):
+    with pytest.raises(InputError, match="follow_links=True"):
         read_matrix("a.h5")
     assert (values_in("a.h5", follow_links=True) == A).all()
     Path("other").unlink()

@@ -104,7 +104,7 @@ def test_mixed_depths_share_one_scale():
 def test_mixed_sizes_need_resizing():
     save("set/1.png", GREY)
     save("set/2.png", np.full((12, 8), 9, np.uint8))
-    with pytest.raises(InputError, match=r"'2.png' is 8x12 .* --resize 4x6"):
+    with pytest.raises(InputError, match=r"'2.png' is 8x12 .* resize='4x6'"):
         read_matrix("set")
     assert values_in("set", resize="4x6").T.tolist() == [GREY.ravel().tolist(), [9] * 24]
 

@@ -7,10 +7,20 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support.command import ROOT
-from support.matrices import assert_promises, counts
+from support.command import ROOT, nlrm
+from support.matrices import assert_promises, counts, distance, product
 
-from nlrm_cli import InputError, Labels, Table, approximate, load_result, read_matrix, save_result
+from nlrm_cli import (
+    InputError,
+    Labels,
+    Table,
+    approximate,
+    load_result,
+    parts,
+    read_matrix,
+    save_result,
+    transform,
+)
 
 STORED = ROOT / "tests" / "stored" / "v1"
 LAYOUTS = [("out", "npy"), ("out", "csv"), ("out.h5", None)]
@@ -93,6 +103,41 @@ def test_changed_numbers_and_a_cut_file_are_noticed():
 
 def test_a_newer_schema_asks_for_a_newer_nlrm():
     shutil.copytree(STORED / "npy", "newer")
-    Path("newer/report.json").write_text(json.dumps({"schema_version": 2}))
+    Path("newer/report.json").write_text(json.dumps({"schema_version": 3}))
     with pytest.raises(InputError, match="upgrade nlrm"):
         load_result("newer")
+
+
+@pytest.mark.parametrize("name", ["scaled", "scaled.h5", "parts", "parts.h5"])
+def test_a_result_of_schema_two_still_opens_with_its_model(name):
+    shutil.copytree(STORED.with_name("v2"), "v2")
+    result, table = load_result(f"v2/{name}"), read_matrix(STORED / "input.csv")
+    a = table.data
+    if name.startswith("scaled"):
+        a = np.log1p(100 * a / a.sum(axis=0))
+        assert {"row_scales", "column_scales", "zero_thresholds"} == result.model_arrays.keys()
+    assert distance(a, product(result)) == pytest.approx(result.relative_residual)
+    assert (result.row_labels, result.column_labels) == (table.row_labels, table.column_labels)
+    assert transform(result, table).relative_residual == pytest.approx(
+        result.relative_residual, 0.01
+    )
+
+
+@pytest.mark.parametrize(("path", "format"), LAYOUTS)
+def test_parts_come_back_unchanged(path, format):
+    found = parts(Table(counts(20, 20), TWO_FIELDS, ONE_FIELD), 3, scale="rows", refits=2)
+    save_result(found, path, format=format)
+    loaded = load_result(path)
+    assert (loaded.W == found.W).all() and (loaded.H == found.H).all()
+    assert (loaded.row_labels, loaded.column_labels) == (TWO_FIELDS, ONE_FIELD)
+    assert found.report.items() <= loaded.report.items()
+    assert (loaded.model_arrays["row_scales"] == found.model_arrays["row_scales"]).all()
+
+
+@pytest.mark.parametrize("name", ["npy", "csv", "result.h5"])
+def test_the_commands_take_a_result_of_schema_one(name):
+    shutil.copytree(STORED, "v1")
+    nlrm("reconstruct", f"v1/{name}", "-o", "x.npy")
+    np.testing.assert_allclose(np.load("x.npy"), product(load_result(f"v1/{name}")))
+    nlrm("report", f"v1/{name}", "-o", "page.html")
+    assert "7.67%" in Path("page.html").read_text(encoding="utf-8")

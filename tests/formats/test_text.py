@@ -72,7 +72,7 @@ def test_what_pandas_writes_is_read_or_asked_about(header, index, named):
     frame = frame.rename(index="r{}".format, columns="c{}".format) if named else frame
     frame.to_csv("t.csv", header=header, index=index)
     if not named and header != index:  # a bare 0, 1, 2, ... could be data
-        with pytest.raises(InputError, match="--no-header" if header else "--no-row-labels"):
+        with pytest.raises(InputError, match="header=False" if header else "row_labels=False"):
             read_matrix("t.csv")
     else:
         assert (values_in("t.csv") == frame.to_numpy()).all()
@@ -133,7 +133,7 @@ def test_numbers_are_read_as_they_were_meant(text, expected):
 
 def test_a_number_with_two_readings_is_asked_about():
     text = "a;b\n1,234;5\n7;2,500\n"
-    with pytest.raises(InputError, match=r"line 2: '1,234' .* --decimal"):
+    with pytest.raises(InputError, match=r"line 2: '1,234' .* decimal="):
         read(text)
     assert [read(text, decimal=mark).data[0, 0] for mark in ".,"] == [1234, 1.234]
 
@@ -156,7 +156,7 @@ def test_a_fault_far_down_is_placed_by_its_line_in_the_file():
 def test_years_as_a_header_are_taken_or_asked_about():
     body = "north,5,1,9\nsouth,2,8,3\nwest,7,7,1\n"
     assert names(read(",2019,2020,2021\n" + body).column_labels) == ["2019", "2020", "2021"]
-    with pytest.raises(InputError, match="--header or --no-header"):
+    with pytest.raises(InputError, match="header=True or header=False"):
         read("region,2019,2020,2021\n" + body)
     assert read("region,2019,2020,2021\n" + body, header=True).shape == (3, 3)
 
@@ -164,12 +164,12 @@ def test_years_as_a_header_are_taken_or_asked_about():
 @pytest.mark.parametrize(
     ("text", "option"),
     [
-        ("country,1990,2000,2005\nUS,1,5,3\nUK,4,2,6\nDE,7,8,2\n", "--header"),
-        (",101,205,150\n7157,1,5,2\n672,4,2,8\n1956,3,1,2\n", "--header"),
-        ("time,10,5,7\npeople,4,2,9\nday,3,1,2\n", "--header"),
-        ("Absorbance data\n0.5 2 1\n0.2 1 4\n0.7 3 2\n", "--skip-lines"),
-        ("g;a;b\nx;1.200;3.400\ny;5.100;2.250\n", "--decimal"),
-        ("site,Pb,Zn,As\ng1,1,2,ND\ng2,3,4,ND\ng3,5,1,0.7\n", "--missing-marks"),
+        ("country,1990,2000,2005\nUS,1,5,3\nUK,4,2,6\nDE,7,8,2\n", "header="),
+        (",101,205,150\n7157,1,5,2\n672,4,2,8\n1956,3,1,2\n", "header="),
+        ("time,10,5,7\npeople,4,2,9\nday,3,1,2\n", "header="),
+        ("Absorbance data\n0.5 2 1\n0.2 1 4\n0.7 3 2\n", "skip_lines"),
+        ("g;a;b\nx;1.200;3.400\ny;5.100;2.250\n", "decimal="),
+        ("site,Pb,Zn,As\ng1,1,2,ND\ng2,3,4,ND\ng3,5,1,0.7\n", "missing_marks"),
     ],
 )
 def test_a_table_with_two_readings_names_the_option_that_decides(text, option):
@@ -261,5 +261,5 @@ def test_transposing_swaps_the_labels():
 
 
 def test_an_option_that_does_not_apply_is_refused():
-    with pytest.raises(OptionError, match="--dataset does not apply"):
+    with pytest.raises(OptionError, match="`dataset` does not apply"):
         read(BARE, dataset="X")

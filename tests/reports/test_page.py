@@ -6,8 +6,10 @@ import shutil
 from functools import reduce
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
+from PIL import Image
 from playwright.sync_api import sync_playwright
 from scipy import sparse
 from support.command import SAMPLES, nlrm
@@ -16,7 +18,8 @@ from support.matrices import counts
 ATTACK = "<script>alert(1)</script>"
 FILE_NAME = "<img src=x onerror=alert(2)>"
 RUNS = {
-    "approximate": ("-r", "auto", 5),
+    "approximate": ("-r", "auto", 7),
+    "parts": ("-r", 12, "--axis", "columns", "--refits", 2, 2),
     "spectrum": ("-r", 10, "--cross-validate", 3),
     "compare": ("-r", "3,5", "--starts", 2, "--baseline-max-iter", 20, 3),
     "faces": ("-r", 4, "--image-shape", "6x10", 4),
@@ -37,7 +40,9 @@ def browser():
 @pytest.mark.parametrize("command", RUNS)
 def test_the_page_is_drawn_true_safe_and_offline(command, browser):
     *options, pictures = RUNS[command]
-    frame = pd.DataFrame(counts() * 5).rename(index=(ATTACK + "{}").format, columns="c{}".format)
+    frame = pd.DataFrame(counts() * 5).rename(
+        index=(ATTACK + "{}").format, columns="$c^{{{}$".format
+    )
     frame.to_csv(FILE_NAME)
     nlrm(command, FILE_NAME, *options, "--html", "-o", "out")
     report = json.loads(Path("out/report.json").read_text())
@@ -67,7 +72,7 @@ def test_the_page_is_drawn_true_safe_and_offline(command, browser):
         )
     text = page.inner_text("body")
     assert FILE_NAME in text and f"nlrm {command}" in page.inner_text("pre")
-    assert command != "approximate" or ATTACK in text
+    assert command not in ("approximate", "parts") or ATTACK in text
     assert page.locator("script").count() == 0
     page.close()
 
@@ -90,3 +95,37 @@ def test_the_page_stays_small_for_a_huge_matrix():
     sparse.save_npz("a.npz", a)
     nlrm("approximate", "a.npz", "-r", 3, "--html", "-o", "out")
     assert Path("out/report.html").stat().st_size < 500_000
+
+
+@pytest.mark.parametrize(
+    ("source", "pictures"),
+    [
+        ("scene.hdr", ["maps.png", "profiles.png"]),
+        ("cells.h5ad", ["contributions.png", "profiles.png"]),
+        ("synthetic_faces", ["profiles.png"]),
+    ],
+)
+def test_a_saved_result_is_drawn_as_its_own_run_drew_it(source, pictures, browser):
+    nlrm("parts", SAMPLES / source, "-r", 3, "--refits", 0, "-o", "out")
+    nlrm("report", "out")
+    for folder in "out", "out-report":
+        assert sorted(path.name for path in Path(folder).glob("*.png")) == pictures
+    assert all(Path("out", x).read_bytes() == Path("out-report", x).read_bytes() for x in pictures)
+    page = browser.new_page()
+    page.goto(Path("out-report/report.html").resolve().as_uri())
+    widths = page.locator("figure img").evaluate_all("all => all.map(image => image.naturalWidth)")
+    assert len(widths) == len(pictures) and min(widths) > 1000
+    assert page.inner_text("h1").startswith("3 nonnegative parts fit")
+    page.close()
+
+
+@pytest.mark.parametrize(("order", "turn"), [("rows", np.asarray), ("columns", np.transpose)])
+def test_a_map_shows_the_scene_upright(order, turn):
+    scene = np.zeros((20, 20))
+    scene[:5, 10:] = 1  # bright at the top right, and wider than it is tall
+    np.save("a.npy", np.outer(turn(scene).ravel(), [1, 2, 3]))
+    nlrm("parts", "a.npy", "-r", 1, "--image-shape", "20x20", "--pixel-order", order, "-o", "out")
+    pixels = np.asarray(Image.open("out/maps.png").convert("RGB")).astype(int)
+    rows, columns = np.nonzero((pixels[: 2 * len(pixels) // 3] == (253, 231, 36)).all(axis=2))
+    assert rows.max() < len(pixels) / 3 and columns.min() > 0.45 * pixels.shape[1]
+    assert np.ptp(columns) == pytest.approx(2 * np.ptp(rows), rel=0.05)

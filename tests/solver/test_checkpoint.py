@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 from support.command import ROOT, nlrm, report_of, start, wait_for
-from support.matrices import assert_promises, counts, digits
+from support.matrices import assert_model_promises, assert_promises, counts, digits
 
-from nlrm_cli import InputError, approximate, load_result, read_matrix
+from nlrm_cli import approximate, load_result, read_matrix
 
 STORED = ROOT / "tests" / "stored" / "v1"
 SLOW_JOB = ("approximate", "a.npy", "-r", 20, "--tol", 1e-7)
@@ -33,17 +33,17 @@ def test_a_stopped_command_resumes_to_the_same_bytes(stop, code):
     assert sorted(path.name for path in Path().iterdir()) == ["a.npy", "resumed", "undisturbed"]
 
 
-@pytest.mark.parametrize("method", ["tangent", "alternating"])
-def test_an_interrupt_saves_the_latest_iteration(method):
+@pytest.mark.parametrize("model", [{}, {"method": "alternating"}, {"loss": "kl"}, {"loss": "l1"}])
+def test_an_interrupt_saves_the_latest_iteration(model):
     def interrupt(moment):
-        if moment.iteration == 9:
+        if moment.iteration == 4:
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        approximate(counts(), 5, method=method, checkpoint="state", progress=interrupt)
-    resumed = approximate(counts(), 5, method=method, checkpoint="state")
-    assert resumed.report["resumed_at"] == 8
-    assert (resumed.U == approximate(counts(), 5, method=method).U).all()
+        approximate(counts(), 5, **model, checkpoint="state", progress=interrupt)
+    resumed = approximate(counts(), 5, **model, checkpoint="state")
+    assert resumed.report["resumed_at"] == 3
+    assert (resumed.U == approximate(counts(), 5, **model).U).all()
 
 
 @pytest.mark.parametrize(
@@ -54,39 +54,68 @@ def test_an_interrupt_saves_the_latest_iteration(method):
         ({"rank": 4}, "--rank 5, not 4"),
         ({"tol": 1e-3}, "--tol"),
         ({"method": "alternating"}, "--method"),
+        ({"loss": "kl"}, "--loss"),
+        ({"scale": "rows"}, "other data"),
+        ({"weights": 1 + counts()}, "other data"),
     ],
 )
-def test_a_checkpoint_of_another_job_is_refused_and_kept(change, named):
-    job = {"a": counts(), "rank": 5, "checkpoint": "state"}
-    approximate(**job, max_iter=3)
-    saved = Path("state").read_bytes()
-    with pytest.raises(InputError, match=named):
-        approximate(**job | change)
-    assert Path("state").read_bytes() == saved
+def test_a_checkpoint_of_another_job_is_warned_of_and_changes_nothing(change, named):
+    job = {"a": counts(), "rank": 5}
+    approximate(**job, max_iter=3, checkpoint="state")
+    result = approximate(**job | change, checkpoint="state")
+    assert named in result.warnings[0] and result.report["resumed_at"] is None
+    assert (result.U == approximate(**job | change).U).all()
 
 
 @pytest.mark.parametrize("budgets", [(None, "200K"), ("200K", None)])
 @pytest.mark.parametrize("a", [counts(100, 300), np.asfortranarray(counts(170, 170))])
 def test_a_run_resumes_under_another_memory_budget(a, budgets):
     np.save("a.npy", a)
-    approximate(read_matrix("a.npy"), 4, checkpoint="state", memory=budgets[0], max_iter=10)
-    with pytest.raises(InputError, match="other data"):
-        approximate(a.T, 4, checkpoint="state")
+    approximate(read_matrix("a.npy"), 4, checkpoint="state", memory=budgets[0], max_iter=3)
+    shutil.copy("state", "copy")
+    assert "other data" in approximate(a.T, 4, checkpoint="copy").warnings[0]
     result = approximate(read_matrix("a.npy"), 4, checkpoint="state", memory=budgets[1])
-    assert result.report["resumed_at"] == 10
+    assert result.report["resumed_at"] == 3
     expected = approximate(a, 4).relative_residual
     assert assert_promises(a, result, 4) == pytest.approx(expected, rel=1e-4)
 
 
-def test_a_foreign_damaged_or_newer_file_is_refused():
+def test_a_damaged_checkpoint_starts_afresh_wherever_the_damage_is():
     approximate(counts(), 5, checkpoint="state", max_iter=3)
-    Path("cut").write_bytes(Path("state").read_bytes()[:-300])
+    whole, expected = Path("state").read_bytes(), approximate(counts(), 5).s
+    flips = [
+        whole[:at] + bytes([whole[at] ^ 255]) + whole[at + 1 :] for at in range(70, len(whole), 997)
+    ]
+    for content in whole[:-300], whole[:100], *flips:
+        Path("state").write_bytes(content)
+        assert (approximate(counts(), 5, checkpoint="state").s == expected).all()
+        assert not Path("state").exists()
+
+
+def test_a_file_that_is_not_our_checkpoint_is_left_alone():
     Path("notes").write_text("mine")
-    np.savez("newer", nlrm_checkpoint=json.dumps({"version": 2}))
-    for name, reason in ("cut", "damaged"), ("notes", "not an nlrm"), ("newer.npz", "newer nlrm"):
-        with pytest.raises(InputError, match=reason):
-            approximate(counts(), 5, checkpoint=name)
-    assert Path("notes").read_text() == "mine"
+    np.savez("newer", nlrm_checkpoint=json.dumps({"version": 3}))
+    for name, reason in ("notes", "not an nlrm"), ("newer.npz", "newer nlrm"):
+        before = Path(name).read_bytes()
+        assert reason in approximate(counts(), 5, checkpoint=name, max_iter=2).warnings[0]
+        assert approximate(counts(), 5, checkpoint=name).converged
+        assert Path(name).read_bytes() == before
+
+
+def test_a_checkpoint_that_cannot_be_written_costs_no_result():
+    np.save("a.npy", counts())
+    done = nlrm("approximate", "a.npy", "-r", 3, "--checkpoint", "a.npy/state", "-o", "out")
+    assert "a.npy/state" in done.stderr and load_result("out").converged
+
+
+@pytest.mark.parametrize(("name", "model"), [("active-set", {}), ("kl", {"loss": "kl"})])
+def test_a_checkpoint_of_format_two_still_resumes(name, model):
+    shutil.copy(STORED.with_name("v2") / f"{name}.checkpoint", "state")
+    table = read_matrix(STORED / "input.csv")
+    result = approximate(table, 3, checkpoint="state", **model)
+    assert result.report["resumed_at"] == 2 and result.converged
+    expected = approximate(table, 3, **model).report["loss"]["value"]
+    assert assert_model_promises(table.data, result, **model) == pytest.approx(expected, rel=1e-3)
 
 
 @pytest.mark.parametrize("method", ["tangent", "alternating"])

@@ -2,13 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
-from support.matrices import assert_promises, counts, distance, planted, product, rng
+from support.matrices import assert_promises, counts, digits, distance, planted, product, with_holes
 
 from nlrm_cli import InputError, OptionError, approximate
-
-
-def with_holes(a, share, seed=0):
-    return np.where(rng(seed).random(a.shape) < share, np.nan, a)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -60,5 +56,33 @@ def test_a_barely_observed_row_or_column_is_named():
 def test_what_cannot_be_fitted_is_refused():
     with pytest.raises(InputError, match="every entry is missing"):
         approximate(np.full((4, 4), np.nan), 1, missing="fit")
-    with pytest.raises(OptionError, match="--method tangent"):
+    with pytest.raises(OptionError, match="method='tangent'"):
         approximate(with_holes(counts(), 0.1), 2, missing="fit", method="alternating")
+
+
+def test_half_of_the_digits_are_filled_far_better_than_by_means():
+    holes = with_holes(a := digits(), 0.5)
+    result, hidden = approximate(holes, 20, missing="fit"), np.isnan(holes)
+    filled = product(result)[hidden]
+    assert distance(a[hidden], filled) < 0.45 and filled.max() < 2 * a.max()
+    assert result.report["model"]["shrink"] > 0
+
+
+def test_exact_data_gets_no_shrinkage():
+    result = approximate(with_holes(planted(80, 60, 3), 0.3), 3, missing="fit")
+    assert result.report["model"]["shrink"] == 0
+
+
+def test_shrinkage_takes_its_size_off_each_singular_value():
+    a = planted(40, 30, 3) + 1
+    result = approximate(a, 2, shrink=0.5, tol=1e-6)
+    np.testing.assert_allclose(result.s, np.linalg.svd(a)[1][:2] - 0.5, rtol=1e-3)
+    assert result.lower_bound is None
+
+
+def test_blocks_that_nothing_links_are_warned_of():
+    a = planted(40, 30, 2)
+    a[:20, 15:] = a[20:, :15] = np.nan
+    assert "disconnected" in approximate(a, 2, missing="fit").warnings[0]
+    a[0] = planted(40, 30, 2)[0]
+    assert "disconnected" not in str(approximate(a, 2, missing="fit").warnings)

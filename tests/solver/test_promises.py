@@ -144,5 +144,5 @@ def test_runs_repeat_to_the_byte(method, kind):
 
 @pytest.mark.parametrize("rank", [0, -1, 41, 2.5, True, "many", None])
 def test_a_senseless_rank_is_refused(method, rank):
-    with pytest.raises(OptionError, match="--rank"):
+    with pytest.raises(OptionError, match="rank"):
         approximate(counts(), rank, method=method)

@@ -11,9 +11,9 @@ import psutil
 import pytest
 from scipy import sparse
 from support.command import refusal, start, wait_for
-from support.matrices import assert_promises, counts
+from support.matrices import assert_model_promises, assert_promises, counts, rng, with_holes
 
-from nlrm_cli import ResourceError, approximate, load_result, read_matrix
+from nlrm_cli import ResourceError, approximate, load_result, parts, read_matrix
 
 A = counts(300, 120)
 A[5] = 0
@@ -60,7 +60,7 @@ def test_a_killed_worker_changes_nothing(client):
     victims = list(client.run(os.getpid).values())[:1]
 
     def kill_a_worker(moment):
-        if moment.iteration == 6 and victims:
+        if moment.iteration == 2 and victims:
             os.kill(victims.pop(), signal.SIGKILL)
 
     result = approximate(on_disk(), 4, scheduler=client.scheduler.address, progress=kill_a_worker)
@@ -98,3 +98,21 @@ def test_the_local_cluster_listens_on_loopback_only(expected):
     assert process.communicate() == (b"", b"")
     assert hosts == {"127.0.0.1"}
     assert assert_promises(A, load_result("a-rank4"), 4) == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("loss", "holes"), [("kl", 0), ("kl", 0.1), ("l1", 0), ("l1", 0.1), ("weighted", 0)]
+)
+def test_every_loss_runs_on_a_cluster(loss, holes, client):
+    np.save("a.npy", a := with_holes(counts(40, 30), holes))
+    model = {"weights": rng().uniform(0.5, 2, a.shape)} if loss == "weighted" else {"loss": loss}
+    options = model | {"missing": "fit", "shrink": 0, "max_iter": 8}
+    result = approximate(read_matrix("a.npy"), 2, scheduler=client.scheduler.address, **options)
+    assert result.report["input"]["storage"] == "cluster"
+    alone = approximate(a, 2, **options).report["loss"]["value"]
+    assert assert_model_promises(a, result, **model) == pytest.approx(alone, rel=1e-3)
+
+
+def test_parts_run_on_a_cluster(client):
+    found = parts(on_disk(), 2, scheduler=client.scheduler.address, starts=1, refits=0)
+    assert found.relative_residual == pytest.approx(parts(A, 2, starts=1).relative_residual, 1e-3)

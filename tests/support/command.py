@@ -45,7 +45,7 @@ def refusal(*arguments, code=1, **popen):
     assert done.stdout == ""
     assert re.fullmatch(r"nlrm: error: [^\n]+\n", done.stderr), done.stderr
     given = {str(argument) for argument in arguments}
-    assert set(re.findall(r"--[a-z][-a-z]*", done.stderr)) <= all_options() | given
+    assert set(re.findall(r"--[a-z][-a-z\d]*", done.stderr)) <= all_options() | given
     return done.stderr
 
 

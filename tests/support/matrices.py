@@ -1,7 +1,7 @@
 """Seeded matrices, and ways to look at an answer that do not trust its report."""
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from nlrm_cli import read_matrix
 from support.command import SAMPLES
@@ -36,7 +36,7 @@ def values_in(path, **options):
 
 
 def product(result):
-    return (result.U * result.s) @ result.Vt
+    return result.W @ result.H if hasattr(result, "W") else (result.U * result.s) @ result.Vt
 
 
 def distance(a, x):
@@ -64,3 +64,24 @@ def assert_promises(a, result, rank):
     np.testing.assert_allclose(result.relative_residual, residual, rtol=1e-7, atol=5e-15)
     assert (result.lower_bound or 0) <= residual + 1e-15
     return residual
+
+
+def with_holes(a, share, seed=0):
+    return np.where(rng(seed).random(a.shape) < share, np.nan, a)
+
+
+def loss_of(a, x, loss="frobenius", weights=1.0):
+    """As a report gives it, over the observed entries."""
+    a = as_array(a)
+    terms = special.kl_div(a, x) if loss == "kl" else np.abs(a - x) ** (1 if loss == "l1" else 2)
+    return float(np.nansum(weights * terms))
+
+
+def assert_model_promises(a, result, loss="frobenius", weights=1.0):
+    """Returns the true loss."""
+    assert_promises(a, result, result.rank)
+    value, reported = loss_of(a, product(result), loss, weights), result.report["loss"]
+    assert np.isfinite(value) and reported["name"] == loss
+    np.testing.assert_allclose(reported["value"], value, rtol=1e-6)
+    assert (reported["lower_bound"] or 0) <= value * (1 + 1e-12)
+    return value

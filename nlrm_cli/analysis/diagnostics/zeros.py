@@ -1,7 +1,8 @@
 """How faint an entry of X has to be to count as zero.
 
 A true zero cannot be negative, so how far a feature's truncated SVD goes below zero shows its
-noise. The threshold is the size of that SVD's 0.001 quantile. Source: Linderman and others,
+noise. The threshold is how far that SVD's 0.001 quantile is below zero.
+Source: Linderman and others,
 "Zero-preserving imputation of single-cell RNA-seq data", Nature Communications, 2022.
 """
 

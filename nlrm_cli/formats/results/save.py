@@ -8,17 +8,27 @@ from typing import Any, cast
 import numpy as np
 
 from nlrm_cli.arrays import Array
-from nlrm_cli.errors import OptionError, check_choice
+from nlrm_cli.errors import OptionError, OutputError, check_choice
 from nlrm_cli.formats.hdf5.write import new_hdf5
 from nlrm_cli.formats.results.destination import Destination, ResultDestination, report_json
 from nlrm_cli.formats.results.label_files import write_labels
-from nlrm_cli.formats.results.matrices import WRITERS, OutputFormat, format_like, format_named_by
+from nlrm_cli.formats.results.matrices import (
+    WRITERS,
+    OutputFormat,
+    format_like,
+    format_named_by,
+    promises_a_file,
+)
 from nlrm_cli.formats.rows import Rows, component_labels
 from nlrm_cli.keywords import public
 from nlrm_cli.result import Fit, Report, Result, plain
 from nlrm_cli.settings import Location
 
 MODEL_FILE = "model.npz"
+_WAY_OUT = (
+    "give --output a folder's name or one ending in .h5, "
+    "and use nlrm reconstruct for the matrix itself"
+)
 
 
 @public
@@ -51,11 +61,10 @@ def save_result(
 def result_format(path: str, asked: OutputFormat | None) -> OutputFormat | None:
     if asked is not None:
         check_choice("--format", asked, ("npy", "csv", "h5"))
-    if format_named_by(path, None) not in (None, "h5"):
-        raise OptionError(
-            f"{path}: a result is several arrays; give --output a folder's name or one ending in "
-            ".h5, and use nlrm reconstruct for the matrix itself"
-        )
+    if Path(path).suffix.lower() in (".npy", ".csv"):
+        raise OptionError(f"{path}: a result is several arrays; {_WAY_OUT}")
+    if promises_a_file(path) and Path(path).suffix.lower() not in (".h5", ".hdf5"):
+        raise OutputError(f"{path}: a result cannot be written in that format; {_WAY_OUT}")
     return cast(OutputFormat | None, format_named_by(path, asked))
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlrm_cli.arrays import Array, Precision
+from nlrm_cli.arrays import Array, Precision, row_lengths
 from nlrm_cli.kernels.blocks import padded
 from nlrm_cli.kernels.constraints import merged
 from nlrm_cli.kernels.factors import eigh, qr
@@ -86,14 +86,18 @@ def _leading(
     """With Q a basis of (A + L) @ basis: the SVD of Q Qᵀ(A + L) as U, V, and its r largest σ²."""
     image, product = chained_products(a, basis, precision, plus)
     gram = basis.T @ product
-    lengths = np.sqrt(np.maximum(np.diag(gram), 1e-30 * gram.max()))
+    if not np.diag(gram).max() > 0:  # L has cancelled A, as it can where no entry is above zero
+        return np.zeros_like(image[:, :rank]), basis, 0.0
+    rounding = 10 * float(np.finfo(precision).eps)
+    lengths = np.sqrt(np.maximum(np.diag(gram), 10 * rounding**2 * gram.max()))
     values, vectors = eigh((gram + gram.T) / 2 / lengths / lengths[:, None])
-    to_q = vectors / lengths[:, None] / np.sqrt(np.maximum(values, 10 * np.finfo(precision).eps))
+    to_q = vectors / lengths[:, None] / np.sqrt(np.maximum(values, rounding))
     projected = product @ to_q
     squares, rotation = eigh(projected.T @ projected)
     s = np.sqrt(np.maximum(squares, 1e-28 * squares[0]))
     u = image @ (to_q @ rotation[:, :rank] * s[:rank]).astype(precision)
-    return u, projected @ (rotation / s), float(squares[:rank].sum())
+    v = projected @ rotation
+    return u, v / np.maximum(row_lengths(v.T), 1e-14 * s[0]), float(squares[:rank].sum())
 
 
 def _stepped(

@@ -77,7 +77,9 @@ def _logs_of_errors(block: Block, u: Array, v: Array) -> Partial:
 
 
 def _cauchy_losses(block: Block, u: Array, v: Array, scale: float) -> Partial:
-    return Partial((scale**2 / 2 * np.log1p(_weighted_squares(block, u, v) / scale**2).sum(axis=1),))
+    return Partial(
+        (scale**2 / 2 * np.log1p(_weighted_squares(block, u, v) / scale**2).sum(axis=1),)
+    )
 
 
 def quick_fit(

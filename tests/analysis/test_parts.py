@@ -1,0 +1,155 @@
+from pathlib import Path
+
+import anndata
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.optimize import linear_sum_assignment
+from sklearn.decomposition import NMF
+from support.command import SAMPLES, nlrm
+from support.matrices import (
+    counts,
+    digits,
+    distance,
+    loss_of,
+    planted,
+    product,
+    rng,
+    values_in,
+    with_holes,
+)
+
+from nlrm_cli import (
+    InputError,
+    approximate,
+    load_result,
+    parts,
+    read_matrix,
+    reconstruct,
+    transform,
+)
+
+MODELS = [{}, {"loss": "kl"}, {"loss": "l1"}, {"weights": 0.2 + rng().random((60, 40))}]
+
+
+def cosines(truth, found):
+    """Of each true profile with its match. Both are in rows."""
+    ours, theirs = (x / np.linalg.norm(x, axis=1, keepdims=True) for x in (truth, found))
+    return (ours @ theirs.T)[linear_sum_assignment(ours @ theirs.T, maximize=True)]
+
+
+def signatures(count):
+    truth = rng(count).dirichlet(np.full(96, 0.2), count)
+    return truth, rng().poisson(rng(1).gamma(0.5, 2000, (100, count)) @ truth).T
+
+
+@pytest.mark.parametrize("holes", [0, 0.1])
+@pytest.mark.parametrize(("axis", "kind"), [("rows", np.asarray), ("columns", sparse.csr_array)])
+@pytest.mark.parametrize("model", MODELS, ids=lambda model: "".join(model))
+def test_parts_are_as_their_report_says_and_transform_gives_them_back(model, axis, kind, holes):
+    a, shared = with_holes(counts(), holes), {"missing": "fit", "weights": model.get("weights")}
+    found = parts(kind(a), 3, axis=axis, refits=0, **model | shared)
+    amounts, profiles = (found.W, found.H) if axis == "rows" else (found.H.T, found.W.T)
+    report, shares = found.report, amounts.sum(axis=0) / amounts.sum()
+    assert min(amounts.min(), profiles.min()) >= 0
+    np.testing.assert_allclose(profiles.sum(axis=1), 1)
+    assert [part["share"] for part in report["parts"]] == pytest.approx(
+        sorted(shares, reverse=True)
+    )
+    assert (np.diff(shares) <= 0).all() and report["parts"][0]["stability"] is None
+    assert found.relative_residual == pytest.approx(distance(a, product(found)))
+    assert report["loss"]["value"] == pytest.approx(loss_of(a, product(found), **model), rel=1e-6)
+    assert (
+        (report["loss"]["lower_bound"] or 0)
+        <= report["nlrm"]["loss"]["value"]
+        <= report["loss"]["value"]
+    )
+    assert distance(amounts, transform(found, kind(a), **shared).coordinates) < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("a", "rank"), [(digits()[:600], 10), (counts(200, 90), 6), (planted(80, 70, 20), 8)]
+)
+def test_the_fit_is_no_worse_than_scikit_learns_and_the_bound_holds_for_both(a, rank):
+    found, nmf = parts(a, rank, refits=0), NMF(rank, random_state=0, max_iter=1000)
+    theirs = distance(a, nmf.fit_transform(a) @ nmf.components_)
+    assert found.report["nlrm"]["lower_bound"] <= distance(a, product(found)) <= theirs * (1 + 1e-4)
+    assert found.report["nlrm"]["relative_residual"] == pytest.approx(
+        approximate(a, rank).relative_residual, 1e-4
+    )
+
+
+@pytest.mark.parametrize("count", [3, 5])
+def test_auto_finds_planted_signatures(count):
+    truth, a = signatures(count)
+    found = parts(a, "auto", loss="kl", axis="columns", refits=2)
+    assert found.rank == count and cosines(truth, found.W.T).min() > 0.99
+    chosen = next(point for point in found.report["rank_choice"]["curve"] if point["rank"] == count)
+    assert chosen["stability"] > 0.99
+
+
+def test_a_part_too_many_is_less_stable_and_is_named():
+    np.save("a.npy", signatures(5)[1])
+    summary = nlrm(
+        "parts", "a.npy", "-r", 7, "--loss", "kl", "--axis", "columns", "-o", "out"
+    ).stdout
+    stability = [part["stability"] for part in load_result("out").report["parts"]]
+    assert sorted(stability)[2] > 0.9 > sorted(stability)[1]
+    assert (
+        str(np.argmin(stability) + 1) in summary.partition("\nParts ")[2].partition("unstable")[0]
+    )
+
+
+def test_minimum_volume_finds_materials_that_no_pixel_shows_pure():
+    truth = rng().random((3, 40)) + 0.1
+    shares = rng(1).dirichlet([0.5] * 3, 3000)
+    a = shares[shares.max(axis=1) < 0.85] @ truth
+    a += rng(2).normal(0, 0.01, a.shape)
+    assert cosines(truth, parts(a, 3, min_volume=True, axis="rows", refits=0).H).min() > 0.998
+
+
+def test_top_features_are_named_and_tell_the_cell_types_apart():
+    cells = anndata.read_h5ad(SAMPLES / "cells.h5ad")
+    cells.var["symbol"], cells.var_names = (
+        cells.var_names,
+        [f"ENSG{j}" for j in range(cells.n_vars)],
+    )
+    tops = [part["top"] for part in parts(cells, 3, loss="kl", refits=0).report["parts"]]
+    assert sorted("".join({name[0] for name in top}) for top in tops) == ["A", "B", "C"]
+
+
+def test_the_command_writes_a_result_that_the_others_take():
+    summary = nlrm("parts", SAMPLES / "air.csv", "-r", 4, "--refits", 2).stdout
+    assert "rows were taken for the samples" in summary
+    assert {"W.csv", "H.csv", "profiles.png"} < {path.name for path in Path("air-parts4").iterdir()}
+    nlrm("reconstruct", "air-parts4", "-o", "x.csv")
+    nlrm("transform", "air-parts4", SAMPLES / "air.csv", "-o", "w.csv")
+    found = load_result("air-parts4")
+    np.testing.assert_allclose(values_in("x.csv"), product(found))
+    assert (
+        distance(found.W, values_in("w.csv")) < 1e-4
+        and read_matrix("w.csv").column_labels[0] == "part_1"
+    )
+
+
+@pytest.mark.parametrize("loss", ["frobenius", "kl", "l1"])
+@pytest.mark.parametrize(
+    ("a", "rank"),
+    [
+        (np.eye(6), 6),
+        (np.ones((5, 4)), 3),
+        (np.ones((1, 7)), 1),
+        (np.eye(1, 30, 11).reshape(5, 6), 2),
+        (planted(20, 3, 3), 3),
+    ],
+)
+def test_awkward_matrices_are_fitted(a, rank, loss):
+    found = parts(a, rank, loss=loss, refits=2)
+    assert found.W.shape == (len(a), rank) and min(found.W.min(), found.H.min()) >= 0
+    np.testing.assert_allclose(found.H.sum(axis=1), 1)
+    assert distance(a, reconstruct(found)) < 1e-3
+
+
+def test_a_matrix_of_zeros_has_no_parts():
+    with pytest.raises(InputError, match="no parts"):
+        parts(np.zeros((4, 3)), 1)

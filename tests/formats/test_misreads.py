@@ -1,0 +1,249 @@
+"""Files as their owners save them: read rightly, warned of or refused, and never misread."""
+
+import gzip
+import json
+import shlex
+import zipfile
+from pathlib import Path
+
+import anndata
+import dask.array
+import h5py
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+import tifffile
+from scipy import io, sparse
+from support.command import SAMPLES, refusal, report_of
+from support.matrices import counts, rng, values_in
+
+from nlrm_cli import InputError, approximate, read_matrix
+
+A = rng().integers(1, 90, (6, 4)).astype(float)
+GENES, NAMES = [f"G{i}" for i in range(6)], ["a", "b", "c", "d"]
+FRAME = pd.DataFrame(A.astype(int), pd.Index(GENES, name="gene"), NAMES)
+WITH_HOLE = np.where(np.arange(24).reshape(6, 4) == 9, np.nan, A)
+
+
+def assert_read(path, expected=A, rows=None, columns=None, **options):
+    table = read_matrix(path, **options)
+    np.testing.assert_allclose(values_in(path, **options), expected)
+    assert rows is None or tuple(rows) in table.row_labels.fields
+    assert columns is None or tuple(columns) in table.column_labels.fields
+    assert table.warnings == ()
+
+
+@pytest.mark.parametrize(
+    ("inner", "real"), [(";", "\t"), (",", "\t"), ("|", ","), (",", ";"), (" ", ",")]
+)
+def test_a_separator_inside_the_labels_does_not_win(inner, real):
+    labels = [inner.join(f"P{i}{k}" for k in range(7)) for i in range(6)]
+    FRAME.set_axis(labels).to_csv("a.txt", sep=real)
+    assert_read("a.txt", rows=labels, columns=NAMES)
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda frame: frame.assign(Length=np.arange(900, 906)),
+        lambda frame: pd.concat(
+            [frame[[]].assign(Start=range(6), End=range(9, 15)), frame], axis=1
+        ),
+        lambda frame: frame.assign(entrez_id=np.arange(7157, 7163)),
+        lambda frame: frame.assign(Total=frame.sum(axis=1)),
+        lambda frame: pd.concat([frame[:3], frame.sum().to_frame("Grand total").T, frame[3:]]),
+        lambda frame: pd.concat([frame, frame[:2].set_axis(["__no_feature", "__ambiguous"])]),
+    ],
+)
+@pytest.mark.parametrize(
+    ("name", "save"), [("a.csv", "to_csv"), ("a.xlsx", "to_excel"), ("a.parquet", "to_parquet")]
+)
+def test_totals_and_annotations_are_warned_of_and_the_advice_works(spoil, name, save):
+    getattr(spoilt := spoil(FRAME), save)(name)
+    table = read_matrix(name)
+    assert table.shape == spoilt.shape and len(table.warnings) == 1
+    option, value = shlex.split(table.warnings[0].partition("add ")[2])
+    assert_read(name, **{option[2:].replace("-", "_"): value})
+
+
+def test_a_species_called_total_is_data():
+    FRAME.rename(columns={"b": "Total Nitrate"}).to_csv("a.csv")
+    assert_read("a.csv")
+
+
+def test_lines_are_dropped_by_label_or_pattern_in_any_format():
+    anndata.AnnData(
+        sparse.csr_matrix(A), FRAME[[]], pd.DataFrame(index=["MT-1", "x", "MT-2", "y"])
+    ).write_h5ad("a.h5ad")
+    assert_read("a.h5ad", A[1:5, 1::2], GENES[1:5], drop_columns="MT-*", drop_rows=["G0", "G5"])
+    report = report_of("inspect", "a.h5ad", "--drop-rows", "G0", "--drop-rows", "G1,G2")
+    assert report["input"]["shape"] == [3, 4]
+
+
+def test_a_long_table_names_the_pivot_that_reads_it():
+    FRAME.reset_index().melt("gene", var_name="sample", value_name="n").to_csv("a.csv", index=False)
+    assert "--pivot gene,sample,n" in refusal("approximate", "a.csv", "-r", 2, code=2)
+    assert_read("a.csv", rows=GENES, columns=NAMES, pivot="gene,sample,n")
+
+
+@pytest.mark.parametrize("mark", ["_FillValue", "missing_value"])
+def test_packed_and_absent_entries_are_unpacked(mark):
+    stored = np.nan_to_num((WITH_HOLE - 1) * 2, nan=32767).astype(np.int16)
+    notes = {mark: np.int16(32767), "scale_factor": 0.5, "add_offset": 1.0}
+    with h5py.File("a.h5", "w") as file, io.netcdf_file("a.nc", "w") as classic:
+        file.create_dataset("a", data=stored).attrs.update(notes)
+        classic.createDimension("y", 6), classic.createDimension("x", 4)
+        variable = classic.createVariable("a", "h", ("y", "x"))
+        variable[:] = stored
+        for key, value in notes.items():
+            setattr(variable, key, value)
+    assert_read("a.h5", WITH_HOLE)
+    assert_read("a.nc", WITH_HOLE)
+
+
+def test_chunks_that_were_never_written_are_not_taken_for_data():
+    with h5py.File("a.h5", "w") as file:
+        file.create_dataset("a", (6, 4), "f8", chunks=(3, 4))[:3] = A[:3]
+    assert "never written" in read_matrix("a.h5").warnings[0]
+
+
+def test_marks_and_masks_make_holes_in_any_format():
+    np.save("a.npy", marked := np.nan_to_num(WITH_HOLE, nan=-999))
+    io.savemat("a.mat", {"a": marked})
+    tifffile.imwrite("a.tif", marked.astype("f4"), extratags=[(42113, "s", 0, "-999")])
+    for name, marks in ("a.npy", "-999"), ("a.mat", "-999"), ("a.tif", None):
+        assert_read(name, WITH_HOLE, missing_marks=marks)
+    masked = dask.array.ma.masked_equal(dask.array.from_array(marked, 3), -999)
+    assert approximate(masked, 1, missing="fit").report["input"]["missing_entries"] == 1
+
+
+@pytest.mark.parametrize("dtype", ["u1", "i1", ">i2", "u2", "u4", ">f4", "f8"])
+@pytest.mark.parametrize("compression", ["lzw", "zlib", "zstd", "packbits"])
+def test_compressed_tiff_has_its_values(compression, dtype):
+    tifffile.imwrite("a.tif", A.astype(dtype), compression=compression)
+    assert_read("a.tif")
+
+
+def test_a_stack_that_was_cut_short_is_refused():
+    tifffile.imwrite("a.tif", rng().random((6, 20, 20)), photometric="minisblack")
+    whole = Path("a.tif").read_bytes()
+    for length in len(whole) // 2, len(whole) - 400:
+        Path("a.tif").write_bytes(whole[:length])
+        with pytest.raises(InputError, match=r"a\.tif"):
+            read_matrix("a.tif")
+
+
+def test_a_formula_that_was_never_calculated_is_refused():
+    book = openpyxl.Workbook()
+    for row in [1, 2], [3, "=A2*2"]:
+        book.active.append(row)
+    book.save("a.xlsx")
+    with pytest.raises(InputError, match="B2"):
+        read_matrix("a.xlsx")
+
+
+def write_tenx(prefix, types):
+    Path("run").mkdir()
+    with gzip.open(f"run/{prefix}matrix.mtx.gz", "wb") as file:
+        io.mmwrite(file, sparse.coo_array(A.astype(int)))
+    features = "".join(f"{gene}\t{gene}\t{kind}\n" for gene, kind in zip(GENES, types, strict=True))
+    for name, text in ("features", features), ("barcodes", "\n".join(NAMES)):
+        Path(f"run/{prefix}{name}.tsv.gz").write_bytes(gzip.compress(text.encode()))
+
+
+def test_a_10x_folder_may_have_a_prefix_and_antibodies_stay_apart():
+    write_tenx("GSM1_liver_", ["Gene Expression"] * 4 + ["Antibody Capture"] * 2)
+    assert (values_in("run") == A[:4]).all() and "Antibody" in read_matrix("run").warnings[0]
+    assert_read("run", A[4:], feature_type="Antibody Capture")
+    assert_read("run", A, GENES, NAMES, feature_type="all")
+
+
+def test_a_mat_file_may_also_hold_text():
+    io.savemat("a.mat", {"note": "made in May", "names": np.array(GENES, object), "a": A, "n": 4})
+    assert_read("a.mat")
+
+
+def test_labels_survive_in_old_anndata_and_in_loom():
+    with h5py.File("a.h5ad", "w") as old, h5py.File("a.loom", "w") as loom:
+        old["X"] = loom["matrix"] = A
+        for frame, names in ("obs", GENES), ("var", NAMES):
+            old[frame] = np.array([(name,) for name in names], [("index", "S4")])
+        loom["row_attrs/gene_symbol"], loom["col_attrs/barcode"] = (
+            np.array(x, "S4") for x in (GENES, NAMES)
+        )
+    for name in "a.h5ad", "a.loom":
+        assert_read(name, A, GENES, NAMES)
+
+
+def test_geo_tables():
+    table = FRAME.rename_axis("ID_REF").to_csv(sep="\t")
+    Path("series.txt").write_text(
+        f'!Series_title\t"x"\n!Sample_title\t"1"\t"2"\n!series_matrix_table_begin\n{table}!series_matrix_table_end\n'
+    )
+    soft = FRAME.rename(
+        columns=dict(zip(NAMES, samples := [f"GSM{k}" for k in range(4)], strict=True))
+    )
+    soft.insert(0, "IDENTIFIER", "x")
+    text = soft.rename_axis("ID_REF").to_csv(sep="\t")
+    Path("gds.soft").write_text(
+        "^DATASET = GDS1\n!dataset_title = x\n#ID_REF = "
+        f"id\n!dataset_table_begin\n{text}!dataset_table_end\n"
+    )
+    assert_read("series.txt", A, GENES, NAMES)
+    assert_read("gds.soft", A, GENES, samples)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_zipped_csv_zarr_and_biom():
+    with zipfile.ZipFile("a.zip", "w") as archive:
+        archive.writestr("data/a.csv", FRAME.to_csv())
+        archive.writestr("__MACOSX/data/._a.csv", b"\0\5")
+    anndata.AnnData(sparse.csr_matrix(A), FRAME[[]], FRAME.T[[]]).write_zarr("a.zarr")
+    sides = {
+        key: [{"id": name} for name in names]
+        for key, names in (("rows", GENES), ("columns", NAMES))
+    }
+    data = [[i, j, A[i, j]] for i, j in np.ndindex(A.shape)]
+    biom = {
+        "format": "Biological Observation Matrix 1.0.0",
+        "matrix_type": "sparse",
+        "shape": [6, 4],
+        "data": data,
+    }
+    Path("a.biom").write_text(json.dumps(biom | sides))
+    for name in "a.zip", "a.zarr", "a.biom":
+        assert_read(name, A, GENES, NAMES)
+
+
+def test_a_sheet_of_notes_is_passed_over():
+    with pd.ExcelWriter("a.xlsx") as book:
+        pd.DataFrame({"Read me": ["Counts from the liver", "Version 2"]}).to_excel(
+            book, sheet_name="Notes"
+        )
+        FRAME.to_excel(book, sheet_name="Counts")
+    assert_read("a.xlsx", A, GENES, NAMES)
+
+
+def test_rows_whose_empty_last_cells_were_trimmed_have_holes():
+    Path("a.csv").write_text("site,a,b,c\nx,1,2,3\ny,4,5\nz,6\nw,7,8,9\n")
+    expected = [[1, 2, 3], [4, 5, np.nan], [6, np.nan, np.nan], [7, 8, 9]]
+    np.testing.assert_array_equal(values_in("a.csv"), expected)
+
+
+def test_one_large_compressed_chunk_is_not_unpacked_for_every_block(monkeypatch):
+    with h5py.File("a.h5", "w") as file:
+        file.create_dataset("a", data=counts(2000, 50), chunks=(2000, 50), compression="gzip")
+    reads, read = [], h5py.Dataset.__getitem__
+    monkeypatch.setattr(
+        h5py.Dataset, "__getitem__", lambda *given, **more: reads.append(1) or read(*given, **more)
+    )
+    result = approximate(read_matrix("a.h5"), 2, memory="200K", threads=1)
+    assert result.report["input"]["storage"] == "disk" and 0 < len(reads) < 40
+
+
+@pytest.mark.parametrize(
+    "name", ["counts.csv", "air.csv", "cells.h5ad", "scene.hdr", "scene.img", "digits.npy"]
+)
+def test_a_clean_file_gets_no_warning(name):
+    assert read_matrix(SAMPLES / name).warnings == ()
