@@ -1,5 +1,6 @@
-"""The benchmarks still run, without the real data. Nothing here looks at a time."""
+"""The benchmarks run without the real data, and their figures hold. No time is checked."""
 
+import re
 import subprocess
 import sys
 
@@ -7,15 +8,53 @@ import pytest
 from support.command import ROOT
 
 
-@pytest.mark.parametrize(
-    ("name", "row", "picture"),
-    [
-        ("speed", "| spiky 120×60, r = 20 |", "speed.png"),
-        ("paper", "| 100×80 | 10 | 10 | 10 | 10 | 10 |", "uniform_100_components_rank20.png"),
-        ("scale", "| 200,000×100,000 with 50 entries |", ""),
-    ],
-)
-def test_a_quick_run_gives_its_tables(name, row, picture, tmp_path):
-    command = [sys.executable, "-m", f"benchmarks.{name}", "--quick", "--output", tmp_path]
-    assert row in subprocess.check_output(command, cwd=ROOT, encoding="utf-8")
-    assert (tmp_path / picture).exists()
+def tables(name, output, *only):
+    """Every row of every table, as a dictionary by the column's title."""
+    command = [sys.executable, "-m", f"benchmarks.{name}", "--quick", "--output", output, *only]
+    text, rows = subprocess.check_output(command, cwd=ROOT, encoding="utf-8"), []
+    for table in re.findall(r"(?:^\|.*\n)+", text, re.M):
+        titles, _, *lines = (line[2:-2].split(" | ") for line in table.splitlines())
+        rows += [dict(zip(titles, line, strict=True)) for line in lines]
+    return rows
+
+
+def bracketed(cell):
+    return float(re.search(r"\((.*)\)", cell)[1])
+
+
+def test_speed_has_our_residual_between_the_svds_and_nmfs(tmp_path):
+    race, *rest = tables("speed", tmp_path)
+    assert bracketed(race["randomized_svd"]) < bracketed(race["nlrm"]) < bracketed(race["NMF"])
+    assert [row["cells × genes"] for row in rest if "sparse MB" in row] == [
+        "100 × 300",
+        "1,000 × 300",
+    ]
+
+
+def test_parts_fit_no_worse_than_nmf(tmp_path):
+    (race,) = tables("parts", tmp_path)
+    assert bracketed(race["parts"]) <= bracketed(race["NMF"])
+
+
+def test_the_papers_first_rows_are_reproduced(tmp_path):
+    products, _, uniform, ranks = tables("paper", tmp_path)
+    for cell in products["noise 0.01"], uniform["NLRM"], uniform["HALS"]:
+        assert float(re.match(r"[-\d.e]+", cell)[0]) == pytest.approx(bracketed(cell), rel=0.08)
+    assert set(ranks.values()) == {"100×80", "10"}
+    assert (tmp_path / "uniform_100_components_rank20.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_every_storage_gives_one_residual(tmp_path):
+    rows = tables("scale", tmp_path)
+    for first, second in (rows[0], rows[1]), (rows[3], rows[4]), (rows[5], rows[6]):
+        assert float(first["residual"]) == pytest.approx(float(second["residual"]), rel=1e-4)
+    assert [row["input"].split()[-1] for row in rows[-2:]] == ["ENVI", "AnnData"]
+
+
+def test_usefulness_shows_each_gain(tmp_path):
+    denoised, filled, counts, outliers, planted = tables("usefulness", tmp_path)
+    assert float(denoised["nlrm"]) < float(denoised["the noisy data"])
+    assert float(filled["nlrm"]) < float(filled["column means"])
+    assert int(counts["`approximate`"].replace(",", "")) < int(counts["KL NMF"].replace(",", ""))
+    assert float(outliers["`--loss l1`"]) < 0.1 * float(outliers["SVD"])
+    assert planted["`-r auto` finds"] == "3" and float(planted["least cosine"]) > 0.99

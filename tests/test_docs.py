@@ -5,46 +5,37 @@ import runpy
 from pathlib import Path
 
 import pytest
-from support.command import ROOT, SAMPLES, all_options, report_of, shell
+from support.command import ROOT, SAMPLES, all_options, environment, report_of, shell
 
 import nlrm_cli
+from nlrm_cli.commands.app import COMMANDS
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# Every console and python block is run. Blocks marked sh install, schedule or take many minutes.
-EXAMPLE = re.compile(r"^```(console|python)\n(.*?)^```", re.S | re.M)
-NUMBER = re.compile(r"-?\d+(?:[.,]\d+)*(?:e[-+]\d+)?")
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
+EXAMPLES = runpy.run_path(str(ROOT / "docs" / "examples.py"))
 
 
 def text_of(page):
     return page.read_text(encoding="utf-8")
 
 
-def assert_shown(shown, printed):
-    """The same words, and the same residuals. Other numbers, such as times, may move."""
-
-    def words(text):
-        return " ".join(re.sub("#+", "#", NUMBER.sub("#", text)).split())
-
-    pieces = (re.escape(words(piece)) for piece in re.split(r"^ *\.\.\.$", shown, flags=re.M))
-    assert re.fullmatch(".*".join(pieces), words(printed)), printed
-    residuals = [float(found) for found in re.findall(r"\b0\.\d{6}\b", printed)]
-    for residual in re.findall(r"\b0\.\d{6}\b", shown):
-        assert pytest.approx(float(residual), rel=5e-3) in residuals
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if EXAMPLES["EXAMPLE"].search(text_of(page))],
+    ids=lambda page: page.name,
+)
+def test_the_examples_work(page, monkeypatch):
+    Path("sample_data").symlink_to(SAMPLES)
+    monkeypatch.setenv("PATH", environment()["PATH"])
+    EXAMPLES["run_page"](page)
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if EXAMPLE.search(text_of(page))], ids=lambda page: page.name
+    "printed", ["rank 5: 12.9%, in 1 s", "rank 6: 12.3%, in 1 s", "rank 5, in 1 s"]
 )
-def test_the_examples_work(page):
-    Path("sample_data").symlink_to(SAMPLES)
-    names = {}
-    for kind, block in EXAMPLE.findall(text_of(page)):
-        if kind == "python":
-            exec(block, names)
-            continue
-        for step in re.split(r"^\$ ", block, flags=re.M)[1:]:
-            command, _, shown = step.partition("\n")
-            assert_shown(shown, shell(f"{{ {command}; }} 2>&1").stdout)
+def test_a_wrong_number_in_the_manual_is_noticed(printed):
+    EXAMPLES["check_shown"]("rank 5: 12.3%, in 1 s", "rank 5:  12.4%, in 9.5 s")
+    with pytest.raises(AssertionError):
+        EXAMPLES["check_shown"]("rank 5: 12.3%, in 1 s", printed)
 
 
 def test_the_first_command_of_the_readme_prints_what_follows_it():
@@ -52,7 +43,7 @@ def test_the_first_command_of_the_readme_prints_what_follows_it():
     command, shown = re.search(
         r"\.venv/bin/(nlrm .*?)\n```.*?```text\n(.*?)```", text_of(PAGES[0]), re.S
     ).groups()
-    assert_shown(shown, shell(command).stdout)
+    EXAMPLES["check_shown"](shown, shell(command).stdout)
 
 
 def test_the_command_reference_is_up_to_date():
@@ -64,9 +55,17 @@ def test_the_command_reference_is_up_to_date():
 def test_links_and_options_exist(page):
     for target in re.findall(r"\]\((?!http)([^)#]+)", text_of(page)):
         assert (page.parent / target).exists()
-    of_other_programs = {"--data", "--only", "--quick", "--host", "--nworkers", "--nthreads"}
+    of_other_programs = {
+        "--data",
+        "--only",
+        "--quick",
+        "--release",
+        "--host",
+        "--nworkers",
+        "--nthreads",
+    }
     of_nlrm_itself = {"--version", "--install-completion", "--show-completion"}
-    named = set(re.findall(r"(?<![-\w])--[a-z][-a-z]*[a-z]\b(?!-)", text_of(page)))
+    named = set(re.findall(r"(?<![-\w])--[a-z][-a-z\d]*[a-z]\b(?!-)", text_of(page)))
     assert named <= all_options() | of_other_programs | of_nlrm_itself
 
 
@@ -79,8 +78,25 @@ def test_every_report_key_and_public_name_is_documented():
         report_of("inspect", counts),
         report_of("reconstruct", "result", "-o", "x.csv"),
         report_of("transform", "result", counts, "-o", "c.csv"),
+        report_of("parts", SAMPLES / "scene.hdr", "-r", 2, "--refits", 0, "-o", "parts.h5"),
+        report_of("report", "parts.h5"),
     ]
     keys = {key for report in reports for key in (*report, *report.get("input", ()))}
-    keys |= reports[2]["results"][0].keys()
+    keys |= {*reports[2]["results"][0], *reports[0]["model"], *reports[0]["poorly_fitted"]}
     for page, names in ("results.md", keys), ("python.md", nlrm_cli.__all__):
         assert [name for name in names if f"`{name}" not in text_of(ROOT / "docs" / page)] == []
+
+
+def test_the_python_examples_of_the_first_release_still_work():
+    Path("sample_data").symlink_to(SAMPLES)
+    runpy.run_path(str(ROOT / "tests" / "stored" / "examples_v1.py"))
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_each_commands_help_has_examples(name):
+    section = (
+        text_of(ROOT / "docs" / "commands.md")
+        .partition(f"## nlrm {name}\n")[2]
+        .partition("\n## ")[0]
+    )
+    assert f"nlrm {name} " in section.partition("Examples:")[2]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nlrm_cli.analysis.diagnostics.zeros import zero_thresholds
-from nlrm_cli.arrays import Array
+from nlrm_cli.arrays import Array, dense
 from nlrm_cli.errors import InputError, OptionError, check_flag, check_whole
 from nlrm_cli.keywords import public
 from nlrm_cli.labels import Labels, counted, listed
@@ -19,7 +19,7 @@ from nlrm_cli.settings import Settings
 from nlrm_cli.solver.start import truncated_svd
 from nlrm_cli.storage.cleaning import Cleaning
 from nlrm_cli.storage.local import LocalMatrix
-from nlrm_cli.storage.rows import dense_rows, row_runs
+from nlrm_cli.storage.rows import by_rows, row_runs
 from nlrm_cli.storage.sources.choose import as_source
 from nlrm_cli.storage.survey import survey
 from nlrm_cli.table import Data, Table, as_table, match_lines
@@ -130,22 +130,26 @@ class Reconstruction:
     def runs(self, turned: bool) -> Iterator[Array]:
         """Of X's rows, or when `turned` of its columns, as rows."""
         report, order = self.report, -1 if turned else 1
-        (left, right) = (self.left, self.right)[::order]
+        left, right = (self.left, self.right)[::order]
         thresholds = self.thresholds and self.thresholds[::order]
         for rows, given in self._observed_runs(turned):
-            x = ours = left[rows] @ right.T + 0.0
+            x = left[rows] @ right.T
+            x += 0.0  # which turns -0.0 into 0.0
             if given is not None:
                 from_x = np.isnan(given)
                 if thresholds:
                     from_x |= x > thresholds[0][rows, None] + thresholds[1]
-                    report["kept_entries"] += x.size - int(np.count_nonzero(from_x))
-                ours, x = x[from_x], np.where(from_x, x, given)
-            if self.fills:
-                report["filled_entries"] += ours.size
-            if ours.size:
-                least = report["min_entry"]
-                report["min_entry"] = float(ours.min(initial=np.inf if least is None else least))
-                report["negative_entries"] += int(np.count_nonzero(ours < 0))
+                count = int(np.count_nonzero(from_x))
+                report["kept_entries" if thresholds else "filled_entries"] += (
+                    x.size - count if thresholds else count
+                )
+            ours = x if given is None else np.where(from_x, x, np.inf)
+            if (least := float(ours.min())) < np.inf:
+                report["min_entry"] = (
+                    least if report["min_entry"] is None else min(least, report["min_entry"])
+                )
+                report["negative_entries"] += int(np.count_nonzero(ours < 0)) if least < 0 else 0
+            x = x if given is None else np.where(from_x, x, given)
             report["zero_entries"] += x.size - int(np.count_nonzero(x))
             yield x
 
@@ -234,13 +238,19 @@ def prepared_rows(table: Table, model: Report, clip: bool) -> Iterator[tuple[sli
         found = survey(
             LocalMatrix(source, Cleaning(), settings.thread_count, settings.memory_budget), clip
         )
-        by_rows = model["axis"] == "rows"
+        of_rows = model["axis"] == "rows"
         totals = scaling.to_total(
-            found.rows if by_rows != source.flipped else found.columns, model["normalize_to"]
+            found.rows if of_rows != source.flipped else found.columns, model["normalize_to"]
         )
-        cleaning = replace(cleaning, normalising=(totals, None) if by_rows else (None, totals))
-    for rows, block in dense_rows(source, table.name):
-        yield rows, cleaning.apply(block, rows.start, np.float64).values
+        cleaning = replace(cleaning, normalising=(totals, None) if of_rows else (None, totals))
+    stored = by_rows(source, table.name)
+    for rows in row_runs(stored.stored_shape, stored.row_multiple):
+        yield (
+            rows,
+            dense(
+                cleaning.apply(stored.read(rows.start, rows.stop), rows.start, np.float64).values
+            ),
+        )
     source.check_unchanged()
 
 

@@ -87,7 +87,7 @@ def factorize(
         best = run_on_x(best[:2], 2 * _TRIAL_STEPS, even_volume)
     if search.readable and not volume and (weak := _tie_breaker(objective, even, search)):
         compact = run_on_x(first_starts[0], 3 * _TRIAL_STEPS, weak)
-        if weak.prefers(compact[weak.side], best[weak.side]):
+        if weak.prefers(compact[:2][weak.side], best[:2][weak.side]):
             best, search = compact, replace(search, volume=weak)
     chosen = [_in_units(objective, best[:2])]
     if on_a:

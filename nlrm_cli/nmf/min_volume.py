@@ -16,11 +16,18 @@ from nlrm_cli.nmf.updates import Penalty
 _OFFSET = 1e-3
 # The strength, over twice the loss of the best fit of this rank. More costs fit, and less leaves
 # the parts where they started.
-STRENGTH = 0.1
-# The same, where it only has to choose among fits that are all but equal.
+_STRENGTH = 0.1
+# And at most this share of the weakest component's squares, which more would flatten.
+_MOST_OF_WEAKEST = 0.065
+# The strength where it only has to choose among fits that are all but equal.
 WEAK_STRENGTH = 0.03
 # Profiles that are further apart than this cosine are other parts.
 _SAME = 0.99
+
+
+def strength_for(loss: float, weakest: float) -> float:
+    """From the best fit's loss, and its least singular value where the noise is even."""
+    return min(_STRENGTH * 2 * loss, _MOST_OF_WEAKEST * weakest**2)
 
 
 @dataclass(frozen=True, eq=False)

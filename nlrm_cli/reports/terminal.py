@@ -45,11 +45,7 @@ def approximation(report: Report) -> list[str]:
 def parts(report: Report) -> list[str]:
     rows, seconds = [["part", "share", "stability", "top features"]], report["seconds"]
     for k, part in enumerate(report["parts"], start=1):
-        stability = (
-            "-"
-            if part["stability"] is None
-            else f"{math.floor(100 * part['stability'] + 0.001) / 100:.2f}"
-        )
+        stability = wording.stability(part["stability"])
         top = [shorten(printable(name), 24) for name in part["top"]]
         while len(", ".join(top)) > _WIDTH - 28:
             top.pop()

@@ -18,6 +18,7 @@ PARTIAL_SUMS = "The first j components alone may add up to a matrix with negativ
 UNSTABLE = 0.9  # a part's mean cosine with its refits
 _EXACT = 1e-12
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces"}
+_NOUNS = {"cube": ("pixel", "band"), "cells": ("cell", "feature"), "images": ("image", "pixel")}
 _LIMITS = {"max_iter": "--max-iter", "time_limit": "--time-limit"}
 
 
@@ -34,6 +35,11 @@ def percent(share: float) -> str:
 def percent_at_most(share: float) -> str:
     """Rounded up, so that "at most" stays true."""
     return f"{Context(2, ROUND_CEILING).create_decimal(max(100 * share, 1e-4)).normalize():f}%"
+
+
+def stability(value: float | None) -> str:
+    """An unstable part never shows as 0.90."""
+    return "-" if value is None else f"{min(value, 0.89) if value < UNSTABLE else value:.2f}"
 
 
 def input_name(report: Report) -> str:
@@ -223,17 +229,22 @@ def parts_cautions(report: Report) -> list[str]:
 def poor_fit_sentence(report: Report) -> str:
     """Empty if every row and column is followed."""
     poor, sentences = report.get("poorly_fitted"), []
-    for kind, total in zip(("row", "column"), report["input"]["shape"], strict=True):
+    facts = report["input"]
+    form = facts.get("form", {}).get("kind")
+    nouns = _NOUNS.get(form, ("row", "column"))[
+        :: -1 if form in _NOUNS and facts["samples"] == "columns" else 1
+    ]
+    for kind, noun, total in zip(("row", "column"), nouns, facts["shape"], strict=True):
         if poor and (count := poor[f"{kind}s"]):
             worst = poor[f"worst_{kind}s"][:3]
-            names = [shorten(line["label"] or f"{kind} {line['index'] + 1}", 24) for line in worst]
+            names = [shorten(line["label"] or f"{noun} {line['index'] + 1}", 24) for line in worst]
             verb = "is" if count == 1 else "are"
             such_as = ": " if count <= 3 else ", such as "
             sentences.append(
-                f"{count:,} of the {total:,} {kind}s {verb} poorly fitted (R² under "
+                f"{count:,} of the {total:,} {noun}s {verb} poorly fitted (R² under "
                 f"0.3){such_as}{', '.join(names)}."
             )
-    if sentences and report["input"].get("form", {}).get("kind") == "cells":
+    if sentences and form == "cells":
         sentences.append("That is usual for rare genes, whose counts are mostly noise.")
     if poor and (hidden := poor["hidden_by_large"]):
         way_out = "" if loss_name(report) else f" To let all count alike, use --scale {hidden}."

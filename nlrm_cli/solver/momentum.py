@@ -47,14 +47,14 @@ class Momentum(NamedTuple):
         across, damping = gtu - v @ (inverse_v @ (v.T @ gtu)), 0.0
         while True:
             dv = across @ inverse(gram_u + damping * inverse_v)
-            if not (row_lengths(dv.T) * np.sqrt(np.diag(inverse_v))).max() > _LARGEST_TURN:
+            if not (row_lengths(dv.T) * np.sqrt(np.diag(inverse_v))).max(initial=0) > _LARGEST_TURN:
                 break
             damping = 4 * damping or 1 / np.vdot(inverse(gram_u), inverse_v)
         moved = Momentum.at_rest(new_u, v + dv) if damping else Momentum(new_u, v + dv, *self[:2])
         return moved._rebalanced(np.sqrt(np.diag(gram_v)))
 
     def _rebalanced(self, lengths: Array) -> "Momentum":
-        if lengths.max() < _LARGEST_DRIFT and lengths.min() > 1 / _LARGEST_DRIFT:
+        if ((lengths < _LARGEST_DRIFT) & (lengths > 1 / _LARGEST_DRIFT)).all():
             return self
         lengths = np.where(lengths > 0, lengths, 1)
         scales = 2 * (lengths, 1 / lengths)

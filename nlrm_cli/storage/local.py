@@ -37,7 +37,7 @@ class LocalMatrix(StoredMatrix):
         # A power of two, so that small changes in free memory leave the blocks and sums alone.
         share = max(budget // (2 * _COPIES_IN_FLIGHT * threads), 1)
         # Each block of a sparse matrix has totals that are large beside it, so there are fewer.
-        most = BLOCK_BYTES * (4 if source.sparse and source.in_memory else 1)
+        most = BLOCK_BYTES * (2 if source.sparse and source.in_memory else 1)
         self._block_bytes = min(most, 1 << (share.bit_length() - 1))
         self._spans = self._plan()
         self._kept: dict[tuple[int, Precision], Block] = {}

@@ -1,10 +1,6 @@
 """The user's own rows, in order, for work that takes one row at a time."""
 
-from collections.abc import Iterator
-
-import numpy as np
-
-from nlrm_cli.arrays import Array, dense, is_sparse
+from nlrm_cli.arrays import is_sparse
 from nlrm_cli.errors import ResourceError
 from nlrm_cli.machine import available_memory, format_size
 from nlrm_cli.storage.sources.in_memory import ArraySource
@@ -29,10 +25,3 @@ def by_rows(source: Source, name: str) -> Source:
         )
     whole = source.load()
     return ArraySource(whole.tocsr() if is_sparse(whole) else whole)
-
-
-def dense_rows(source: Source, name: str) -> Iterator[tuple[slice, Array]]:
-    """(which rows, those rows in float64). Callers never write to them."""
-    source = by_rows(source, name)
-    for rows in row_runs(source.stored_shape, source.row_multiple):
-        yield rows, dense(source.read(rows.start, rows.stop)).astype(np.float64, copy=False)

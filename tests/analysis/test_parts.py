@@ -108,6 +108,12 @@ def test_minimum_volume_finds_materials_that_no_pixel_shows_pure():
     assert cosines(truth, parts(a, 3, min_volume=True, axis="rows", refits=0).H).min() > 0.998
 
 
+def test_minimum_volume_gives_up_little_fit_on_noisy_data():
+    scene = read_matrix(SAMPLES / "scene.hdr")
+    plain, compact = (parts(scene, 3, min_volume=yes, refits=0) for yes in (False, True))
+    assert plain.relative_residual < compact.relative_residual < 1.02 * plain.relative_residual
+
+
 def test_top_features_are_named_and_tell_the_cell_types_apart():
     cells = anndata.read_h5ad(SAMPLES / "cells.h5ad")
     cells.var["symbol"], cells.var_names = (

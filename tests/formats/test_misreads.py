@@ -247,3 +247,10 @@ def test_one_large_compressed_chunk_is_not_unpacked_for_every_block(monkeypatch)
 )
 def test_a_clean_file_gets_no_warning(name):
     assert read_matrix(SAMPLES / name).warnings == ()
+
+
+def test_text_in_a_sheet_that_could_have_thousands_is_asked_about():
+    FRAME.astype(object).replace({FRAME.iloc[2, 2]: "1.027"}).to_excel("a.xlsx")
+    with pytest.raises(InputError, match="thousands"):
+        read_matrix("a.xlsx")
+    assert values_in("a.xlsx", decimal=",")[2, 2] == 1027

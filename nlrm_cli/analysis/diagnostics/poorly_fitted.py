@@ -12,8 +12,8 @@ from nlrm_cli.storage.survey import Lines
 POOR = 0.3  # R²
 _NAMED = 10
 # The overall error flatters when it is under the first share, while the second share of the lines
-# are poorly fitted, and those hold under the third share of the squares that their number would.
-_SMALL_ERROR, _MANY, _FAINT = 0.25, 0.15, 0.2
+# are poorly fitted, and the largest fifth of the lines hold the third share of the squares.
+_SMALL_ERROR, _MANY, _DOMINANT = 0.25, 0.15, 0.75
 # A line whose variance is under this share of its mean square is constant, and has no R².
 _CONSTANT = 1e-9
 
@@ -32,12 +32,16 @@ def poorly_fitted(problem: Problem, errors: Errors) -> Report:
         poor = r_squared < POOR
         report |= {kind: int(poor.sum()), f"worst_{kind}": _worst(r_squared, labels[side])}
         small = problem.relative(errors.residual) < _SMALL_ERROR and poor.mean() >= _MANY
-        if small and lines[side].squares[poor].sum() < _FAINT * poor.mean() * found.norm**2:
+        if small and _dominated(lines[side].squares):
             report["hidden_by_large"] = kind
     return {
         key: report[key]
         for key in ("rows", "columns", "worst_rows", "worst_columns", "hidden_by_large")
     }
+
+
+def _dominated(squares: Array) -> bool:
+    return bool(np.sort(squares)[-len(squares) // 5 :].sum() > _DOMINANT * squares.sum())
 
 
 def _r_squared(lines: Lines, errors: Array, length: int) -> Array:

@@ -24,6 +24,7 @@ from nlrm_cli.formats.text.preamble import Row
 from nlrm_cli.table import Table
 
 _MOST_ROWS, _MOST_COLUMNS = 1_048_576, 16_384
+_DOUBTFUL = re.compile(r"[1-9]\d{0,2}\.\d{3}")
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -53,6 +54,10 @@ def read_workbook(name: str, path: str, archive: zipfile.ZipFile, options: ReadO
             limits.check_expansion(name, 8 * cell_count, _size(archive))
             if number > options.skip_lines and any(map(str.strip, cells)):
                 rows.append((number, with_holes(cells, options.marks)))
+        if options.decimal is None and any(
+            _DOUBTFUL.fullmatch(cell) for _, cells in rows for cell in cells
+        ):
+            _check_points(name, book[key])
         # A script that cannot calculate asks for that on opening, and stores 0 or nothing
         # meanwhile.
         asks = re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml"))
@@ -76,6 +81,22 @@ def read_workbook(name: str, path: str, archive: zipfile.ZipFile, options: ReadO
     table = body.finish()
     assumed = table.assumed | choice_made(key, shapes)
     return replace(table, format="excel", assumed=assumed, warnings=(*table.warnings, *doubts))
+
+
+def _check_points(name: str, sheet: Any) -> None:
+    """Among whole numbers, the text 1.027 may be a thousand and twenty-seven."""
+    doubtful = None
+    for cell in (cell for row in sheet.iter_rows(min_row=2, min_col=2) for cell in row):
+        if isinstance(cell.value, str) and _DOUBTFUL.fullmatch(cell.value):
+            doubtful = doubtful or cell
+        elif re.fullmatch(r"-?\d*\.\d*[1-9]\d*", str(cell.value)):
+            return
+    if doubtful:
+        raise InputError(
+            f"{name}: sheet {sheet.title!r}: "
+            f"the text {doubtful.value!r} in {doubtful.coordinate} could "
+            "have decimals or thousands; name the decimal mark with --decimal . or --decimal ,"
+        )
 
 
 def _has_a_matrix(sheet: Any) -> bool:

@@ -135,7 +135,7 @@ class _Drawing:
         figure, panels = _panels(self.count, 1, _WIDTH, 1.05, below=1.1, sharex=True)
         sizes = values.max(axis=1)[values.any(axis=1)]
         logarithmic = (
-            self.parts and sizes.max() > _WIDE_RANGE * np.quantile(sizes, 0.25) and len(x) < 64
+            self.parts and sizes.max() > _WIDE_RANGE * np.quantile(sizes, 0.1) and len(x) < 64
         )
         for k, axes in enumerate(panels):
             axes.bar(x, values[:, k], color=self._colour(k), log=logarithmic)
