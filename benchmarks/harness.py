@@ -67,6 +67,11 @@ def best_of(work: Callable[[], Any]) -> tuple[float, Any]:
     return min(runs, key=lambda run: run[0])
 
 
+def in_turns(works: Sequence[Callable[[], Any]], rounds: int) -> Any:
+    """The quickest time of each. They take turns, so that a busy spell slows them all."""
+    return np.min([[timed(work)[0] for work in works] for _ in range(rounds)], axis=0)
+
+
 def at_better_threads(work: Callable[[], Any]) -> tuple[float, Any]:
     """A peer is often quicker with one thread than with all, so it gets whichever suits it."""
     with threadpool_limits(1):

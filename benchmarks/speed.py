@@ -2,6 +2,7 @@
 
 import sys
 from argparse import Namespace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,8 +11,9 @@ from scipy import sparse
 
 from benchmarks import contestants, harness
 from benchmarks.contestants import Run
-from benchmarks.harness import geometric_mean, print_table, timed
+from benchmarks.harness import geometric_mean, in_turns, print_table
 from benchmarks.matrices import Case, cell_counts, made_cases, real_cases
+from nlrm_cli import approximate
 from nlrm_cli.kernels.blocks import padded
 from nlrm_cli.model.problem import open_problem
 from nlrm_cli.settings import Settings
@@ -35,7 +37,9 @@ def race(case: Case, release: Path | None) -> Race:
     group = "made" if not case.real else "real sparse" if sparse.issparse(case.a) else "real dense"
     ours, gain = contestants.nlrm(case), None
     if np.prod(case.a.shape) >= _LARGE_ENTRIES:
-        gain = contestants.nlrm(case, threads=1).seconds / ours.seconds
+        works = [partial(approximate, case.a, case.rank, threads=count) for count in (1, 2)]
+        alone, together = in_turns(works, 3)
+        gain = alone / together
     earlier = release and contestants.release(case, release)
     return Race(
         case.title, group, ours, earlier, contestants.default_nmf(case), contestants.svd(case), gain
@@ -107,16 +111,8 @@ def scan(arguments: Namespace, scratch: Path) -> None:
             u[:, 0] = v[:, 0] = (9 * rank) ** 0.25  # so that about one entry in 700 is negative
             factors = (padded(u, np.float32), padded(v, np.float32))
             scales = (np.ones(m, np.float32), np.ones(n, np.float32))
-            works = (
-                lambda factors=factors, scales=scales, rank=rank: least_entries(
-                    problem.matrix, *factors, scales, rank, (4, 4)
-                ),
-                lambda: square @ square,
-            )
-            # In turns, so that a busy spell slows both.
-            scanning, multiplying = np.min(
-                [[timed(work)[0] for work in works] for _ in range(10)], axis=0
-            )
+            scan = partial(least_entries, problem.matrix, *factors, scales, rank, (4, 4))
+            scanning, multiplying = in_turns([scan, partial(np.matmul, square, square)], 10)
             rows.append(
                 {"rank": rank, "share": f"{m * n * rank / scanning / (side**3 / multiplying):.0%}"}
             )

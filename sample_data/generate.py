@@ -94,7 +94,7 @@ def write_scene() -> None:
 
 
 def write_air() -> None:
-    """Fourteen species on 200 days, from traffic, soil, sea salt and the burning of wood."""
+    """Fourteen species on 200 days, from traffic, soil, sea salt and wood smoke."""
     random = np.random.default_rng(2)
     species = ["OC", "EC", "SO4", "Na", "Cl", "Mg", "K", "Ca", "Al", "Si", "Fe", "Cu", "Zn", "Sb"]
     sources = [

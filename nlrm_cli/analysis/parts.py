@@ -258,8 +258,12 @@ class _Finder:
 
         # The solver's own NMF, if it tried one, is one more start.
         starts = [met[:2]] if met and met.u.shape[1] == search.rank else []
-        if starts and objective.costly(search.rank):
-            return polish(objective, starts[0], search, stop)
+        if met and starts and objective.costly(search.rank):
+            return (
+                met
+                if met.converged and not search.volume
+                else polish(objective, starts[0], search, stop)
+            )
         return factorize(
             objective,
             (u * s, v) if len(s) else rough_start(objective, 1, 0, clock),

@@ -89,12 +89,15 @@ def factorize(
         compact = run_on_x(first_starts[0], 3 * _TRIAL_STEPS, weak)
         if weak.prefers(compact[:2][weak.side], best[:2][weak.side]):
             best, search = compact, replace(search, volume=weak)
-    chosen = [_in_units(objective, best[:2])]
+    chosen, finished = [_in_units(objective, best[:2])], list[Iterate]()
     if on_a:
         chosen += [_in_units(objective, start) for start in islice(candidates, on_a)]
         tried = [run_on_a(start, min(_TRIAL_STEPS, search.max_steps)) for start in chosen]
-        chosen = [trial[:2] for trial in _ranked(tried)[: -(-len(tried) // 3)]]
-    return _ranked([run_on_a(start, search.max_steps) for start in (*chosen, *more_starts)])[0]
+        ahead = _ranked(tried)[: -(-len(tried) // 3)]
+        finished = [trial for trial in ahead if trial.converged]
+        chosen = [trial[:2] for trial in ahead if not trial.converged]
+    finished += [run_on_a(start, search.max_steps) for start in (*chosen, *more_starts)]
+    return _ranked(finished)[0]
 
 
 def polish(

@@ -23,7 +23,7 @@ from nlrm_cli.solver.momentum import Momentum, singular_values
 
 # The first γ. A warm start would lose what it has gained at the larger one.
 _FIRST_SMOOTHING, _WARM_SMOOTHING = 1.0, 0.03
-# Where sweeps are costly, a warm run only looks at what lies close by.
+# Where sweeps are costly, a warm run only looks at what lies close by, at the fastest fall.
 _BRIEF_SMOOTHING = 0.003
 # γ falls by at most this factor in a step, or the iterate cannot follow. It falls by at least the
 # other, since around holes a fit can creep on for ever.
@@ -118,7 +118,8 @@ class Proximal:
         latest = 0.0 if first or residual <= rounding else (expected - envelope) / (envelope or 1)
         run = 0 if latest < -tol / 10 else run + 1
         gain = (3 * float(state["gain"]) + min(abs(latest), 1)) / 4  # since momentum makes it swing
-        rate = 0 if first else math.log(_FASTEST_FALL) / (1 + gain / (_PACE * tol))
+        brief = bool(state["warm"]) and objective.costly(factors.u.shape[1])
+        rate = 0 if first else math.log(_FASTEST_FALL) / (1 if brief else 1 + gain / (_PACE * tol))
         fall = max(math.exp(rate), _SLOWEST_FALL) if smoothing > _LEAST_SMOOTHING else 1.0
         # At rest the envelope would rise as γ falls, and only a change beyond that is progress.
         expected = envelope + math.log(fall) * (
