@@ -173,7 +173,7 @@ def losses(arguments: Namespace, scratch: Path) -> None:
             )
     print_table("Uncertainties: Q", rows)
 
-    random, (m, n) = np.random.default_rng(0), (80, 60) if arguments.quick else (300, 200)
+    random, (m, n) = np.random.default_rng(0), (150, 100) if arguments.quick else (300, 200)
     clean = random.random((m, 8)) @ random.random((8, n))
     spoilt = clean + (random.random(clean.shape) < 0.1) * random.uniform(0, 10, clean.shape)
     fits = {
