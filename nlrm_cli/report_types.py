@@ -97,6 +97,7 @@ class ApproximateReport(_FitReport):
     optimality_gap: float | None
     min_entry: float
     singular_values: list[float]
+    scaled_singular_values: list[float] | None
     relative_residuals: list[float]
     resumed_at: int | None
     history: list[dict[str, float]]
@@ -127,6 +128,7 @@ class PartsReport(_FitReport):
 
 class SpectrumReport(_RankReport):
     singular_values: list[float]
+    scaled_singular_values: list[float] | None
     relative_residuals: list[float]
     shares: list[float]
     suggested_rank: int | None

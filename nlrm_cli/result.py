@@ -45,6 +45,9 @@ class _Answer:
 
     report: Any
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"model_arrays": {}} | state)  # which a pickle of release 0.1 lacks
+
     def _figure(self) -> str:
         known = "relative_residual" in self.report
         return f", relative_residual={self.relative_residual:.6g}" if known else ""

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -75,3 +77,11 @@ def test_whole_number_labels_are_matched_and_masks_are_holes():
     ).all()
     with pytest.raises(ValueError, match="masked"):
         NLRM(3).fit(masked)
+
+
+def test_a_pickle_that_lacks_the_newer_fields_still_works():
+    model = NLRM(3).fit(counts())
+    expected = model.transform(counts())
+    del vars(model.result_)["model_arrays"], model.result_.report["model"], model.log1p, model.loss
+    model = pickle.loads(pickle.dumps(model))
+    assert (model.transform(counts()) == expected).all() and repr(model) == "NLRM(n_components=3)"

@@ -19,7 +19,7 @@ from nlrm_cli.analysis.diagnostics.zeros import zero_thresholds
 from nlrm_cli.analysis.target_rank import least_rank_within
 from nlrm_cli.arrays import Array
 from nlrm_cli.errors import OptionError, ResourceError, check_between, check_whole
-from nlrm_cli.kernels.factors import complete
+from nlrm_cli.kernels.factors import as_svd, complete
 from nlrm_cli.keywords import public
 from nlrm_cli.machine import available_memory, format_size
 from nlrm_cli.model.problem import Problem, open_problem
@@ -195,6 +195,7 @@ def fit(problem: Problem, rank: Any, settings: Settings, progress: OnProgress) -
         optimality_gap=answer.errors.residual / bound - 1 if bound else None,
         min_entry=problem.least_entry(answer.min_entry),
         singular_values=s.tolist(),
+        scaled_singular_values=_scaled_values(problem, solution, rank),
         relative_residuals=problem.relative(
             np.pad(leading, (0, rank - len(leading)), "edge")
         ).tolist(),
@@ -223,6 +224,15 @@ def discard_checkpoint(settings: Settings, converged: bool) -> None:
     if settings.checkpoint and converged and is_own_checkpoint(settings.checkpoint):
         with suppress(OSError):
             Path(settings.checkpoint).resolve().unlink()
+
+
+def _scaled_values(problem: Problem, solution: Solution, rank: int) -> list[float] | None:
+    """Of X where the model makes the noise even, which is where a floor of noise shows."""
+    objective, (u, s, v) = problem.objective, solution.answer.factors
+    if problem.scales is None and not objective.a.weighted and problem.model.loss != "kl":
+        return None
+    even = as_svd(u * s / objective.sizes[0], v / objective.sizes[1]).s * problem.shrink_unit
+    return [*even.tolist(), *[0.0] * (rank - len(even))]
 
 
 def _signs(u: Array) -> Array:

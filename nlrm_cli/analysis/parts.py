@@ -100,8 +100,8 @@ def parts(
 ) -> Factorization:
     """Split `a` into nonnegative parts, such as materials, sources or gene programmes: a ≈ W @ H.
 
-    The samples are the rows, unless the data or `axis` says otherwise. `shrink`, `method` and
-    `checkpoint` act on the low-rank fit that the parts start from.
+    The samples are the rows, unless the data or `axis` says otherwise. `method` and
+    `checkpoint` act on the low-rank fit that the parts start from, and `shrink` has no effect.
 
     Parameters
     ----------
@@ -149,8 +149,10 @@ def find_parts(
     if not problem.matrix.norm:
         raise InputError(f"{problem.table.name}: every entry is zero, so it has no parts")
     known = problem.model.axis or problem.table.samples
-    axis, settings = known or "rows", settings.with_shrink_or_none()
-    problem = replace(problem, model=replace(problem.model, axis=axis))
+    axis, idle = known or "rows", ["--shrink has no effect on parts"] * bool(settings.model.shrink)
+    settings = replace(settings, model=replace(settings.model, shrink=0.0))
+    model = replace(problem.model, axis=axis, shrink=0.0)
+    problem = replace(problem, model=model, warnings=(*problem.warnings, *idle))
     finder, began = _Finder(problem, request, settings, progress), time.perf_counter()
     choice = finder.choose_rank() if request.rank == "auto" else None
     rank = check_rank(choice["rank"] if choice else request.rank, problem)

@@ -24,6 +24,8 @@ from nlrm_cli.storage.sources.choose import as_source
 from nlrm_cli.storage.survey import survey
 from nlrm_cli.table import Data, Table, as_table, match_lines
 
+_SAME_SQUARES = 1e-4
+
 
 @public
 def reconstruct(
@@ -104,6 +106,8 @@ class Reconstruction:
         self.shape = len(self.left), len(self.right)
         self.row_labels, self.column_labels = self._labels(target)
         self.observed = fill or (observed or like if keep_zeros else None)
+        if self.observed:
+            _check_totals(result, self.observed)
         self.within: list[Array | slice] = [slice(None)] * 2
         if self.observed and self.observed is not target:
             self.within = self._places_in(self.observed)
@@ -153,6 +157,13 @@ class Reconstruction:
             report["zero_entries"] += x.size - int(np.count_nonzero(x))
             yield x
 
+    def pixels_by_rows(self, side: int, height: int, width: int) -> None:
+        """Reorder a side whose pixels run column by column."""
+        order = np.arange(height * width).reshape(width, height).T.ravel()
+        self.left, self.right = (
+            (self.left, self.right[order]) if side else (self.left[order], self.right)
+        )
+
     def annotations(self, turned: bool = False) -> tuple[Array, Array, Report]:
         """For AnnData: the samples' coordinates, the features' loadings, and what made them."""
         result, report = self.result, plain(self.result.report)
@@ -180,7 +191,27 @@ class Reconstruction:
                 "give one file to both"
             )
         clip = plain(self.result.report)["input"]["negative"] == "clip" and not self.fills
-        return ((run, given[:, columns]) for run, given in prepared_rows(table, model, clip))
+        runs = prepared_rows(table, model, clip)
+        runs = runs if self.fills else self._as_fitted(runs, table)
+        return ((run, given[:, columns]) for run, given in runs)
+
+    def _as_fitted(
+        self, runs: Iterator[tuple[slice, Array]], table: Table
+    ) -> Iterator[tuple[slice, Array]]:
+        """Entries in other units, such as logged twice, would pass for observed ones."""
+        result, squares = self.result, 0.0
+        norm = result.residual / result.relative_residual if result.relative_residual else 0
+        comparable = sorted(table.shape) == sorted(result.shape) and not model_of(result)["weights"]
+        for rows, given in runs:
+            if comparable and norm:
+                squares += float(np.nansum(np.square(given / norm)))
+            yield rows, given
+        if comparable and norm and abs(squares - 1) > _SAME_SQUARES:
+            raise InputError(
+                f"{table.name}: --keep-zeros needs the values that were fitted, "
+                "and these are others; "
+                "give --like that file, or pick its counts with --dataset"
+            )
 
     def _labels(self, target: Table | None) -> tuple[Labels | None, Labels | None]:
         own = self.result.row_labels, self.result.column_labels
@@ -269,11 +300,29 @@ def _check_request(
         )
 
 
+def _check_totals(result: Fit, observed: Table) -> None:
+    model = model_of(result)
+    side = int(model["axis"] == "rows")
+    if model["normalize"] and observed.shape[side] < result.shape[side]:
+        raise InputError(
+            f"{observed.name}: it lacks some of the fitted features, so its samples cannot be "
+            "normalised as in the fit; give the whole file, and take the subset afterwards"
+        )
+
+
 def _positions(result: Fit, target: Table | None, option: str) -> tuple[Array, Array]:
     """Where the result has each of the target's rows, and each of its columns."""
     if target is None:
         return np.arange(result.shape[0]), np.arange(result.shape[1])
     shape, found = as_source(target.data, target.name).shape, []
+    ours, theirs = (
+        (form or {}).get("shape") for form in (result.report["input"].get("form"), target.form)
+    )
+    if ours and theirs and ours[:2] != theirs[:2]:
+        raise InputError(
+            f"{target.name}: its pictures are {theirs[1]}x{theirs[0]} and the result's are "
+            f"{ours[1]}x{ours[0]}; give {option} the data that was fitted"
+        )
     for side, kind in enumerate(("row", "column")):
         match = match_lines(target.lines(side), lines_of(result, side))
         if match is None and shape[side] != result.shape[side]:
@@ -323,6 +372,10 @@ def _fill_warnings(result: Fit, fill: Table) -> list[str]:
             "the result took its holes for zeros, which pulls the filled values down; "
             "approximate again with --missing fit"
         )
+    if model_of(result)["weights"] and result.report["residual_over"] == "observed entries":
+        warnings.append("an entry of weight zero is filled only if it is empty in this matrix")
+    if count := len(result.model_arrays.get("no_data_pixels", ())):
+        warnings.append(f"nothing can be filled into {counted(count, 'pixel')} with no data at all")
     return list(dict.fromkeys(warnings))
 
 

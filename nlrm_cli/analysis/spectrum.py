@@ -160,6 +160,7 @@ def spectrum_of_result(
         "spectrum",
         **{key: plain(result.report)[key] for key in _CARRIED_OVER},
         model=model_of(result),
+        scaled_singular_values=result.report.get("scaled_singular_values"),
         shares=shares.tolist(),
         suggested_rank=suggested,
         cross_validation=choice if choice and choice["method"] == "cross_validation" else None,
@@ -174,13 +175,12 @@ def spectrum_of_result(
 
 def _unshrunk(result: Result) -> Array:
     """Shrinkage sends the noise's values to zero at uneven rates, which would look like drops."""
-    model = model_of(result)
-    even = model["loss"] == "frobenius" and not (model["weights"] or model["uncertainty"])
+    model, s = model_of(result), np.array(result.report.get("scaled_singular_values") or result.s)
     if not model["shrink"]:
-        return result.s
-    if even and model["scale"] == "none":
-        return np.asarray(result.s + model["shrink"])
-    return np.where(result.s > _SHRUNK_AWAY * result.s[0], result.s, 0)
+        return s
+    if model["loss"] == "frobenius" and not (model["weights"] or model["uncertainty"]):
+        return np.asarray(s + model["shrink"])
+    return np.where(s > _SHRUNK_AWAY * s[0], s, 0)
 
 
 def find_drop(s: Array, full_rank: int) -> int | None:

@@ -53,7 +53,13 @@ def write_in_form(
     own_form = given if given and given.form else None
     form = (own_form.form if own_form else fitted.get("form")) or {}
     transposed = own_form.transposed if own_form else fitted["transposed"]
-    no_data = None if given else result.model_arrays.get("no_data_pixels")
+    no_data = result.model_arrays.get("no_data_pixels")
+    if output.format in ("envi", "tif", "images") and "image_shape" in fitted and not given:
+        height, width = fitted["image_shape"]
+        transposed = x.shape[0] != height * width
+        form = {"kind": "cube", "shape": [height, width, x.shape[not transposed]]}
+        if fitted["pixel_order"] == "columns":
+            x.pixels_by_rows(int(transposed), height, width)
 
     def rows(turned: bool, form: Report | None = None) -> Rows:
         order = -1 if turned else 1
@@ -63,9 +69,8 @@ def write_in_form(
 
     if output.format in ("envi", "images") and "shape" not in form:
         raise OptionError(
-            f"{output.path}: the result was not fitted on a cube or on images, "
-            "or does not remember "
-            "it; give --like that input, or give --output a file that ends in .csv or .npy"
+            f"{output.path}: the result does not know the size of a picture; fit a cube or "
+            "images, or fit with --image-shape, or give --output a file that ends in .csv or .npy"
         )
     if output.format == "h5ad":
         copied = like if like and like.format == "h5ad" else None

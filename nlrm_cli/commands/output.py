@@ -11,7 +11,7 @@ import typer
 
 from nlrm_cli.commands.options import Writing
 from nlrm_cli.errors import OptionError
-from nlrm_cli.formats.results.destination import Destination, ResultDestination, report_json
+from nlrm_cli.formats.results.destination import Destination, report_json
 from nlrm_cli.formats.text.write import records_csv
 from nlrm_cli.reports import terminal, wording
 from nlrm_cli.reports.escaping import printable
@@ -42,13 +42,6 @@ def report_folder(
         )
     path = writing.output or default
     return Destination(path, True, writing.force, keep) if path else None
-
-
-def result_destination(
-    input_path: str, ending: str, writing: Writing, format: str | None, keep: list[Location]
-) -> ResultDestination:
-    default = default_name(input_path, ending + ".h5" * (format == "h5"))
-    return ResultDestination(writing.output or default, format != "h5", writing.force, keep)
 
 
 def report_files(

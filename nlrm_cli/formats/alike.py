@@ -8,8 +8,8 @@ from nlrm_cli.formats.read import read_table
 from nlrm_cli.result import Report
 from nlrm_cli.table import ImageLayout, Table
 
-# These say which part of a file is meant, and hold for the new file unless it has its own.
-_REMEMBERED = ("drop_rows", "drop_columns", "band_axis", "feature_type")
+# These say what in a file is meant, and hold for the new file unless it has its own.
+_REMEMBERED = ("drop_rows", "drop_columns", "band_axis", "feature_type", "missing_marks", "pivot")
 
 
 def read_alike(path: str, options: ReadOptions, fitted: Report) -> Table:
@@ -17,7 +17,9 @@ def read_alike(path: str, options: ReadOptions, fitted: Report) -> Table:
     if "resized" in fitted.get("image_changes", ()) and not options.resize:
         options = replace(options, resize=fitted["image_size"])
     inherited = {
-        key: fitted[key] for key in _REMEMBERED if key in fitted and getattr(options, key) is None
+        key: fitted[key]
+        for key in _REMEMBERED
+        if fitted.get(key) not in (None, []) and getattr(options, key) is None
     }
     dataset = fitted.get("dataset") if options.dataset is None and path != "-" else None
 

@@ -12,6 +12,7 @@ from nlrm_cli.labels import first_few
 from nlrm_cli.storage.sources.unpacked import MARK_ATTRIBUTES
 from nlrm_cli.table import Table
 
+_BOUNDS = ("_bnds", "_bounds")  # of a netCDF coordinate
 Shapes = Mapping[str, tuple[int, ...]]
 
 
@@ -27,6 +28,9 @@ def choose_dataset(
     name: str, format: str, shapes: Shapes, wanted: str | None, default: str | None = None
 ) -> str:
     """Scalars and vectors stored beside one matrix are no reason to ask."""
+    shapes = {
+        key: shape for key, shape in shapes.items() if key == wanted or not key.endswith(_BOUNDS)
+    } or shapes
     matrices, cubes = (
         [key for key, shape in shapes.items() if len(shape) == n and min(shape) > 1] for n in (2, 3)
     )
@@ -39,6 +43,9 @@ def choose_dataset(
     if matrices:  # but a larger stack of more axes is, since the matrix may only describe it
         size = max(math.prod(shapes[key]) for key in matrices)
         matrices += [k for k, shape in shapes.items() if len(shape) > 3 and math.prod(shape) > size]
+    # And so is a cube beside a map of its own size, such as its ground truth or its latitudes.
+    maps = {shapes[key] for key in matrices}
+    matrices += [key for key in cubes if {shapes[key][:2], shapes[key][1:]} & maps]
     listing = first_few([f"{key} ({' x '.join(map(str, shapes[key]))})" for key in matrices], 12)
     if not shapes:
         raise InputError(

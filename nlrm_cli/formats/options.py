@@ -1,7 +1,7 @@
 """What a caller may say about how a file is read. None means: tell from the file."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from nlrm_cli.errors import OptionError, check_choice, check_whole
@@ -19,7 +19,7 @@ class ReadOptions:
     row_labels: bool | None = None
     label_columns: int | None = None
     decimal: str | None = None
-    missing_marks: str | None = None
+    missing_marks: str | Sequence[str] | None = None
     encoding: str | None = None
     skip_lines: int = 0
     resize: str | None = None
@@ -60,7 +60,9 @@ class ReadOptions:
 
     @property
     def marks(self) -> frozenset[str]:
-        return frozenset(filter(None, map(str.strip, (self.missing_marks or "").split(","))))
+        return frozenset(
+            filter(None, map(str.strip, ",".join(_as_list(self.missing_marks)).split(",")))
+        )
 
     @property
     def rows_to_drop(self) -> list[str]:
@@ -80,7 +82,13 @@ class ReadOptions:
 
 
 def _as_list(given: str | Sequence[str] | None) -> list[str]:
-    return [given] if isinstance(given, str) else [] if given is None else list(map(str, given))
+    if given is None:
+        return []
+    return (
+        list(map(str, given))
+        if isinstance(given, Iterable) and not isinstance(given, str)
+        else [str(given)]
+    )
 
 
 def parse_image_size(option: str, size: str) -> tuple[int, int]:

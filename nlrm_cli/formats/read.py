@@ -4,6 +4,7 @@ import os
 import re
 import time
 from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -96,7 +97,7 @@ def read_matrix(
     row_labels: bool | None = None,
     label_columns: int | None = None,
     decimal: str | None = None,
-    missing_marks: str | None = None,
+    missing_marks: str | Sequence[str] | None = None,
     encoding: str | None = None,
     skip_lines: int = 0,
     resize: str | None = None,
@@ -124,7 +125,7 @@ def read_matrix(
     label_columns : int, optional
         How many leading columns name the rows.
     decimal : {".", ","}, optional
-    missing_marks : str, optional
+    missing_marks : str or list of str, optional
         Values that mean missing, such as "n.d.,-999".
     encoding : str, optional
     skip_lines : int, default 0
@@ -171,9 +172,9 @@ def read_table(path: str, options: ReadOptions, lenient: Collection[str] = ()) -
     check_matrix(table.data.shape, table.data.dtype, table.name)
     is_table = "header" in table.assumed
     if is_table and options.pivot is not None:
-        table = pivoted(table, options.pivot_columns)
-    if "missing_marks" not in lenient or "missing_marks" in table.assumed:
-        table = with_marks(table, options)
+        with suppress(*[OptionError] * ("pivot" in lenient)):
+            table = pivoted(table, options.pivot_columns)
+    table = with_marks(table, options, strict="missing_marks" not in lenient)
     table = without_dropped(table, options, strict=not {"drop_rows", "drop_columns"} & set(lenient))
     _refuse_idle_options(table, options, lenient)
     if is_table:

@@ -7,6 +7,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from nlrm_cli.errors import ResourceError
+
 _FOLDER = Path(__file__).parent
 _NAMES = {128: "portable C", 256: "AVX2", 512: "AVX-512"}
 # One letter for each argument. Arrays: r of the precision, d of float64, i of int32, l of int64.
@@ -96,7 +98,10 @@ def _library(width: int, precision_bits: int) -> ctypes.CDLL:
 def _function(
     name: str, width: int, precision: Any
 ) -> tuple[Callable[..., int], list[tuple[int, Any]]]:
-    function, letters = _library(width, 8 * precision.itemsize)[name], _SIGNATURES[name]
+    try:
+        function, letters = _library(width, 8 * precision.itemsize)[name], _SIGNATURES[name]
+    except (OSError, AttributeError) as error:
+        raise ResourceError(f"the compiled core is damaged ({error}); install nlrm again") from None
     function.argtypes = [_NUMBERS.get(letter, ctypes.c_void_p) for letter in letters]
     dtypes = [
         (index, _dtype(_ARRAYS.get(letter, precision.char)))

@@ -166,7 +166,7 @@ def reconstruction(report: Report) -> list[str]:
     if report["filled_entries"] is not None:
         text = f"Filled {counted(report['filled_entries'], 'hole')}"
     text += f" from {report['components']} of {counted(report['rank'], 'component')}."
-    if report["min_entry"] is not None:
+    if report["min_entry"] is not None and report["kept_entries"] is None:
         text += f" The least of these entries is {report['min_entry']:.4g}."
     if report["kept_entries"] is not None:
         zeros = percent(report["zero_entries"] / math.prod(report["shape"]))

@@ -255,13 +255,12 @@ def poor_fit_sentence(report: Report) -> str:
 
 
 def drop_sentence(report: Report) -> str:
-    rank, values = report["suggested_rank"], report["singular_values"]
+    rank, scaled = report["suggested_rank"], report["scaled_singular_values"]
+    values, name = scaled or report["singular_values"], "scaled " * bool(scaled) + "singular values"
     if rank is None:
-        return (
-            f"No clear drop among the first {len(values)} singular values, so they suggest no rank."
-        )
+        return f"No clear drop among the first {len(values)} {name}, so they suggest no rank."
     return (
-        f"The singular values drop from {values[rank - 1]:.4g} to {values[rank]:.3g} after "
+        f"The {name} drop from {values[rank - 1]:.4g} to {values[rank]:.3g} after "
         f"component {rank}: the suggested rank is {rank}."
     )
 

@@ -159,3 +159,8 @@ def test_awkward_matrices_are_fitted(a, rank, loss):
 def test_a_matrix_of_zeros_has_no_parts():
     with pytest.raises(InputError, match="no parts"):
         parts(np.zeros((4, 3)), 1)
+
+
+def test_shrinkage_is_not_claimed():
+    found = parts(counts(), 2, shrink=5, refits=0)
+    assert "no effect" in found.warnings[0] and found.report["model"]["shrink"] == 0

@@ -15,7 +15,7 @@ from spectral.io import envi
 from support.command import SAMPLES, nlrm, refusal, report_of
 from support.matrices import counts, distance, planted, product, values_in
 
-from nlrm_cli import approximate, parts, read_matrix, reconstruct, save_result
+from nlrm_cli import InputError, approximate, parts, read_matrix, reconstruct, save_result
 
 CUBE = planted(7 * 9, 5, 2).reshape(7, 9, 5).astype(np.float32)
 MAP = ["UTM", "1", "1", "500000", "4000000", "30", "30", "13", "North", "WGS-84"]
@@ -80,7 +80,7 @@ def test_images_come_back_under_their_names():
 
 def test_a_table_has_no_cube_to_go_back_to():
     fitted(SAMPLES / "counts.csv")
-    assert "not fitted on a cube" in refusal("reconstruct", "fit", "-o", "x.hdr", code=2)
+    assert "size of a picture" in refusal("reconstruct", "fit", "-o", "x.hdr", code=2)
     assert sorted(path.name for path in Path().iterdir()) == ["fit"]
 
 
@@ -219,3 +219,36 @@ def test_transform_gives_residuals_and_fills(axis):
         < 0.1
         < residuals.loc["s3", "relative_residual"]
     )
+
+
+def test_keep_zeros_refuses_values_other_than_those_fitted():
+    cells = anndata.read_h5ad(CELLS)
+    result = approximate(cells, 3, normalize=True, log1p=True)
+    logged = anndata.AnnData(cells.X.log1p(), cells.obs, cells.var)
+    for other, reason in (logged, "these are others"), (cells[:, :100].copy(), "lacks some"):
+        with pytest.raises(InputError, match=reason):
+            reconstruct(result, like=other, keep_zeros=True)
+    whole, some = (reconstruct(result, like=x, keep_zeros=True) for x in (cells, cells[:9].copy()))
+    np.testing.assert_allclose(some.layers["nlrm"], whole.layers["nlrm"][:9])
+
+
+def test_a_cube_of_another_shape_is_refused():
+    with pytest.raises(InputError, match="7x9"):
+        reconstruct(approximate(CUBE, 2), like=CUBE.transpose(1, 0, 2))
+
+
+def test_a_matlab_scene_comes_back_as_a_cube_of_its_image_shape():
+    io.savemat("a.mat", {"Y": CUBE.reshape(-1, 5, order="F").T})
+    nlrm("approximate", "a.mat", "-r", 2, "--image-shape", "9x7", "-o", "fit")
+    nlrm("reconstruct", "fit", "-o", "x.hdr")
+    np.testing.assert_allclose(envi.open("x.hdr").open_memmap(), CUBE, rtol=1e-5)
+
+
+def test_filling_leaves_a_pixel_with_no_data_as_it_was():
+    cube = CUBE.copy()
+    cube[2, 3], cube[4, 4, 1] = -9999, -9999
+    envi.save_image("a.hdr", cube, metadata={"data ignore value": -9999})
+    fitted("a.hdr", missing="fit")
+    assert "1 pixel" in nlrm("reconstruct", "fit", "--fill", "a.hdr", "-o", "x.hdr").stderr
+    cube[4, 4, 1] = CUBE[4, 4, 1]
+    np.testing.assert_allclose(envi.open("x.hdr").open_memmap(), cube, rtol=1e-3)

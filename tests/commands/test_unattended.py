@@ -201,3 +201,13 @@ def test_the_cron_line_of_the_manual_over_several_nights():
     night(5, " --max-iter 2", code=3)
     Path("state").write_bytes(Path("state").read_bytes()[:500])
     assert night(5) == (None, "")
+
+
+def test_our_own_later_output_and_a_lock_do_not_jam_the_next_night():
+    os.mkdir("night")
+    for _ in range(2):
+        shell(
+            f"flock night/.lock nlrm approximate {COUNTS} -r 2 -o night; "
+            "nlrm reconstruct night -o night/x.csv"
+        )
+    assert {".lock", "U.csv", "x.csv"} < set(os.listdir("night"))

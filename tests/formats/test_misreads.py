@@ -254,3 +254,75 @@ def test_text_in_a_sheet_that_could_have_thousands_is_asked_about():
     with pytest.raises(InputError, match="thousands"):
         read_matrix("a.xlsx")
     assert values_in("a.xlsx", decimal=",")[2, 2] == 1027
+
+
+LONG = FRAME.reset_index().melt("gene", var_name="sample", value_name="count")
+
+
+@pytest.mark.parametrize(
+    ("table", "index"),
+    [
+        (LONG, True),
+        (LONG.assign(study="S1")[["study", *LONG]], False),
+        (LONG.assign(length=900)[["gene", "sample", "length", "count"]], False),
+        (LONG.assign(sample=np.repeat([400.5, 403, 405.5, 408], 6)), False),
+    ],
+)
+def test_the_advice_for_any_long_table_gives_its_matrix(table, index):
+    table.to_csv("a.csv", index=index)
+    assert_read(
+        "a.csv", rows=GENES, pivot=read_matrix("a.csv").warnings[0].partition("--pivot ")[2]
+    )
+
+
+def test_a_narrow_table_of_small_counts_is_not_taken_for_a_long_one():
+    for seed in range(200):
+        np.savetxt(
+            "a.csv",
+            rng(seed).poisson(3, (12 + seed % 9, 3)),
+            "%d",
+            ",",
+            header="a,b,c",
+            comments="",
+        )
+        assert "long table" not in str(read_matrix("a.csv", row_labels=False).warnings)
+
+
+def test_advice_never_costs_real_data():
+    rows = pd.MultiIndex.from_product([["N", "S"], ["x", "y", "z"]])
+    frame = FRAME.set_axis(rows)
+    frame.loc[("N", "Total"), :] = frame.loc["N"].sum().to_numpy()
+    frame.to_csv("a.csv")
+    assert read_matrix("a.csv").warnings[0].endswith("--drop-rows Total")
+    FRAME.assign(note="ok")[["a", "b", "note", "c", "d"]].to_csv("a.csv")
+    assert refusal("inspect", "a.csv").endswith("--drop-columns\n")
+    assert_read("a.csv", drop_columns="note")
+
+
+def test_marks_hold_for_float32_and_for_later_files():
+    FRAME.astype("f4").mask(np.isnan(WITH_HOLE), 999.9).to_parquet("a.parquet")
+    assert_read("a.parquet", WITH_HOLE, missing_marks=[999.9])
+    report_of(
+        "approximate",
+        "a.parquet",
+        "-r",
+        1,
+        "--missing-marks",
+        999.9,
+        "--missing",
+        "fit",
+        "-o",
+        "fit",
+    )
+    assert (
+        report_of("reconstruct", "fit", "--fill", "a.parquet", "-o", "x.csv")["filled_entries"] == 1
+    )
+    lowest = np.nan_to_num(WITH_HOLE, nan=np.finfo("f4").min).astype("f4")
+    tifffile.imwrite("a.tif", lowest, extratags=[(42113, "s", 0, "-3.40282e+38")])
+    assert_read("a.tif", WITH_HOLE)
+
+
+def test_a_map_beside_a_cube_is_not_taken_for_the_data():
+    io.savemat("a.mat", {"scene": np.ones((6, 4, 9)), "truth": A})
+    with pytest.raises(InputError, match="several matrices"):
+        read_matrix("a.mat")

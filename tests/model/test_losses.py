@@ -68,6 +68,15 @@ def test_kl_is_well_below_scikit_learns_on_the_digits():
     assert product(result)[a > 0].min() > 0 and result.report["solver"] == "proximal"
 
 
+def test_equal_weights_reach_the_answer_of_the_active_set():
+    a = digits()[:400]
+    result = approximate(a, 12, weights=np.ones(a.shape))
+    assert result.report["solver"] == "proximal"
+    assert distance(a, product(result)) == pytest.approx(
+        approximate(a, 12).relative_residual, rel=5e-4
+    )
+
+
 def test_l1_sees_through_outliers():
     clean = planted(150, 100, 8)
     spoilt = clean + (rng().random(clean.shape) < 0.1) * rng(1).uniform(0, 10, clean.shape)

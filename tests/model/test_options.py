@@ -25,6 +25,7 @@ from nlrm_cli import (
     approximate,
     cross_validate,
     load_result,
+    read_matrix,
     reconstruct,
     spectrum,
     transform,
@@ -217,6 +218,12 @@ def test_the_rank_under_uncertainties_is_steady_over_seeds():
     found = [cross_validate(a, uncertainty=uncertainty, seed=seed) for seed in range(2)]
     assert [one.rank for one in found] == [4, 4]
     assert found[0].report["folds"] > 10 and found[0].report["curve"][0]["standard_error"] > 0
+
+
+def test_the_drop_is_looked_for_where_the_noise_is_even():
+    a, uncertainty = (read_matrix(SAMPLES / name) for name in ("air.csv", "air_uncertainty.csv"))
+    assert spectrum(a, 10, uncertainty=uncertainty).suggested_rank == 4
+    assert spectrum(a, 10, scale="columns").suggested_rank == 4
 
 
 def test_the_summary_does_not_flatter():

@@ -96,6 +96,20 @@ def test_known_residuals_are_reached(make, rank, known):
 def test_a_smaller_tolerance_finds_a_better_answer():
     loose, tight = (approximate(digits(), 20, tol=tol) for tol in (1e-2, 1e-6))
     assert assert_promises(digits(), tight, 20) < 0.19507 < loose.relative_residual
+    assert tight.relative_residual < 1.01 * tight.lower_bound
+
+
+def test_the_digits_are_certified_within_two_percent_in_a_few_iterations():
+    result = approximate(digits(), 20)
+    assert (result.report["solver"], result.iterations < 25) == ("active-set", True)
+    assert assert_promises(digits(), result, 20) < 1.02 * result.lower_bound
+    unbounded = approximate(digits(), 20, bound=False)
+    assert unbounded.lower_bound is None and (unbounded.U == result.U).all()
+
+
+def test_the_start_of_a_large_matrix_is_its_truncated_svd():
+    a = rng().random((700, 600)) ** 4
+    assert approximate(a, 10).svd_relative_residual == pytest.approx(svd_distance(a, 10), rel=5e-5)
 
 
 def test_a_nonnegative_svd_is_the_answer():

@@ -36,6 +36,7 @@ def tiff_frames(name: str, content: bytes) -> Iterator[Frame]:
 
     with _faults_raised(), tifffile.TiffFile(io.BytesIO(content)) as file:
         pages: list[Any] = [page.aspage() for page in file.pages]
+        masks = [page for page in pages if page.is_mask and not page.is_reduced]
         pages = [page for page in pages if not page.is_reduced and not page.is_mask]
         if not pages:
             raise ValueError("no page is whole")
@@ -53,8 +54,11 @@ def tiff_frames(name: str, content: bytes) -> Iterator[Frame]:
             planes = ((pages[0], pixels) for pixels in stack)
         else:
             planes = ((page, page.asarray()) for page in pages)
-        for page, pixels in planes:
-            yield from (frame._replace(notes=notes) for frame in _frames(name, page, pixels, notes))
+        valid = masks[0].asarray() > 0 if len(masks) == 1 else np.True_
+        for frame in (f for page, pixels in planes for f in _frames(name, page, pixels, notes)):
+            if not valid.all() and valid.shape == frame.pixels.shape:
+                frame = frame._replace(pixels=np.where(valid, frame.pixels, np.nan))
+            yield frame._replace(notes=notes)
 
 
 @contextmanager

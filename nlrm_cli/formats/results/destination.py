@@ -105,7 +105,11 @@ class Destination:
                 raise self._refusal(
                     "nlrm did not write this file; choose another --output, or --force"
                 )
-        elif not ownership.only_clutter(foreign := ownership.foreign_paths(self.path)):
+        elif foreign := [
+            name
+            for name in ownership.foreign_paths(self.path)
+            if not ownership.is_harmless(self.path / name)
+        ]:
             raise self._refusal(
                 f"it holds files that nlrm did not write ({first_few(foreign, 3)}); choose another "
                 "--output, or use --force, which replaces only those whose names nlrm needs"

@@ -39,8 +39,11 @@ def foreign_paths(folder: Path) -> list[str]:
     )
 
 
-def only_clutter(names: list[str]) -> bool:
-    return all(Path(name).name in _DESKTOP_CLUTTER for name in names)
+def is_harmless(path: Path) -> bool:
+    """Whether it can stay in a folder of ours unasked: clutter, a lock, or our own other output."""
+    if path.name in _DESKTOP_CLUTTER or path.name.endswith((".lock", ".nlrm")):
+        return True
+    return path.is_file() and is_own_file(path)
 
 
 def mark_as_own(draft: Path, target: Path) -> None:

@@ -6,7 +6,7 @@ import shlex
 import numpy as np
 
 from nlrm_cli.arrays import Array
-from nlrm_cli.labels import Labels, listed, name_of
+from nlrm_cli.labels import Labels, listed
 from nlrm_cli.table import Table
 
 _SUMMARY_WORD = (
@@ -26,17 +26,24 @@ _COUNTER = re.compile(
     r"|N_(unmapped|multimapping|noFeature|ambiguous)"
 )
 _IDENTIFIER = re.compile(
-    r"entrez.*|(ncbi|gene|tax(on(omy)?)?|hgnc|probe|protein|transcript"
-    r"|pubmed|sample|patient|subject)[ _.]?ids?|.*[ _.]id|id|zip|postcode",
+    r"entrez.*|(ncbi|gene|tax(on(omy)?)?|hgnc|probe|protein|transcript|pubmed|sample|patient"
+    r"|subject)[ _.]?ids?|.*[ _.]id|id|fips|(zip|post(al)?)[ _.]?code|zip",
     re.I,
 )
+_SIZE = r"(len|length|width|size)"
 _POSITION = re.compile(
-    r"(gene|tx|transcript|exon|exonic|cds|chrom|peak|region|effective|eff|thick|sequence|seq)?"
-    r"[ _.]?(start|end|stop|len|length|width|pos|position)([ _.]?(position|pos|\(?bp\)?))?"
-    r"|chr|chrom|chromosome([ _.]name)?|strand|gc([ _.]?content)?"
-    r"|lat|lon|latitude|longitude|year|month|batch",
+    r"((gene|tx|transcript|exon|exonic|cds|chrom|peak|region|effective|eff|thick|sequence|seq"
+    rf"|contig|protein|feature)[ _.]?({_SIZE}|start|end|stop|pos|position)"
+    r"|start|end|stop|len|length|width|pos|position)([ _.]?(position|pos|\(?(bp|kb|aa|nt)\)?))?"
+    r"|chr|chrom|chromosome([ _.]name)?|strand|tss|gc([ _.]?content)?|mol(ecular|\.)?[ _]weight.*"
+    r"|lat|lon|latitude|longitude|year|month|batch"
+    r"|basemean|p[ _.]?val(ue)?|padj|fdr|log2?[ _.]?(fc|foldchange)|peak[ _.]score",
     re.I,
 )
+# At the very end of a table, these are summaries however they were rounded. The others count only
+# beside a summary, since SD is also a state and Max a name.
+_AVERAGE = re.compile(r"mean|average|avg|median", re.I)
+_SPREAD = re.compile(r"sd|std|stdev|se|sem|var|variance|cv|min|max|minimum|maximum", re.I)
 # Beside these, a length or a width was measured.
 _MEASURED = re.compile(r"height|depth|weight|mass|diameter|thickness|area|volume", re.I)
 # How many lines across are compared, and how closely. Totals are often of rounded numbers.
@@ -58,36 +65,75 @@ def doubts(table: Table) -> list[str]:
         names = [label.strip() for label in labels.fields[0]] if labels else []
         notes = _annotations(names, lines)
         counters = [i for i, name in enumerate(names) if _COUNTER.fullmatch(name)]
+        counters += [i for i, name in enumerate(names) if counters and name == "ambiguous"]
         for found, what in (
-            (notes, "may describe the features or samples rather than measure them"),
+            (
+                notes or _bed_places(table, side),
+                "may describe the features or samples rather than measure them",
+            ),
             (counters, "may count reads that belong to no gene"),
-            (_summaries(labels, lines, notes), "may only sum up the others"),
+            (
+                _with_neighbours(_summaries(labels, lines, notes), names),
+                "may only sum up the others",
+            ),
         ):
             if found:
-                which = (
-                    listed([names[i] or labels[i] for i in found])
-                    if labels
-                    else name_of(kind, found[0], None)
+                shown = [_own_name(labels, i, found) if labels else str(i + 1) for i in found[:12]]
+                subject = (
+                    f"the {kind}{'s' * (len(found) > 1)} "
+                    f"{listed(list(dict.fromkeys(shown))) if labels else ' and '.join(shown)}"
                 )
-                drop = ",".join(names[i] if labels else str(i + 1) for i in found[:12])
-                subject = f"the {kind}{'s' * (len(found) > 1)} {which}" if labels else which
+                drop = shlex.quote(",".join(dict.fromkeys(shown)))
                 warnings.append(
-                    f"{subject} {what}, yet went in as data; if so, "
-                    f"add --drop-{kind}s {shlex.quote(drop)}"
+                    f"{subject} {what}, yet went in as data; if so, add --drop-{kind}s {drop}"
                 )
     return warnings
+
+
+def _own_name(labels: Labels, index: int, found: list[int]) -> str:
+    """The field of its label that the fewest other lines share, as `Total` in `North | Total`."""
+
+    def others(name: str) -> int:
+        sharing = sum(field.count(name) for field in labels.fields)
+        return sharing - sum(field[i] == name for field in labels.fields for i in found)
+
+    return min((field[index] for field in labels.fields if field[index]), key=others, default="")
 
 
 def _annotations(names: list[str], lines: Array) -> list[int]:
     """They stand at either end. In the middle, `length` is one word among the words counted."""
     near_an_end = sorted({*range(min(len(names), 8)), *range(max(len(names) - 8, 0), len(names))})
+    found = {i for i in near_an_end if is_annotation(names[i])}
     if any(_MEASURED.fullmatch(names[i]) for i in near_an_end):
-        found = {i for i in near_an_end if _IDENTIFIER.fullmatch(names[i])}
-    else:
-        found = {i for i in near_an_end if is_annotation(names[i])}
+        found = {i for i in found if not re.fullmatch(_SIZE, names[i], re.I)}
+    if any(names[i].lower() == "neg" for i in near_an_end):  # two controls
+        found = {i for i in found if names[i].lower() != "pos"}
     whole = {i for i in found if (lines[i] % 1 == 0).all() or not _IDENTIFIER.fullmatch(names[i])}
-    at_the_ends = {0, 1, len(names) - 1}
-    return sorted(whole) if whole & at_the_ends and len(whole) < len(names) else []
+    is_plain_word = all(names[i].isalpha() and names[i].islower() for i in whole)
+    stands_out = whole & {0, 1, len(names) - 1} or not is_plain_word
+    return sorted(whole) if stands_out and len(whole) < len(names) else []
+
+
+def _bed_places(table: Table, side: int) -> list[int]:
+    """With no header, a chromosome is followed by a start and an end."""
+    if not side or table.column_labels or not table.row_labels or table.shape[1] < 3:
+        return []
+    on_chromosomes = all(
+        re.match("chr", name, re.I) for name in table.row_labels.fields[0][:_SAMPLE]
+    )
+    return [0, 1] if on_chromosomes and (table.data[:, 0] < table.data[:, 1]).all() else []
+
+
+def _with_neighbours(summaries: list[int], names: list[str]) -> list[int]:
+    found, end = set(summaries), len(names)
+    while end > 2 and (
+        end - 1 in found or any(p.fullmatch(names[end - 1]) for p in (_AVERAGE, _SPREAD))
+    ):
+        end -= 1
+    last = range(end, len(names))
+    if any(i in found or _AVERAGE.fullmatch(names[i]) for i in last):
+        found |= set(last)
+    return sorted(found)
 
 
 def _summaries(labels: Labels | None, lines: Array, notes: list[int]) -> list[int]:

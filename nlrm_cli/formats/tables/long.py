@@ -1,43 +1,74 @@
 """Long tables, which have one line for each entry: its row, its column and its value."""
 
+import re
 import shlex
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import combinations, groupby
+from typing import Any
 
 import numpy as np
 
 from nlrm_cli.arrays import Array
 from nlrm_cli.errors import InputError, OptionError
 from nlrm_cli.formats import limits
+from nlrm_cli.formats.tables.doubts import is_annotation
 from nlrm_cli.labels import Labels, listed
 from nlrm_cli.table import Table
 
 # With more columns of numbers, two columns of labels are an ordinary table's.
-_MOST_VALUES = 3
+_MOST_VALUES, _MOST_KEYS = 6, 5
+_VALUE = re.compile(
+    r"n|counts?|values?|reads|abundance|intensity|expression|conc(entration)?|amount|rating|tpm",
+    re.I,
+)
 # Fewer lines of small numbers form distinct pairs by chance.
 _LEAST_LINES, _LEAST_NUMBERED_LINES = 4, 12
+_LEAST_COLLISIONS = 5  # that pairs drawn at random would be expected to have
 
 
 def long_table_warning(table: Table) -> list[str]:
-    fields = len(table.row_labels.fields) if table.row_labels else 0
-    values = table.shape[1] - max(2 - fields, 0)
-    least = _LEAST_LINES if fields > 1 else _LEAST_NUMBERED_LINES
-    if not 1 <= values <= (_MOST_VALUES if fields > 1 else 2) or table.shape[0] < least:
-        return []
-    numbers = table.data[:, : table.shape[1] - values]
-    if not np.isfinite(numbers).all() or (numbers % 1).any():
+    if table.shape[1] > _MOST_VALUES or table.shape[0] < _LEAST_LINES:
         return []
     titles, columns = _columns(table)
-    for second in range(1, len(columns) - values):
-        keys = [list(columns[0]), list(columns[second])]
-        repeat = all(1 < len(set(key)) <= len(key) / 2 for key in keys)
-        if repeat and len(set(zip(*keys, strict=True))) == len(keys[0]):
-            chosen = ",".join(titles[k] or str(k + 1) for k in (0, second, len(columns) - values))
-            return [
-                "it looks like a long table, with one line for each entry, but was read as it "
-                f"stands; to make it a matrix, add --pivot {shlex.quote(chosen)}"
-            ]
-    return []
+    fields = len(columns) - table.shape[1]
+    keys = [list(column) for column in columns[: min(len(columns) - 1, _MOST_KEYS)]]
+    pairs = [
+        pair
+        for pair in combinations(range(len(keys)), 2)
+        if _place_entries(keys[pair[0]], keys[pair[1]], pair[1] < fields, table.shape[1] == 1)
+    ]
+    if not pairs:
+        return []
+    pair = max(pairs, key=lambda pair: len(set(zip(*(keys[k] for k in pair), strict=True))))
+    values = [
+        k for k in range(fields, len(columns)) if k not in pair and not is_annotation(titles[k])
+    ]
+    named = [k for k in values if _VALUE.fullmatch(titles[k])]
+    if not values or (len(values) > 2 and not named):
+        return []
+    chosen = ",".join(titles[k] or str(k + 1) for k in (*pair, (named or values[::-1])[0]))
+    return [
+        "it looks like a long table, with one line for each entry, but was read as it stands; to "
+        f"make it a matrix, name its row, column and value, as in --pivot {shlex.quote(chosen)}"
+    ]
+
+
+def _place_entries(first: list[Any], second: list[Any], are_labels: bool, lone_value: bool) -> bool:
+    """Whether these two columns could say where each line's entry belongs."""
+    count, (fewer, more) = len(first), sorted(len(set(key)) for key in (first, second))
+    if are_labels and lone_value:  # one column is hardly a matrix, so any repeats will do
+        return 1 < fewer <= count / 2 and more < count
+    if not (fewer > 1 and more <= count / 2) or len(set(zip(first, second, strict=True))) < count:
+        return False
+    numbers = np.array([x for x in (*first, *second) if not isinstance(x, str)])
+    whole = np.isfinite(numbers).all() and not (numbers % 1).any()
+    # Measured numbers can form distinct pairs by chance, but then seldom in order.
+    no_accident = count**2 > _LEAST_COLLISIONS * 2 * fewer * more or any(
+        len(list(groupby(key))) == len(set(key)) for key in (first, second)
+    )
+    plausible = count >= _LEAST_NUMBERED_LINES and (whole or fewer * more == count)
+    return are_labels or (plausible and no_accident)
 
 
 def pivoted(table: Table, wanted: Sequence[str]) -> Table:

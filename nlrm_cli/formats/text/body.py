@@ -225,6 +225,9 @@ class Body:
         (number, cells), layout = row, self.layout
         title = f" ({shorten(layout.header[index - layout.margin])!r})" if layout.header else ""
         way_out = "correct it, or name it in --missing-marks if it means missing"
+        before = (layout.header or [])[self.start - layout.margin : index - layout.margin]
+        is_text = kind_of(cells[index]) is Kind.TEXT
+        only_notes_before = all(map(is_annotation, before))
         if kind_of(cells[index]) is Kind.NUMBER:
             way_out = f"the decimal mark is {self.decimal!r}; correct it, or change --decimal"
         elif number == layout.first_line and layout.header is None:
@@ -235,12 +238,12 @@ class Body:
             way_out = "correct it, or use --skip-lines to start at the last line of the header"
         elif index == 0:
             way_out = "correct it, or use --row-labels if this column names the rows"
-        elif index < min(self.start + 3, layout.width - 1) and kind_of(cells[index]) is Kind.TEXT:
+        elif index < min(self.start + 3, layout.width - 1) and is_text and only_notes_before:
             # The advice has to cover the annotations after it too, or they would be fitted.
             titles = (layout.header or [])[index + 1 - layout.margin : -1]
             count = index + 1 - layout.margin + len(list(takewhile(is_annotation, titles)))
             way_out += f", or use --label-columns {count} if it is a label"
-        elif layout.header and kind_of(cells[index]) is Kind.TEXT:
+        elif layout.header and is_text:
             way_out += ", or leave the column out with --drop-columns"
         return InputError(
             f"{self.name}: line {number}, column {index + 1}{title}: "

@@ -1,5 +1,6 @@
 """Which of a table's lines are titles and comments, and how wide the rest is."""
 
+import re
 from collections import Counter
 from functools import partial
 
@@ -9,10 +10,14 @@ from nlrm_cli.formats.text.signs import is_wordy, text_columns
 
 Row = tuple[int, list[str]]
 
+_FOOTNOTE = re.compile(r"(sources?|notes?): ", re.I)
+
 
 def is_comment(cells: list[str], width: int, labelled: bool) -> bool:
     """`#N/A,1,2` and `#7,1,2` are rows, and so is `# of cases,1,2` where rows have labels."""
     first = cells[0].lstrip()
+    if _FOOTNOTE.match(first) and not any(kind_of(cell) is Kind.NUMBER for cell in cells[1:]):
+        return True
     if not first.startswith("#"):
         return False
     if first.startswith("# ") and (not labelled or kind_of(first[2:]) is Kind.NUMBER):
@@ -28,6 +33,9 @@ def without_preamble(rows: list[Row], options: ReadOptions) -> tuple[list[Row], 
     width = table_width(rows)
     last = [cells[:width] for _, cells in rows[-5:] if len(cells) >= width]
     leading = text_columns([""] * width, last)
+    if not leading and last and width > 2 and all(cells[0].strip().isdigit() for cells in last):
+        after_an_index = text_columns([""] * (width - 1), [cells[1:] for cells in last])
+        leading = after_an_index and after_an_index + 1
     trailing = text_columns([""] * width, [cells[::-1] for cells in last])
     numbers = slice(max(leading, 1), width - trailing)
     comment = partial(is_comment, width=width, labelled=leading > 0)

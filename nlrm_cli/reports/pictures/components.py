@@ -159,6 +159,13 @@ class _Drawing:
             else f"Each {{}} over the {side.word}s."
         )
         if logarithmic:
+            figure.supylabel("bars: share of the part", fontsize="small")
+            figure.suptitle(
+                "squares: share of the feature that the part accounts for",
+                fontsize="small",
+                x=0.99,
+                ha="right",
+            )
             caption += (
                 " Bars are on a log scale. "
                 "Squares show how much of each feature the part accounts for."

@@ -217,16 +217,10 @@ def holes_where_unwritten(dataset: Any) -> bool:
 
 def packing_of(dataset: Any) -> Packing:
     packing = cf_packing(dataset.attrs)
-    # netCDF fills what was never written with a default mark, except in bytes, and names it
-    # nowhere.
-    by_netcdf = {"_Netcdf4Coordinates", "_Netcdf4Dimid", "DIMENSION_LIST"} & dataset.attrs.keys()
-    if (
-        by_netcdf
-        and "_FillValue" not in dataset.attrs
-        and dataset.dtype.itemsize > 1
-        and dataset.fillvalue
-    ):
-        return replace(packing, marks=(*packing.marks, dataset.fillvalue.item()))
+    # What was never written holds the dataset's own fill value, if that is no plausible number.
+    fill = dataset.fillvalue.item() if dataset.dtype.kind in "iuf" else 0
+    if "_FillValue" not in dataset.attrs and (fill < 0 or fill >= 999):
+        return replace(packing, marks=(*packing.marks, fill))
     return packing
 
 

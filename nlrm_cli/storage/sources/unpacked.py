@@ -11,7 +11,7 @@ from nlrm_cli.arrays import Array, Values, is_sparse
 from nlrm_cli.kernels.blocks import with_stored
 from nlrm_cli.storage.sources.source import Source
 
-MARK_ATTRIBUTES = ("_FillValue", "missing_value", "Data_Ignore_Value")
+MARK_ATTRIBUTES = ("_FillValue", "missing_value", "Data_Ignore_Value", "FillValue", "nodata")
 
 
 @dataclass(frozen=True)
@@ -31,8 +31,12 @@ class Packing:
     def apply(self, stored: Array) -> Array:
         absent = np.zeros(stored.shape, bool)
         with np.errstate(over="ignore"):
-            for mark in self.marks:  # a float32 file holds its mark only to float32's digits
-                absent |= stored == (stored.dtype.type(mark) if stored.dtype.kind == "f" else mark)
+            for mark in self.marks:
+                absent |= stored == mark
+                if stored.dtype.kind == "f":  # what was once float32 has only that many digits
+                    absent |= (stored == np.float32(mark)) | (stored == stored.dtype.type(mark))
+                    if 1e30 < abs(mark) < np.inf:  # and its largest number is often written short
+                        absent |= np.abs(stored.astype(float) / mark - 1) < 1e-5
         if self.unsigned and stored.dtype.kind == "i":
             stored = stored.astype(stored.dtype.str.replace("i", "u"))
         values = stored.astype(self.float_type(stored.dtype))

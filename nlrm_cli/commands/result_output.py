@@ -1,0 +1,60 @@
+"""Where the result of a fit goes: a folder, one HDF5 file, or its matrix to standard output."""
+
+from collections.abc import Mapping
+
+from nlrm_cli.analysis.approximation import discard_checkpoint
+from nlrm_cli.analysis.reconstruction import Reconstruction
+from nlrm_cli.commands.inputs import input_files
+from nlrm_cli.commands.matrix_output import MatrixOutput
+from nlrm_cli.commands.options import Weighting, Writing
+from nlrm_cli.commands.output import conclude, default_name
+from nlrm_cli.errors import OptionError
+from nlrm_cli.formats.results.destination import ResultDestination
+from nlrm_cli.formats.results.matrices import OutputFormat, format_like
+from nlrm_cli.formats.results.save import result_format, write_result
+from nlrm_cli.formats.rows import Rows
+from nlrm_cli.reports import terminal
+from nlrm_cli.result import Fit, Result, plain
+from nlrm_cli.settings import Settings
+
+
+class ResultOutput:
+    def __init__(
+        self,
+        path: str,
+        weighting: Weighting,
+        settings: Settings,
+        writing: Writing,
+        format: OutputFormat | None,
+    ) -> None:
+        """`path` is the input's."""
+        self.path, self.settings, self.writing = path, settings, writing
+        self.keep = input_files(path, settings.checkpoint, *weighting.files().values())
+        self.format = result_format(writing.output or "", format)
+        self.stream = MatrixOutput(writing, self.format) if writing.output == "-" else None
+        self.is_folder = not self.stream and self.format != "h5"
+
+    def check(self, ending: str, html: bool) -> None:
+        """So that a bad path is refused before the work starts."""
+        if html and not self.is_folder:
+            raise OptionError("--html adds a page to a folder; give --output a folder's name")
+        if not self.stream:
+            self._destination(ending)
+
+    def deliver(self, fit: Fit, ending: str, files: Mapping[str, bytes]) -> None:
+        report, summary, destination = plain(fit.report), None, None
+        if self.stream:
+            rows = Rows("X", fit.shape, Reconstruction(fit), fit.row_labels, fit.column_labels)
+            self.stream.write(rows, format_like(report["input"]["format"]))
+        else:
+            destination = self._destination(ending)
+            report = write_result(fit, destination, self.format, files)
+            summary = (terminal.approximation if isinstance(fit, Result) else terminal.parts)(
+                report
+            )
+        discard_checkpoint(self.settings, fit.converged)
+        conclude(report, summary, self.writing, destination)
+
+    def _destination(self, ending: str) -> ResultDestination:
+        path = self.writing.output or default_name(self.path, ending + ".h5" * (not self.is_folder))
+        return ResultDestination(path, self.is_folder, self.writing.force, self.keep)
