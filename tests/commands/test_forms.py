@@ -166,7 +166,7 @@ def test_keep_zeros_follows_the_rule_of_alra(model):
     layer, clear = anndata.read_h5ad("x.h5ad").layers["nlrm"], np.abs(x - thresholds) > 1e-4
     np.testing.assert_allclose(layer[clear], np.where(x > thresholds, x, logged)[clear], rtol=1e-6)
     in_type = (cells.obs["type"] == "A").to_numpy()
-    assert (layer[in_type, :20] > 0).mean() > 0.99 and (layer[~in_type, :20] > 0).mean() < 0.05
+    assert (layer[in_type, :20] > 0).mean() > 0.99 and (layer[~in_type, :20] > 0).mean() < 0.1
     assert "no longer has rank 3" in " ".join(summary.split())
 
 

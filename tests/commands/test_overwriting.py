@@ -1,6 +1,5 @@
 """A result appears whole or not at all, and never at the cost of anything else."""
 
-import resource
 import shutil
 import signal
 import subprocess
@@ -9,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support.command import SAMPLES, nlrm, refusal, start, wait_for
+from support.command import SAMPLES, nlrm, refusal, start, wait_for, with_files_up_to
 from support.matrices import counts, distance, planted, product
 
 from nlrm_cli import approximate, load_result, save_result, system
@@ -24,10 +23,6 @@ WRITERS = [
     "report fit -o x",
     "report fit -o x.html",
 ]
-
-
-def limit_files():
-    resource.setrlimit(resource.RLIMIT_FSIZE, (8000, 8000))
 
 
 def contents():
@@ -71,7 +66,7 @@ def test_a_rerun_that_is_killed_while_writing_loses_nothing(command, factor):
 @pytest.mark.parametrize("output", ["out", "out.h5"])
 def test_a_rerun_that_runs_out_of_room_loses_nothing(command, output):
     save_result(approximate(counts(), 2), output)
-    message = refusal(*command.split(), COUNTS, "-r", 12, "-o", output, preexec_fn=limit_files)
+    message = refusal(*command.split(), COUNTS, "-r", 12, "-o", output, **with_files_up_to(8000))
     assert "cannot be written" in message
     assert (load_result(output).rank, listing()) == (2, [output])
 
@@ -148,13 +143,13 @@ def test_not_even_force_replaces_the_input():
 
 @pytest.mark.parametrize("line", WRITERS)
 def test_each_writer_outlives_two_at_once_a_full_disk_and_a_kill(line):
-    save_result(approximate(planted(3000, 6, 2).reshape(50, 60, 6), 2), "fit")
+    save_result(approximate(planted(2500, 3, 2).reshape(50, 50, 3), 2), "fit")
     runs = [start(*line.split(), "-q") for _ in range(2)]
     assert [(run.communicate(), run.returncode) for run in runs] == [((b"", b""), 0)] * 2
     before, names = contents(), listing()
     assert len(before) > len(listing("fit"))
 
-    assert "cannot be written" in refusal(*line.split(), preexec_fn=limit_files)
+    assert "cannot be written" in refusal(*line.split(), **with_files_up_to(8000))
     assert (contents(), listing()) == (before, names)
 
     # Past the size limit the kernel sends a signal that Python ignores, and this lets it kill.
@@ -163,7 +158,7 @@ def test_each_writer_outlives_two_at_once_a_full_disk_and_a_kill(line):
         "from nlrm.__main__ import main; main()"
     )
     killed = subprocess.run(
-        [sys.executable, "-Bc", killable, *line.split()], preexec_fn=limit_files
+        [sys.executable, "-c", killable, *line.split()], **with_files_up_to(8000)
     )
     assert (killed.returncode, contents()) == (-signal.SIGXFSZ, before)
     nlrm(*line.split())

@@ -5,7 +5,6 @@ import fcntl
 import json
 import os
 import re
-import resource
 import shutil
 import threading
 from pathlib import Path
@@ -13,7 +12,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from support.command import ROOT, SAMPLES, environment, nlrm, shell, start
+from support.command import ROOT, SAMPLES, nlrm, shell, start, with_files_up_to
 from support.matrices import assert_promises, counts, planted, rng
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -58,12 +57,7 @@ def test_an_input_that_changes_under_a_run_is_an_error(ending, change, job):
 def test_output_that_is_cut_short_is_an_error_even_when_unbuffered(line):
     np.save("a.npy", counts())
     with open("told", "wb") as file:
-        process = start(
-            *line.split(),
-            stdout=file,
-            env=environment(PYTHONUNBUFFERED="1"),
-            preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (300, 300)),
-        )
+        process = start(*line.split(), stdout=file, **with_files_up_to(300, PYTHONUNBUFFERED="1"))
     assert process.communicate()[1].count(b"\n") == 1 and process.returncode == 1
 
 

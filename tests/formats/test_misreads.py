@@ -250,7 +250,9 @@ def test_a_clean_file_gets_no_warning(name):
 
 
 def test_text_in_a_sheet_that_could_have_thousands_is_asked_about():
-    FRAME.astype(object).replace({FRAME.iloc[2, 2]: "1.027"}).to_excel("a.xlsx")
+    frame = FRAME.astype(object)
+    frame.iloc[2, 2] = "1.027"
+    frame.to_excel("a.xlsx")
     with pytest.raises(InputError, match="thousands"):
         read_matrix("a.xlsx")
     assert values_in("a.xlsx", decimal=",")[2, 2] == 1027

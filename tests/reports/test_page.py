@@ -19,7 +19,7 @@ ATTACK = "<script>alert(1)</script>"
 FILE_NAME = "<img src=x onerror=alert(2)>"
 RUNS = {
     "approximate": ("-r", "auto", 7),
-    "parts": ("-r", 12, "--axis", "columns", "--refits", 2, 2),
+    "parts": ("-r", 12, "--starts", 1, "--axis", "columns", "--refits", 2, 2),
     "spectrum": ("-r", 10, "--cross-validate", 3),
     "compare": ("-r", "3,5", "--starts", 2, "--baseline-max-iter", 20, 3),
     "faces": ("-r", 4, "--image-shape", "6x10", 4),

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import resource
 import subprocess
 import sys
 import time
@@ -18,6 +19,14 @@ def environment(**extra):
     """Unbuffered output would hide what a closed pipe does."""
     kept = {k: v for k, v in os.environ.items() if k not in ("PYTHONUNBUFFERED", "NO_COLOR")}
     return kept | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{kept['PATH']}"} | extra
+
+
+def with_files_up_to(size, **extra):
+    """Arguments for a process whose disk is all but full. Python would cut its own caches short."""
+    return {
+        "preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size)),
+        "env": environment(PYTHONDONTWRITEBYTECODE="1", **extra),
+    }
 
 
 def start(*arguments, **popen):

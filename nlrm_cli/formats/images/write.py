@@ -26,9 +26,9 @@ def write_images(folder: Path, images: Iterable[tuple[str, Array]], white: float
         path.parent.mkdir(parents=True, exist_ok=True)
         if white:
             pixels = np.clip(pixels.round(), 0, white).astype(np.min_scalar_type(int(white)))
-        with path.open("wb") as file:
-            stored = pixels if white else pixels.astype(np.float32)
-            imageio.imwrite(file, stored, plugin="pillow", extension=path.suffix.lower())
+        # Given a file, Pillow does not notice when the disk takes only part of its last write.
+        stored, ending = pixels if white else pixels.astype(np.float32), path.suffix.lower()
+        path.write_bytes(imageio.imwrite("<bytes>", stored, plugin="pillow", extension=ending))
 
 
 def _safe_path(name: str, suffixes: tuple[str, ...], taken: set[str]) -> PurePosixPath:
