@@ -1,28 +1,25 @@
 """X itself, from a result's factors, in the order and the form that the user has."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from nlrm_cli.analysis.diagnostics.zeros import zero_thresholds
-from nlrm_cli.arrays import Array, dense
+from nlrm_cli.analysis.observed import (
+    check_totals,
+    fill_warnings,
+    positions,
+    prepared_rows,
+    thresholds_from,
+)
+from nlrm_cli.arrays import Array
 from nlrm_cli.errors import InputError, OptionError, check_flag, check_whole
 from nlrm_cli.keywords import public
-from nlrm_cli.labels import Labels, counted, listed
-from nlrm_cli.model import scaling
-from nlrm_cli.model.problem import open_problem
-from nlrm_cli.model_options import Axis, Model
-from nlrm_cli.result import Fit, Report, Result, factors_of, lines_of, model_of, new_report, plain
-from nlrm_cli.settings import Settings
-from nlrm_cli.solver.start import truncated_svd
-from nlrm_cli.storage.cleaning import Cleaning
-from nlrm_cli.storage.local import LocalMatrix
-from nlrm_cli.storage.rows import by_rows, row_runs
-from nlrm_cli.storage.sources.choose import as_source
-from nlrm_cli.storage.survey import survey
-from nlrm_cli.table import Data, Table, as_table, match_lines
+from nlrm_cli.labels import Labels
+from nlrm_cli.model_options import Axis
+from nlrm_cli.result import Fit, Report, Result, factors_of, model_of, new_report, plain
+from nlrm_cli.storage.rows import row_runs
+from nlrm_cli.table import Data, Table, as_table
 
 _SAME_SQUARES = 1e-4
 
@@ -99,7 +96,7 @@ class Reconstruction:
         _check_request(result, self.components, fill, like, keep_zeros)
         self.result, self.fills, target = result, fill is not None, like or fill
         option = "--like" if like else "--fill"
-        self.rows, self.columns = _positions(result, target, option)
+        self.rows, self.columns = positions(result, target, option)
         left, right = factors_of(result)
         self.left = left[self.rows, : self.components]
         self.right = right[self.columns, : self.components]
@@ -107,7 +104,7 @@ class Reconstruction:
         self.row_labels, self.column_labels = self._labels(target)
         self.observed = fill or (observed or like if keep_zeros else None)
         if self.observed:
-            _check_totals(result, self.observed)
+            check_totals(result, self.observed)
         self.within: list[Array | slice] = [slice(None)] * 2
         if self.observed and self.observed is not target:
             self.within = self._places_in(self.observed)
@@ -125,7 +122,7 @@ class Reconstruction:
             kept_entries=0 if keep_zeros else None,
             zero_entries=0,
             units=_units(model_of(result)),
-            warnings=_fill_warnings(result, fill) if fill else [],
+            warnings=fill_warnings(result, fill) if fill else [],
         )
 
     def __iter__(self) -> Iterator[Array]:
@@ -224,7 +221,7 @@ class Reconstruction:
         within: list[Array | slice] = []
         for ours, theirs, length in zip(
             (self.rows, self.columns),
-            _positions(self.result, observed, "--fill" if self.fills else "--like"),
+            positions(self.result, observed, "--fill" if self.fills else "--like"),
             self.result.shape,
             strict=True,
         ):
@@ -252,37 +249,12 @@ class Reconstruction:
         if stored is not None:
             features = stored[self.columns if axis == "rows" else self.rows]
         else:
-            features = _thresholds_from(observed, self.result, axis)[self.within[axis == "rows"]]
+            features = thresholds_from(observed, self.result, axis)[self.within[axis == "rows"]]
         return (
             (np.zeros(self.shape[0]), features)
             if axis == "rows"
             else (features, np.zeros(self.shape[1]))
         )
-
-
-def prepared_rows(table: Table, model: Report, clip: bool) -> Iterator[tuple[slice, Array]]:
-    """Runs of the table's rows, normalised and logged as the model says. Holes stay NaN."""
-    source = as_source(table.data, table.name)
-    cleaning = Cleaning(clip=clip or bool(model["log1p"]), log1p=model["log1p"])
-    if model["normalize"]:
-        settings = Settings()
-        found = survey(
-            LocalMatrix(source, Cleaning(), settings.thread_count, settings.memory_budget), clip
-        )
-        of_rows = model["axis"] == "rows"
-        totals = scaling.to_total(
-            found.rows if of_rows != source.flipped else found.columns, model["normalize_to"]
-        )
-        cleaning = replace(cleaning, normalising=(totals, None) if of_rows else (None, totals))
-    stored = by_rows(source, table.name)
-    for rows in row_runs(stored.stored_shape, stored.row_multiple):
-        yield (
-            rows,
-            dense(
-                cleaning.apply(stored.read(rows.start, rows.stop), rows.start, np.float64).values
-            ),
-        )
-    source.check_unchanged()
 
 
 def _check_request(
@@ -300,83 +272,9 @@ def _check_request(
         )
 
 
-def _check_totals(result: Fit, observed: Table) -> None:
-    model = model_of(result)
-    side = int(model["axis"] == "rows")
-    if model["normalize"] and observed.shape[side] < result.shape[side]:
-        raise InputError(
-            f"{observed.name}: it lacks some of the fitted features, so its samples cannot be "
-            "normalised as in the fit; give the whole file, and take the subset afterwards"
-        )
-
-
-def _positions(result: Fit, target: Table | None, option: str) -> tuple[Array, Array]:
-    """Where the result has each of the target's rows, and each of its columns."""
-    if target is None:
-        return np.arange(result.shape[0]), np.arange(result.shape[1])
-    shape, found = as_source(target.data, target.name).shape, []
-    ours, theirs = (
-        (form or {}).get("shape") for form in (result.report["input"].get("form"), target.form)
-    )
-    if ours and theirs and ours[:2] != theirs[:2]:
-        raise InputError(
-            f"{target.name}: its pictures are {theirs[1]}x{theirs[0]} and the result's are "
-            f"{ours[1]}x{ours[0]}; give {option} the data that was fitted"
-        )
-    for side, kind in enumerate(("row", "column")):
-        match = match_lines(target.lines(side), lines_of(result, side))
-        if match is None and shape[side] != result.shape[side]:
-            raise InputError(
-                f"{target.name}: it is {shape[0]:,} x {shape[1]:,} and the result is "
-                f"{result.shape[0]:,} x {result.shape[1]:,}; "
-                f"give {option} the matrix that was fitted, "
-                "with the same input options"
-            )
-        if match and (match.lacking or match.repeated):
-            fault = (
-                f"{counted(len(match.lacking), kind)} that the result lacks: "
-                f"{listed(match.lacking)}"
-            )
-            if not match.lacking:
-                fault = f"{kind}s in another order, and {listed(match.repeated)} more than once"
-            raise InputError(
-                f"{target.name}: it has {fault}; give {option} the matrix that was fitted"
-            )
-        found.append(match.positions if match else np.arange(shape[side]))
-    return found[0], found[1]
-
-
-def _thresholds_from(observed: Table, result: Fit, axis: Axis) -> Array:
-    stored, facts = model_of(result), plain(result.report)["input"]
-    model = Model(normalize_to=stored["normalize_to"], log1p=stored["log1p"], axis=stored["axis"])
-    with open_problem(
-        observed, Settings(negative=facts["negative"], missing="zero", model=model)
-    ) as problem:
-        a = problem.matrix
-        if not a.norm:
-            return np.zeros(problem.source.shape[axis == "rows"])
-        return zero_thresholds(
-            problem, truncated_svd(a, min(result.rank, *a.shape), Settings.tol, 0)[:2], axis
-        )
-
-
 def _units(model: Report) -> str | None:
     steps = [f"normalised to a total of {model['normalize_to']:g}"] if model["normalize"] else []
     return " and then ".join(steps + ["logged"] * model["log1p"]) or None
-
-
-def _fill_warnings(result: Fit, fill: Table) -> list[str]:
-    warnings, fitted = [*fill.warnings, *result.warnings], result.report["input"]
-    if fitted["missing_entries"] and fitted["missing"] == "zero":
-        warnings.append(
-            "the result took its holes for zeros, which pulls the filled values down; "
-            "approximate again with --missing fit"
-        )
-    if model_of(result)["weights"] and result.report["residual_over"] == "observed entries":
-        warnings.append("an entry of weight zero is filled only if it is empty in this matrix")
-    if count := len(result.model_arrays.get("no_data_pixels", ())):
-        warnings.append(f"nothing can be filled into {counted(count, 'pixel')} with no data at all")
-    return list(dict.fromkeys(warnings))
 
 
 def _as_type_of(like: Any, x: Array, rebuilt: Reconstruction) -> Any:

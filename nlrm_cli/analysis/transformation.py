@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nlrm_cli.analysis.diagnostics.description import describe_input, describe_loss, describe_model
-from nlrm_cli.analysis.reconstruction import prepared_rows
+from nlrm_cli.analysis.observed import prepared_rows
 from nlrm_cli.arrays import Array, Factors
 from nlrm_cli.errors import InputError, OptionError, check_choice
 from nlrm_cli.keywords import public

@@ -15,8 +15,8 @@ from nlrm_cli.commands import (
     spectrum,
     transform,
 )
-from nlrm_cli.commands.groups import with_option_groups
-from nlrm_cli.commands.help import GroupedHelp
+from nlrm_cli.commands.parsing.groups import with_option_groups
+from nlrm_cli.commands.parsing.help import GroupedHelp
 from nlrm_cli.version import __version__
 
 COMMANDS = {

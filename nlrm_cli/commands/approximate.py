@@ -1,6 +1,6 @@
 from typing import Annotated
 
-from nlrm_cli.commands.options import (
+from nlrm_cli.commands.parsing.options import (
     SOLVER,
     Bound,
     Format,
@@ -57,8 +57,8 @@ def approximate(
     from nlrm_cli.analysis.diagnostics.differences import find_differences
     from nlrm_cli.analysis.images import with_image_shape
     from nlrm_cli.commands.inputs import read_inputs
-    from nlrm_cli.commands.output import page_file
-    from nlrm_cli.commands.result_output import ResultOutput
+    from nlrm_cli.commands.outputs.reports import page_file
+    from nlrm_cli.commands.outputs.results import ResultOutput
     from nlrm_cli.model.problem import open_problem
     from nlrm_cli.reports.live import progress_display
     from nlrm_cli.reports.pictures.results import result_pictures

@@ -1,6 +1,6 @@
 from typing import TYPE_CHECKING
 
-from nlrm_cli.commands.options import (
+from nlrm_cli.commands.parsing.options import (
     BaselineMaxIter,
     Bound,
     Html,
@@ -45,7 +45,12 @@ def compare(
     """
     from nlrm_cli.analysis.comparison import compare_problem, discard_checkpoints
     from nlrm_cli.commands.inputs import input_files, read_inputs
-    from nlrm_cli.commands.output import conclude, default_name, report_files, report_folder
+    from nlrm_cli.commands.outputs.reports import (
+        conclude,
+        default_name,
+        report_files,
+        report_folder,
+    )
     from nlrm_cli.model.problem import open_problem
     from nlrm_cli.reports import tables, terminal
     from nlrm_cli.reports.live import progress_display

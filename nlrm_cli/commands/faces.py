@@ -2,7 +2,7 @@ from dataclasses import dataclass
 from typing import Annotated
 
 from nlrm_cli.commands.compare import parse_contest
-from nlrm_cli.commands.options import (
+from nlrm_cli.commands.parsing.options import (
     OUTPUT,
     BaselineMaxIter,
     Html,
@@ -61,7 +61,12 @@ def faces(
     """
     from nlrm_cli.analysis.comparison import compare_problem, discard_checkpoints
     from nlrm_cli.analysis.images import Gallery, rebuilt_images, with_images
-    from nlrm_cli.commands.output import conclude, default_name, report_files, report_folder
+    from nlrm_cli.commands.outputs.reports import (
+        conclude,
+        default_name,
+        report_files,
+        report_folder,
+    )
     from nlrm_cli.formats.images.write import write_images
     from nlrm_cli.formats.read import read_table
     from nlrm_cli.model.problem import open_problem

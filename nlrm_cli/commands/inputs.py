@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from nlrm_cli.commands.options import Weighting
+from nlrm_cli.commands.parsing.options import Weighting
 from nlrm_cli.errors import OptionError
 from nlrm_cli.formats.alike import read_companion
 from nlrm_cli.formats.cubes import envi

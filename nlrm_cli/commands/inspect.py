@@ -1,4 +1,4 @@
-from nlrm_cli.commands.options import InputPath, Json, Reading, Writing
+from nlrm_cli.commands.parsing.options import InputPath, Json, Reading, Writing
 
 EXAMPLES = ("nlrm inspect counts.xlsx", "nlrm inspect cells.h5ad --dataset layers/spliced --json")
 
@@ -6,7 +6,7 @@ EXAMPLES = ("nlrm inspect counts.xlsx", "nlrm inspect cells.h5ad --dataset layer
 def inspect(path: InputPath, reading: Reading, json: Json = False) -> None:
     """Show how a file would be read, without solving."""
     from nlrm_cli.analysis.inspection import inspect_table
-    from nlrm_cli.commands.output import conclude
+    from nlrm_cli.commands.outputs.reports import conclude
     from nlrm_cli.formats.datasets import SeveralDatasetsError
     from nlrm_cli.formats.read import read_table
     from nlrm_cli.reports import terminal

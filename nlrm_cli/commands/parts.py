@@ -1,6 +1,6 @@
 from typing import Annotated
 
-from nlrm_cli.commands.options import (
+from nlrm_cli.commands.parsing.options import (
     MODEL,
     SOLVER,
     Bound,
@@ -70,8 +70,8 @@ def parts(
     from nlrm_cli.analysis.images import with_image_shape
     from nlrm_cli.analysis.parts import PartsRequest, find_parts
     from nlrm_cli.commands.inputs import read_inputs
-    from nlrm_cli.commands.output import report_files
-    from nlrm_cli.commands.result_output import ResultOutput
+    from nlrm_cli.commands.outputs.reports import report_files
+    from nlrm_cli.commands.outputs.results import ResultOutput
     from nlrm_cli.model.problem import open_problem
     from nlrm_cli.progress import Progress
     from nlrm_cli.reports.live import progress_display

@@ -1,6 +1,14 @@
 from typing import Annotated
 
-from nlrm_cli.commands.options import INPUT, OUTPUT, Format, Reading, ResultPath, Writing, option
+from nlrm_cli.commands.parsing.options import (
+    INPUT,
+    OUTPUT,
+    Format,
+    Reading,
+    ResultPath,
+    Writing,
+    option,
+)
 from nlrm_cli.errors import OptionError
 from nlrm_cli.model_options import Axis
 
@@ -55,10 +63,10 @@ def reconstruct(
     standard output. The input options apply to --like and --fill.
     """
     from nlrm_cli.analysis.reconstruction import Reconstruction
-    from nlrm_cli.commands.forms import read_like, write_in_form
     from nlrm_cli.commands.inputs import input_files
-    from nlrm_cli.commands.matrix_output import MatrixOutput
-    from nlrm_cli.commands.output import conclude
+    from nlrm_cli.commands.outputs.forms import read_like, write_in_form
+    from nlrm_cli.commands.outputs.matrices import MatrixOutput
+    from nlrm_cli.commands.outputs.reports import conclude
     from nlrm_cli.formats.alike import read_alike
     from nlrm_cli.formats.results.load import load_result, stored_files
     from nlrm_cli.reports import terminal

@@ -1,4 +1,4 @@
-from nlrm_cli.commands.options import Imaging, ResultPath, Writing
+from nlrm_cli.commands.parsing.options import Imaging, ResultPath, Writing
 
 EXAMPLES = (
     "nlrm report counts-rank20",
@@ -16,7 +16,7 @@ def report(result_path: ResultPath, imaging: Imaging, writing: Writing) -> None:
     import sys
 
     from nlrm_cli.analysis.images import image_shape_facts
-    from nlrm_cli.commands.output import conclude, default_name, page_file, report_files
+    from nlrm_cli.commands.outputs.reports import conclude, default_name, page_file, report_files
     from nlrm_cli.errors import OptionError
     from nlrm_cli.formats.results.destination import Destination
     from nlrm_cli.formats.results.load import load_result, stored_files

@@ -1,6 +1,6 @@
 from typing import Annotated
 
-from nlrm_cli.commands.options import (
+from nlrm_cli.commands.parsing.options import (
     SOLVER,
     Html,
     Modelling,
@@ -52,7 +52,12 @@ def spectrum(
     from nlrm_cli.analysis.approximation import discard_checkpoint
     from nlrm_cli.analysis.spectrum import spectrum_of_problem, spectrum_of_result
     from nlrm_cli.commands.inputs import input_files, read_inputs
-    from nlrm_cli.commands.output import conclude, default_name, report_files, report_folder
+    from nlrm_cli.commands.outputs.reports import (
+        conclude,
+        default_name,
+        report_files,
+        report_folder,
+    )
     from nlrm_cli.formats.results.load import is_result, load_result
     from nlrm_cli.model.problem import open_problem
     from nlrm_cli.reports import tables, terminal

@@ -1,7 +1,7 @@
 from dataclasses import asdict, replace
 from typing import Annotated
 
-from nlrm_cli.commands.options import (
+from nlrm_cli.commands.parsing.options import (
     INPUT,
     OUTPUT,
     Entries,
@@ -55,8 +55,8 @@ def transform(
 
     from nlrm_cli.analysis import transformation
     from nlrm_cli.commands.inputs import input_files, read_weights
-    from nlrm_cli.commands.matrix_output import MatrixOutput
-    from nlrm_cli.commands.output import conclude
+    from nlrm_cli.commands.outputs.matrices import MatrixOutput
+    from nlrm_cli.commands.outputs.reports import conclude
     from nlrm_cli.formats.alike import read_alike
     from nlrm_cli.formats.results.load import load_result, stored_files
     from nlrm_cli.formats.results.matrices import format_like

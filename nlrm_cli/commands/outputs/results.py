@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from nlrm_cli.analysis.approximation import discard_checkpoint
 from nlrm_cli.analysis.reconstruction import Reconstruction
 from nlrm_cli.commands.inputs import input_files
-from nlrm_cli.commands.matrix_output import MatrixOutput
-from nlrm_cli.commands.options import Weighting, Writing
-from nlrm_cli.commands.output import conclude, default_name
+from nlrm_cli.commands.outputs.matrices import MatrixOutput
+from nlrm_cli.commands.outputs.reports import conclude, default_name
+from nlrm_cli.commands.parsing.options import Weighting, Writing
 from nlrm_cli.errors import OptionError
 from nlrm_cli.formats.results.destination import ResultDestination
 from nlrm_cli.formats.results.matrices import OutputFormat, format_like

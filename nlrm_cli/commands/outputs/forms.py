@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from nlrm_cli.analysis.reconstruction import Reconstruction
 from nlrm_cli.arrays import Array
-from nlrm_cli.commands.matrix_output import MatrixOutput
+from nlrm_cli.commands.outputs.matrices import MatrixOutput
 from nlrm_cli.errors import InputError, OptionError
 from nlrm_cli.formats.alike import read_alike
 from nlrm_cli.formats.options import ReadOptions

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import typer
 
-from nlrm_cli.commands.options import Writing
+from nlrm_cli.commands.parsing.options import Writing
 from nlrm_cli.errors import OptionError
 from nlrm_cli.formats.results.destination import Destination, report_json
 from nlrm_cli.formats.text.write import records_csv

@@ -5,7 +5,7 @@ from typing import Any
 
 from typer.core import TyperCommand
 
-from nlrm_cli.commands.options import BASELINES, INPUT, MODEL, OUTPUT, SOLVER
+from nlrm_cli.commands.parsing.options import BASELINES, INPUT, MODEL, OUTPUT, SOLVER
 
 _ARGUMENTS = "Arguments"
 _HEADINGS = (_ARGUMENTS, SOLVER, MODEL, BASELINES, INPUT, OUTPUT)

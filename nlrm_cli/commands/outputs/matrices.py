@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from nlrm_cli.commands.options import Writing
+from nlrm_cli.commands.parsing.options import Writing
 from nlrm_cli.errors import OptionError
 from nlrm_cli.extras import require
 from nlrm_cli.formats.cubes import envi

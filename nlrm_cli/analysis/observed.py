@@ -1,0 +1,122 @@
+"""Data given beside a result: where its lines are in the result, and its values as fitted."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from nlrm_cli.analysis.diagnostics.zeros import zero_thresholds
+from nlrm_cli.arrays import Array, dense
+from nlrm_cli.errors import InputError
+from nlrm_cli.labels import counted, listed
+from nlrm_cli.model import scaling
+from nlrm_cli.model.problem import open_problem
+from nlrm_cli.model_options import Axis, Model
+from nlrm_cli.result import Fit, Report, lines_of, model_of, plain
+from nlrm_cli.settings import Settings
+from nlrm_cli.solver.start import truncated_svd
+from nlrm_cli.storage.cleaning import Cleaning
+from nlrm_cli.storage.local import LocalMatrix
+from nlrm_cli.storage.rows import by_rows, row_runs
+from nlrm_cli.storage.sources.choose import as_source
+from nlrm_cli.storage.survey import survey
+from nlrm_cli.table import Table, match_lines
+
+
+def prepared_rows(table: Table, model: Report, clip: bool) -> Iterator[tuple[slice, Array]]:
+    """Runs of the table's rows, normalised and logged as the model says. Holes stay NaN."""
+    source = as_source(table.data, table.name)
+    cleaning = Cleaning(clip=clip or bool(model["log1p"]), log1p=model["log1p"])
+    if model["normalize"]:
+        settings = Settings()
+        found = survey(
+            LocalMatrix(source, Cleaning(), settings.thread_count, settings.memory_budget), clip
+        )
+        of_rows = model["axis"] == "rows"
+        totals = scaling.to_total(
+            found.rows if of_rows != source.flipped else found.columns, model["normalize_to"]
+        )
+        cleaning = replace(cleaning, normalising=(totals, None) if of_rows else (None, totals))
+    stored = by_rows(source, table.name)
+    for rows in row_runs(stored.stored_shape, stored.row_multiple):
+        yield (
+            rows,
+            dense(
+                cleaning.apply(stored.read(rows.start, rows.stop), rows.start, np.float64).values
+            ),
+        )
+    source.check_unchanged()
+
+
+def check_totals(result: Fit, observed: Table) -> None:
+    model = model_of(result)
+    side = int(model["axis"] == "rows")
+    if model["normalize"] and observed.shape[side] < result.shape[side]:
+        raise InputError(
+            f"{observed.name}: it lacks some of the fitted features, so its samples cannot be "
+            "normalised as in the fit; give the whole file, and take the subset afterwards"
+        )
+
+
+def positions(result: Fit, target: Table | None, option: str) -> tuple[Array, Array]:
+    """Where the result has each of the target's rows, and each of its columns."""
+    if target is None:
+        return np.arange(result.shape[0]), np.arange(result.shape[1])
+    shape, found = as_source(target.data, target.name).shape, []
+    ours, theirs = (
+        (form or {}).get("shape") for form in (result.report["input"].get("form"), target.form)
+    )
+    if ours and theirs and ours[:2] != theirs[:2]:
+        raise InputError(
+            f"{target.name}: its pictures are {theirs[1]}x{theirs[0]} and the result's are "
+            f"{ours[1]}x{ours[0]}; give {option} the data that was fitted"
+        )
+    for side, kind in enumerate(("row", "column")):
+        match = match_lines(target.lines(side), lines_of(result, side))
+        if match is None and shape[side] != result.shape[side]:
+            raise InputError(
+                f"{target.name}: it is {shape[0]:,} x {shape[1]:,} and the result is "
+                f"{result.shape[0]:,} x {result.shape[1]:,}; "
+                f"give {option} the matrix that was fitted, "
+                "with the same input options"
+            )
+        if match and (match.lacking or match.repeated):
+            fault = (
+                f"{counted(len(match.lacking), kind)} that the result lacks: "
+                f"{listed(match.lacking)}"
+            )
+            if not match.lacking:
+                fault = f"{kind}s in another order, and {listed(match.repeated)} more than once"
+            raise InputError(
+                f"{target.name}: it has {fault}; give {option} the matrix that was fitted"
+            )
+        found.append(match.positions if match else np.arange(shape[side]))
+    return found[0], found[1]
+
+
+def thresholds_from(observed: Table, result: Fit, axis: Axis) -> Array:
+    stored, facts = model_of(result), plain(result.report)["input"]
+    model = Model(normalize_to=stored["normalize_to"], log1p=stored["log1p"], axis=stored["axis"])
+    with open_problem(
+        observed, Settings(negative=facts["negative"], missing="zero", model=model)
+    ) as problem:
+        a = problem.matrix
+        if not a.norm:
+            return np.zeros(problem.source.shape[axis == "rows"])
+        return zero_thresholds(
+            problem, truncated_svd(a, min(result.rank, *a.shape), Settings.tol, 0)[:2], axis
+        )
+
+
+def fill_warnings(result: Fit, fill: Table) -> list[str]:
+    warnings, fitted = [*fill.warnings, *result.warnings], result.report["input"]
+    if fitted["missing_entries"] and fitted["missing"] == "zero":
+        warnings.append(
+            "the result took its holes for zeros, which pulls the filled values down; "
+            "approximate again with --missing fit"
+        )
+    if model_of(result)["weights"] and result.report["residual_over"] == "observed entries":
+        warnings.append("an entry of weight zero is filled only if it is empty in this matrix")
+    if count := len(result.model_arrays.get("no_data_pixels", ())):
+        warnings.append(f"nothing can be filled into {counted(count, 'pixel')} with no data at all")
+    return list(dict.fromkeys(warnings))

@@ -1,0 +1,1 @@
+"""Where a command's answer goes: reports, results and matrices."""

@@ -1,0 +1,1 @@
+"""The options that commands share, and how they are parsed and shown."""
