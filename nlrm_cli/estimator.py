@@ -16,7 +16,7 @@ from nlrm_cli.extras import require
 from nlrm_cli.model.problem import open_problem
 from nlrm_cli.model_options import LossName, Model, ScaleName
 from nlrm_cli.result import Fit, Result
-from nlrm_cli.settings import PARTS_STARTS, MethodName, MissingRule, NegativeRule, Settings
+from nlrm_cli.settings import MethodName, MissingRule, NegativeRule, Settings
 from nlrm_cli.table import Data, Table, as_table, labels_of_frame
 
 require("sklearn", "the estimator")
@@ -267,7 +267,7 @@ class Parts(_Estimator):
         beta_loss: str | float = "frobenius",
         loss: LossName | None = None,
         min_volume: bool = False,
-        starts: int = PARTS_STARTS,
+        starts: int | None = None,
         refits: int = 0,
         scale: ScaleName = "none",
         normalize: bool = False,

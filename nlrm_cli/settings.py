@@ -18,7 +18,6 @@ MissingRule = Literal["error", "fit", "zero"]
 
 BASELINE_STARTS = 10
 BASELINE_MAX_ITER = 2000
-PARTS_STARTS = 5
 REFITS = 20
 
 # The rest is left to the interpreter, the factors and whatever else the machine is doing.

@@ -25,13 +25,12 @@ from nlrm_cli.model_options import Axis, LossName, ScaleName
 from nlrm_cli.nmf import min_volume as volumes
 from nlrm_cli.nmf.alternation import Iterate
 from nlrm_cli.nmf.amounts import amounts
-from nlrm_cli.nmf.factorize import Search, factorize, polish
+from nlrm_cli.nmf.factorize import Search, factorize, polish, usual_starts
 from nlrm_cli.nmf.stability import stabilities
 from nlrm_cli.progress import OnProgress, Progress, ignore_progress
 from nlrm_cli.report_types import RankChoice
 from nlrm_cli.result import Factorization, new_report
 from nlrm_cli.settings import (
-    PARTS_STARTS,
     REFITS,
     Location,
     MethodName,
@@ -52,14 +51,15 @@ _NEARBY_RANKS, _REFITS_NEARBY = 2, 5
 class PartsRequest:
     rank: int | Literal["auto"]
     min_volume: bool = False
-    starts: int = PARTS_STARTS
+    starts: int | None = None
     refits: int = REFITS
 
     def __post_init__(self) -> None:
         if self.rank != "auto":
             check_whole("--rank", self.rank, least=1)
         check_flag("--min-volume", self.min_volume)
-        check_whole("--starts", self.starts, least=1)
+        if self.starts is not None:
+            check_whole("--starts", self.starts, least=1)
         check_whole("--refits", self.refits, least=0)
 
     def check_axis(self, table: Table, settings: Settings) -> None:
@@ -73,7 +73,7 @@ def parts(
     rank: int | Literal["auto"],
     *,
     min_volume: bool = False,
-    starts: int = PARTS_STARTS,
+    starts: int | None = None,
     refits: int = REFITS,
     bound: bool = True,
     loss: LossName = "frobenius",
@@ -110,8 +110,8 @@ def parts(
         How many parts. "auto" chooses the number that best predicts held-out entries.
     min_volume : bool, default False
         Give up a little fit for the most compact parts. For a plain table it needs `axis`.
-    starts : int, default 5
-        How many starting points to try.
+    starts : int, optional
+        How many starting points to try. By default 5, or 40 where they cost next to nothing.
     refits : int, default 20
         How many refits on resampled samples measure each part's stability. 0 skips them.
     bound : bool, default True
@@ -183,7 +183,7 @@ def find_parts(
         rank=rank,
         axis_assumed=not known,
         min_volume=bool(request.min_volume),
-        starts=int(request.starts),
+        starts=int(search.starts),
         refits=int(request.refits),
         loss=describe_loss(problem, loss, solution.lower_bound),
         nlrm={
@@ -248,7 +248,8 @@ class _Finder:
             strength = volumes.strength_for(solution.answer.loss, even[-1] if len(even) else 0)
             volume = volumes.MinVolume(1 - self.side, strength, self.objective.noise[1 - self.side])
         limits = settings.seed, settings.tol, settings.max_iter
-        return Search(rank, self.side, self.request.starts, *limits, volume, readable=True)
+        starts = self.request.starts or usual_starts(self.objective, rank)
+        return Search(rank, self.side, starts, *limits, volume, readable=True)
 
     def factorize(self, solution: Solution, search: Search, clock: Clock) -> Iterate:
         objective, (u, s, v), met = self.objective, solution.answer.factors, solution.nmf

@@ -15,7 +15,7 @@ from nlrm_cli.commands.parsing.options import (
     option,
     parse_rank,
 )
-from nlrm_cli.settings import PARTS_STARTS, REFITS
+from nlrm_cli.settings import REFITS
 
 EXAMPLES = (
     "nlrm parts scene.hdr -r 4 --min-volume --html",
@@ -38,8 +38,13 @@ def parts(
         ),
     ],
     starts: Annotated[
-        int, option(SOLVER, "How many starting points to try.", metavar="N")
-    ] = PARTS_STARTS,
+        int | None,
+        option(
+            SOLVER,
+            "How many starting points to try. By default 5, or 40 where they cost next to nothing.",
+            metavar="N",
+        ),
+    ] = None,
     refits: Annotated[
         int,
         option(

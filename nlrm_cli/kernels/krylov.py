@@ -1,4 +1,10 @@
-"""Leading eigenpairs of a positive semidefinite matrix that is known only through products."""
+"""Leading eigenpairs of a positive semidefinite matrix M that is known only through products.
+
+Block Lanczos keeps an orthonormal basis B with M B = B H + R Eᵀ, where H = BᵀM B, and E picks B's
+newest block. So an eigenvector y of H gives the estimate B y, whose error is R Eᵀy.
+
+Source: Golub and Van Loan, "Matrix Computations", 4th edition, section 10.3.
+"""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -10,43 +16,59 @@ from nlrm_cli.kernels.factors import eigh, qr
 
 Operator = Callable[[Array], Array]
 
+# Directions that still lie this far inside the basis after one projection were mostly rounding.
+_INSIDE = 0.1
+
 
 class Ritz(NamedTuple):
-    """The best estimates so far, largest first. No value exceeds the true eigenvalue."""
+    """The best estimates so far, largest first. No value exceeds the true eigenvalue.
+
+    The vectors are formed on demand, which must be before the search takes its next step.
+    """
 
     values: Array
-    vectors: Array
-    errors: Array  # M @ vectors - vectors * values
-    exact: bool  # the search has covered the whole space
+    rotation: Array
+    basis: Array  # Bᵀ
+    rest: Array  # R
+
+    @property
+    def exact(self) -> bool:
+        """Whether the search has covered the whole space."""
+        return len(self.basis) == len(self.rest)
+
+    def vectors(self) -> Array:
+        return np.asarray(self.basis.T @ self.rotation)
+
+    def coupling(self) -> Array:
+        """The Gram matrix of the errors, M @ vectors - vectors * values."""
+        newest = self.rotation[-self.rest.shape[1] :]
+        return np.asarray(newest.T @ (self.rest.T @ self.rest) @ newest)
 
 
 def block_lanczos(apply: Operator, start: Array, most_blocks: int) -> Iterator[Ritz]:
     """Better estimates after each product. A full basis restarts from its best two blocks."""
     n, width = start.shape
-    basis = qr(start)[0]
-    images = apply(basis)
-    projected = basis.T @ images
+    store = np.empty((min(max(most_blocks, 3) * width, n), n))
+    fresh, projected = qr(start)[0], np.zeros((0, 0))
     while True:
+        old, size = len(projected), len(projected) + fresh.shape[1]
+        store[old:size], image, basis = fresh.T, apply(fresh), store[:size]
+        border = basis @ image
+        projected = np.block([[projected, border[:old]], [border.T]])
         values, rotation = eigh((projected + projected.T) / 2)
-        vectors = basis @ rotation[:, :width]
-        errors = images @ rotation[:, :width] - vectors * values[:width]
-        room = n - basis.shape[1]
-        yield Ritz(values[:width], vectors, errors, exact=room == 0)
-        if room == 0:
+        rest = image - basis.T @ border
+        yield Ritz(values[:width], rotation[:, :width], basis, rest)
+        if size == n:
             return
-        if basis.shape[1] >= most_blocks * width:
-            best = rotation[:, : 2 * width]
-            basis, images, projected = basis @ best, images @ best, np.diag(values[: 2 * width])
-        fresh = _new_directions(errors[:, :room], basis)
-        image = apply(fresh)
-        border = basis.T @ image
-        projected = np.block([[projected, border], [border.T, fresh.T @ image]])
-        basis, images = np.hstack([basis, fresh]), np.hstack([images, image])
+        fresh = _new_directions(rest[:, : n - size], basis)
+        if size + fresh.shape[1] > len(store):
+            store[: 2 * width] = rotation[:, : 2 * width].T @ basis
+            projected = np.diag(values[: 2 * width])
 
 
-def _new_directions(candidates: Array, basis: Array) -> Array:
-    for _ in range(2):
-        candidates = qr(candidates - basis @ (basis.T @ candidates))[0]
-    if np.abs(basis.T @ candidates).max() > 1e-12:  # they lay inside the basis: any others will do
-        return np.asarray(np.linalg.qr(np.hstack([basis, candidates]))[0][:, basis.shape[1] :])
-    return candidates
+def _new_directions(rest: Array, basis: Array) -> Array:
+    candidates = qr(rest)[0]
+    overlap = basis @ candidates
+    if np.linalg.norm(overlap) > _INSIDE:
+        return np.asarray(np.linalg.qr(np.hstack([basis.T, candidates]))[0][:, len(basis) :])
+    return qr(candidates - basis.T @ overlap)[0]

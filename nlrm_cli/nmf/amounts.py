@@ -22,20 +22,33 @@ def amounts(objective: Objective, profiles: Array, side: int, start: Array | Non
         totals = objective.expected[side] * objective.expected[1 - side].sum()
         sums = profiles.sum(axis=0)
         start = np.outer(totals, (sums > 0) / np.where(sums > 0, sums * len(sums), 1))
-    found, updates = np.ascontiguousarray(start, float), Newton(objective, np.float64, _PASSES)
+    found = np.array(start, float, order="C")
     if objective.plain:
         cross, gram = (transposed_times if side else times)(a, profiles), profiles.T @ profiles
+        return _by_hals(found, cross, gram)
+    updates = Newton(objective, np.float64, _PASSES)
     for _ in range(_MOST_ROUNDS):
         last = found
-        if objective.plain:
-            found = hals(found, cross, gram, _PASSES)
-        else:
-            found = (
-                updates.columns(profiles, found, None)[0]
-                if side
-                else updates.rows(found, profiles, None)
-            )
-        settled = np.abs(found - last).max(axis=1) <= _SETTLED * found.sum(axis=1)
-        if settled.all() and not updates.settling:
+        found = (
+            updates.columns(profiles, found, None)[0]
+            if side
+            else updates.rows(found, profiles, None)
+        )
+        if not _moved(found, last).any() and not updates.settling:
             break
     return found
+
+
+def _by_hals(found: Array, cross: Array, gram: Array) -> Array:
+    """Each sample drops out once it has settled."""
+    moving = np.arange(len(found))
+    for _ in range(_MOST_ROUNDS):
+        last = found[moving]
+        found[moving] = better = hals(last, cross[moving], gram, _PASSES)
+        if not len(moving := moving[_moved(better, last)]):
+            break
+    return found
+
+
+def _moved(found: Array, last: Array) -> Array:
+    return np.asarray(np.abs(found - last).max(axis=1) > _SETTLED * found.sum(axis=1))

@@ -19,6 +19,9 @@ from nlrm_cli.nmf.min_volume import WEAK_STRENGTH, MinVolume
 from nlrm_cli.nmf.starts import starts
 from nlrm_cli.nmf.updates import Hals, updates_for
 
+# Many starts are tried where a step takes under so many multiplications, and they cost next to
+# nothing. With the usual few, small tables end in a poor minimum now and then.
+_USUAL_STARTS, _MANY_STARTS, _WORK_FOR_MANY = 5, 40, 4e6
 # Steps that tell the starts apart. After fewer, the quickest wins, not the best. Half of the starts
 # are dropped a third of the way.
 _TRIAL_STEPS = 30
@@ -30,6 +33,9 @@ _CLEARLY_BETTER = 1e-5
 # Under any loss but the plain one, X says little of which start will end best. So as many are
 # tried on A as take this many multiplications in a step, and the best third are finished.
 _WORK_FOR_TRIALS = 5e8
+# Where a step takes under so many multiplications, the winner goes on for a while under this share
+# of the tolerance, which carries it over a plateau.
+_WORK_FOR_MORE, _FINER = 3e7, 0.01
 # Under KL, no entry of a start is below this share of the rank-one estimate.
 _LEAST_SHARE = 0.02
 
@@ -67,7 +73,10 @@ def factorize(
     even_volume = volume and replace(volume, noise=np.ones_like(volume.noise))
 
     def run_on_x(start: Factors, steps: int, penalty: MinVolume | None) -> Iterate:
-        return alternate(on_x, start, search.tol, lambda found: found.steps >= steps, penalty)
+        def done(found: Iterate) -> bool:
+            return (direct and stop(found)) or found.steps >= steps
+
+        return alternate(on_x, start, search.tol, done, penalty)
 
     def run_on_a(start: Factors, steps: int) -> Iterate:
         return polish(objective, start, replace(search, max_steps=steps), stop, precision)
@@ -97,7 +106,14 @@ def factorize(
         finished = [trial for trial in ahead if trial.converged]
         chosen = [trial[:2] for trial in ahead if not trial.converged]
     finished += [run_on_a(start, search.max_steps) for start in (*chosen, *more_starts)]
-    return _ranked(finished)[0]
+    best, cheap = _ranked(finished)[0], work_in_a_step(objective, search.rank) <= _WORK_FOR_MORE
+    if cheap and objective.plain and search.tried_on_a and best.converged:
+        steps = min(_TRIAL_STEPS, search.max_steps - best.steps)
+        finer = replace(search, tol=_FINER * search.tol, max_steps=steps)
+        more = polish(objective, best[:2], finer, stop, precision) if steps else best
+        if more.value < best.value:
+            return more._replace(steps=best.steps + more.steps, converged=True)
+    return best
 
 
 def polish(
@@ -120,6 +136,11 @@ def _tie_breaker(objective: Objective, x: Svd, search: Search) -> MinVolume | No
     if not objective.plain or not 1 < rank <= len(x.s) or not 0 < noise < x.s[rank - 1] ** 2:
         return None
     return MinVolume(side, WEAK_STRENGTH * noise, np.ones(objective.a.shape[side]))
+
+
+def usual_starts(objective: Objective, rank: int) -> int:
+    cheap = objective.plain and work_in_a_step(objective, rank) <= _WORK_FOR_MANY
+    return _MANY_STARTS if cheap else _USUAL_STARTS
 
 
 def work_in_a_step(objective: Objective, rank: int) -> int:

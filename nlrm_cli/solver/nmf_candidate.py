@@ -28,6 +28,8 @@ _MOST_DENSITY, _VERY_NEGATIVE, _FAR_FROM_SVD = 0.4, 0.1, 1.1
 _SMALL_WORK = 100_000
 # NMF is given up when this many more steps at its present pace would still not catch up.
 _PATIENCE_WHEN_DENSE, _PATIENCE_WHEN_SPARSE, _PATIENCE_WHEN_SMALL = 2, 8, 500
+# On sparse data it often rests on a plateau just short of winning, so this close it gets longer.
+_CLOSE, _PATIENCE_WHEN_CLOSE, _STEPS_OF_A_PLATEAU = 2e-3, 50, 5
 _LEAST_STEPS, _MOST_STEPS = 3, 500
 # Starts under other objectives. With fewer, weighted fits often end in a poor minimum.
 _STARTS = 12
@@ -86,7 +88,8 @@ def _closer_nmf(
         values = []
         for found in iterates(updates, *start, tol / 1000):
             values.append(found.value)
-            hopeless = len(values) >= _LEAST_STEPS and _reach(values, patience) > to_beat
+            close = sparse and found.value < (1 + _CLOSE) * to_beat
+            hopeless = len(values) >= _LEAST_STEPS and _reach(values, patience, close) > to_beat
             if hopeless or found.steps == _MOST_STEPS or out_of_time():
                 break
         if found.value < to_beat:
@@ -94,7 +97,8 @@ def _closer_nmf(
     return best
 
 
-def _reach(values: list[float], patience: int) -> float:
+def _reach(values: list[float], patience: int, close: bool) -> float:
     """Where a patient run could end. A step that gained nothing was a restart, and says little."""
     gain = values[-2] - values[-1] or values[-3] - values[-2]
-    return values[-1] - gain * patience
+    lately = -float(np.diff(values[-1 - _STEPS_OF_A_PLATEAU :]).mean())
+    return values[-1] - max(gain * patience, lately * _PATIENCE_WHEN_CLOSE * close)

@@ -84,7 +84,8 @@ def solve(
     if run is None:
         progress(Progress("starting"))
         if objective.plain:
-            start = truncated_svd(a, rank, settings.tol, settings.seed, clock.out_of_time)
+            by_gram = is_direct(a, rank) and not a.sparse  # the bound will need it anyway
+            start = truncated_svd(a, rank, settings.tol, settings.seed, clock.out_of_time, by_gram)
             run = Run(method.name, method.begin(*start[:3], False), (), start.residual)
         else:
             run, filling = _first_run(objective, method, rank, shrink, loop)

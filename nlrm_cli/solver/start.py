@@ -12,7 +12,7 @@ import numpy as np
 
 from nlrm_cli.arrays import EPSILON, Array, Precision
 from nlrm_cli.kernels.factors import eigh, qr, svd
-from nlrm_cli.kernels.krylov import block_lanczos
+from nlrm_cli.kernels.krylov import Operator, block_lanczos
 from nlrm_cli.storage.matrix import Matrix
 from nlrm_cli.storage.products import gram, gram_times, times, transposed_times, triangle
 from nlrm_cli.storage.residuals import errors
@@ -38,51 +38,61 @@ class Start(NamedTuple):
     v: Array
     residual: float
     spare: Array  # the right singular vectors that come next
-    gram: Array | None = None  # AᵀA, where it was formed; `residual` is then from its eigenvalues
+    gram: Array | None = None  # AᵀA, where it was formed
+    exact: bool = False  # whether `residual` is from all the singular values, and not from a search
 
 
 def truncated_svd(
-    a: Matrix, rank: int, tol: float, seed: int, out_of_time: Callable[[], bool] = lambda: False
+    a: Matrix,
+    rank: int,
+    tol: float,
+    seed: int,
+    out_of_time: Callable[[], bool] = lambda: False,
+    by_gram: bool = False,
 ) -> Start:
-    n, total, square = a.shape[1], a.norm**2, None
-    precision: Precision
-    if n <= max(_GRAM_SIDE, 6 * (rank + SPARE)):
-        values, vectors = eigh(square := gram(a))
-        precision = np.float64
+    """`by_gram` forms AᵀA whatever its size, so that the search reads A no more."""
+    n, total = a.shape[1], a.norm**2
+    exact = n <= max(_GRAM_SIDE, 6 * (rank + SPARE))
+    square = gram(a) if exact or by_gram else None
+    precision: Precision = np.float64
+    if square is not None and exact:
+        values, vectors = eigh(square)
     else:
         vectors = np.random.default_rng(seed).standard_normal((n, rank + SPARE))
-        for precision in (np.float32, np.float64):
-            values, vectors = _search(a, vectors, rank, tol, precision, out_of_time)
+        for precision in (np.float32, np.float64) if square is None else (np.float64,):
+            apply = partial(gram_times, a, precision=precision) if square is None else square.dot
+            values, vectors = _search(apply, total, vectors, rank, tol, precision, out_of_time)
             if total - values[:rank].sum() > _FLOAT32_FLOOR * total:
                 break
     left, spare = total - values[:rank].sum(), vectors[:, rank : rank + SPARE]
     if left > _GRAM_FLOOR * total:
         v = np.ascontiguousarray(vectors[:, :rank])
-        return Start(times(a, v, precision).astype(float), v, float(np.sqrt(left)), spare, square)
+        u = times(a, v, precision).astype(float, copy=False)
+        return Start(u, v, float(np.sqrt(left)), spare, square, exact)
     if n <= DIRECT_SIDE:
         _, s, v = svd(triangle(a))
         v = v[:, _real_components(s, rank)]
-        return Start(times(a, v), v, float(np.linalg.norm(s[rank:])), spare, square)
+        return Start(times(a, v), v, float(np.linalg.norm(s[rank:])), spare, square, True)
     return _refine_unsquared(a, vectors[:, : rank + SPARE], rank, tol, out_of_time)
 
 
 def _search(
-    a: Matrix,
+    apply: Operator,
+    total: float,
     start: Array,
     rank: int,
     tol: float,
     precision: Precision,
     out_of_time: Callable[[], bool],
 ) -> tuple[Array, Array]:
-    total, captured = a.norm**2, -np.inf
+    captured = -np.inf
     noise = float(np.finfo(precision).eps) * total / 4
-    steps = block_lanczos(partial(gram_times, a, precision=precision), start, most_blocks=8)
-    for step, ritz in enumerate(steps):
+    for step, ritz in enumerate(block_lanczos(apply, start, most_blocks=8)):
         gain, captured = ritz.values[:rank].sum() - captured, ritz.values[:rank].sum()
         enough = max(2 * _ACCURACY * tol * (total - captured), noise)
         if gain <= enough or step == _MOST_STEPS or out_of_time():
             break
-    return ritz.values, ritz.vectors
+    return ritz.values, ritz.vectors()
 
 
 def _refine_unsquared(

@@ -58,6 +58,11 @@ def test_nmf_is_not_closer_where_the_penalty_leads_to_a_poor_valley(a, rank):
     assert assert_promises(a, approximate(a, rank), rank) <= nmf_distance(a, rank) * (1 + 1e-4)
 
 
+def test_nmf_is_followed_over_a_plateau():
+    a = sparse.csr_array(rng(142).poisson(0.01, (400, 300)).astype(float))
+    assert assert_promises(a, approximate(a, 3), 3) < 0.97706  # given up there, it is 0.97715
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_badly_scaled_rows_and_columns_converge(seed):
     random = rng(seed)
@@ -153,8 +158,9 @@ def test_the_bound_of_a_large_matrix_never_passes_a_feasible_svd(noise):
     assert noise < 1e-3 or result.lower_bound > 0.999 * best
 
 
-def test_the_bound_holds_when_the_start_was_cut_short():
-    a = rng().random((1100, 1050)) + 1
+@pytest.mark.parametrize("width", [600, 1050], ids=["direct", "randomized"])
+def test_the_bound_holds_when_the_start_was_cut_short(width):
+    a = rng().random((1100, width)) + 1
     result = approximate(a, 3, tol=0.5)
     assert result.lower_bound <= svd_distance(a, 3) < result.relative_residual
 

@@ -64,7 +64,7 @@ def lower_bound(
     square = None if not direct else gram(a) if not start or start.gram is None else start.gram
     squares = 0.0
     for plus in candidates:
-        if start and start.gram is not None and not plus:
+        if start and start.exact and not plus:
             captured = total - start.residual**2
         elif square is not None:
             captured = float(
@@ -75,7 +75,8 @@ def lower_bound(
                 partial(gram_times, a, precision=p, plus=plus) for p in (np.float64, precision)
             )
             roughness = 100 * float(np.finfo(precision).eps) * a.norm
-            captured = most_captured(exact, rough, roughness, basis, rank, enough)
+            useless = total - svd_residual**2 + enough if plus else math.inf
+            captured = most_captured(exact, rough, roughness, basis, rank, enough, useless)
         squares = max(squares, total - captured - rounding * total)
         if squares >= svd_residual**2 - (0 if direct else enough):
             break  # L = 0 gives the SVD's residual, which is no better

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from nlrm_cli.arrays import EPSILON, Array, row_lengths
+from nlrm_cli.arrays import EPSILON, Array
 from nlrm_cli.kernels.factors import eigenvalues
-from nlrm_cli.kernels.krylov import Operator, Ritz, block_lanczos
+from nlrm_cli.kernels.krylov import Operator, block_lanczos
 
 # Each probe falls further short than is allowed for with at most this probability, so all of them
 # do with at most 16**-8, or 2e-10, at each step.
@@ -24,26 +24,36 @@ _STEPS_FOR_SPARES = 4
 
 
 def most_captured(
-    apply: Operator, rough: Operator, roughness: float, basis: Array, rank: int, enough: float
+    apply: Operator,
+    rough: Operator,
+    roughness: float,
+    basis: Array,
+    rank: int,
+    enough: float,
+    useless: float = math.inf,
 ) -> float:
     """The limit for the `rank` largest, aiming to be within `enough` of their true sum.
 
     `basis` is a guess at their vectors and a few more. `rough` is a quicker `apply`, whose singular
-    values (the roots of its eigenvalues) are off by at most `roughness`.
+    values (the roots of its eigenvalues) are off by at most `roughness`. Once the sum is seen to
+    exceed `useless`, the limit is infinite.
     """
     for step, ritz in enumerate(block_lanczos(rough, basis, most_blocks=4)):
-        errors = row_lengths(ritz.errors.T)
+        if ritz.values[:rank].sum() > useless:
+            return math.inf
+        squares = np.diag(ritz.coupling())
         values = np.maximum(ritz.values, EPSILON * ritz.values[0])
-        found = (errors**2 / values)[:rank].sum() <= enough / 4
-        clear = errors.max() <= (values[rank - 1] - values[-1]) / 8 or step >= _STEPS_FOR_SPARES
-        if (found and clear) or step == _MOST_STEPS:
+        found = (squares / values)[:rank].sum() <= enough / 4
+        clear = squares.max() <= ((values[rank - 1] - values[-1]) / 8) ** 2
+        if (found and (clear or step >= _STEPS_FOR_SPARES)) or step == _MOST_STEPS:
             break
-    ritz, n = next(block_lanczos(apply, ritz.vectors, most_blocks=2)), len(basis)
+    ritz, n = next(block_lanczos(apply, ritz.vectors(), most_blocks=1)), len(basis)
+    vectors, coupling = ritz.vectors(), ritz.coupling()
     # Not the run's seed: the probes have to be independent of the start that found `basis`.
     random = np.random.default_rng([n, rank, 1])
 
     def outside(x: Array) -> Array:
-        return np.asarray(x - ritz.vectors @ (ritz.vectors.T @ x))
+        return np.asarray(x - vectors @ (vectors.T @ x))
 
     probes = random.standard_normal((n, _PROBES))
     search = block_lanczos(lambda x: outside(rough(outside(x))), probes, _MOST_STEPS + 1)
@@ -54,21 +64,23 @@ def most_captured(
         shortfall = 0 if rest.exact else (math.log(odds) / (2 * steps - 1)) ** 2
         if shortfall < _USEFUL_SHORTFALL or steps == _MOST_STEPS:
             largest = (math.sqrt(max(rest.values[0], 0)) + roughness) ** 2
-            limit = _join(ritz, rank, largest / (1 - shortfall))
-            if limit - _join(ritz, rank, largest) <= enough or steps == _MOST_STEPS:
+            limit = _join(ritz.values, coupling, rank, largest / (1 - shortfall))
+            if (
+                limit - _join(ritz.values, coupling, rank, largest) <= enough
+                or steps == _MOST_STEPS
+            ):
                 break
     return limit
 
 
-def _join(ritz: Ritz, rank: int, outside: float) -> float:
-    """The limit from the Ritz block H, its coupling E to the rest C, and C's limit.
+def _join(values: Array, coupling: Array, rank: int, outside: float) -> float:
+    """The limit from the Ritz block H, its coupling EᵀE to the rest C, and C's limit.
 
     For any d > 0, [[H, Eᵀ], [E, C]] <= diag(H + EᵀE / d, C + d).
     """
-    coupling = ritz.errors.T @ ritz.errors
-    size = max(math.sqrt(np.trace(coupling) / rank), EPSILON * ritz.values[0])
+    size = max(math.sqrt(np.trace(coupling) / rank), EPSILON * values[0])
     limits = []
-    for d in [size / 4, size, 4 * size, 16 * size, max(ritz.values[rank - 1] - outside, size)]:
-        inside = eigenvalues(np.diag(ritz.values) + coupling / d)[:rank]
+    for d in [size / 4, size, 4 * size, 16 * size, max(values[rank - 1] - outside, size)]:
+        inside = eigenvalues(np.diag(values) + coupling / d)[:rank]
         limits.append(np.maximum(inside, outside + d).sum())
     return float(min(limits))
