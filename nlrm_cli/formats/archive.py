@@ -1,13 +1,15 @@
-"""Zip files: NPZ, Excel workbooks, images, or any one other file."""
+"""Zip files: NPZ, Excel workbooks, a 10x folder, images, or any one other file."""
 
 import os
 import zipfile
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 from nlrm_cli.errors import InputError
 from nlrm_cli.formats import limits
 from nlrm_cli.formats.arrays.npy import read_npz
+from nlrm_cli.formats.cells.tenx_archive import Member, is_tenx_piece, read_tenx_archive
 from nlrm_cli.formats.images.collection import is_clutter, looks_like_an_image, read_zipped_images
 from nlrm_cli.formats.opened import Opened, open_stream
 from nlrm_cli.formats.options import ReadOptions
@@ -16,6 +18,7 @@ from nlrm_cli.labels import listed
 from nlrm_cli.table import Table
 
 _NOTES = ("readme", "license", "licence", "citation", "manifest", "thumbs.db")
+_FILES_OF_A_10X_FOLDER = 3
 
 
 def read_zip(
@@ -38,6 +41,12 @@ def read_zip(
                 m.endswith("/") or is_clutter(m) or os.path.basename(m).lower().startswith(_NOTES)
             )
         ]
+        pieces = [archive.getinfo(file) for file in files if is_tenx_piece(file)]
+        if options.dataset not in files and len(pieces) >= _FILES_OF_A_10X_FOLDER:
+            size = sum(info.file_size for info in pieces)
+            limits.check_expansion(name, size, os.path.getsize(path))
+            found = (Member(info.filename, partial(archive.open, info)) for info in pieces)
+            return read_tenx_archive(opened, found, options)
         if options.dataset not in files and (
             not files or any(_is_image(archive, file) for file in files)
         ):

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from nlrm_cli.errors import InputError
-from nlrm_cli.formats.cubes.arrays import band_axis, cube_table
+from nlrm_cli.formats.cubes.arrays import cube_table
 from nlrm_cli.formats.options import ReadOptions
 from nlrm_cli.labels import first_few
 from nlrm_cli.storage.sources.unpacked import MARK_ATTRIBUTES
@@ -79,7 +79,7 @@ def chosen_array(
     shape = shapes[key]
     table = Table(data, format=format)
     if len(shape) == 3:
-        table = cube_table(f"{name}: {key}", data, shape, band_axis(options), format)
+        table = cube_table(f"{name}: {key}", data, shape, options, format)
     larger = [
         other
         for other, sides in shapes.items()
@@ -90,7 +90,7 @@ def chosen_array(
             f"{key} was read, but the file also holds the larger cube {larger[0]}; "
             "choose with --dataset"
         )
-        table = replace(table, warnings=(warning,))
+        table = replace(table, warnings=(*table.warnings, warning))
     return replace(table, assumed=table.assumed | choice_made(key, shapes))
 
 

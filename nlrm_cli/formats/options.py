@@ -9,6 +9,8 @@ from nlrm_cli.errors import OptionError, check_choice, check_whole
 WHITESPACE = " "
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "whitespace": WHITESPACE}
 
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?inf", re.I)
+
 
 @dataclass(frozen=True)
 class ReadOptions:
@@ -63,6 +65,10 @@ class ReadOptions:
         return frozenset(
             filter(None, map(str.strip, ",".join(_as_list(self.missing_marks)).split(",")))
         )
+
+    @property
+    def numeric_marks(self) -> dict[str, float]:
+        return {mark: float(mark) for mark in self.marks if _NUMBER.fullmatch(mark)}
 
     @property
     def rows_to_drop(self) -> list[str]:

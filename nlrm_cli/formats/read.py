@@ -16,6 +16,7 @@ from nlrm_cli.formats.arrays.matlab import read_matlab
 from nlrm_cli.formats.arrays.matrix_market import read_matrix_market
 from nlrm_cli.formats.arrays.netcdf import read_netcdf
 from nlrm_cli.formats.arrays.npy import read_npy
+from nlrm_cli.formats.cells.tenx_archive import is_tar, read_tar
 from nlrm_cli.formats.cells.tenx_folder import is_tenx_folder, read_tenx_folder
 from nlrm_cli.formats.cells.zarr_folder import is_zarr_folder, read_zarr_folder
 from nlrm_cli.formats.cubes import envi
@@ -26,7 +27,7 @@ from nlrm_cli.formats.opened import Opened, open_input, reading
 from nlrm_cli.formats.options import ReadOptions
 from nlrm_cli.formats.selection import with_marks, without_dropped
 from nlrm_cli.formats.tables.biom import is_json_object, read_biom
-from nlrm_cli.formats.tables.doubts import doubts
+from nlrm_cli.formats.tables.doubts import doubts, doubts_from_labels
 from nlrm_cli.formats.tables.geo import is_geo, read_geo
 from nlrm_cli.formats.tables.long import long_table_warning, pivoted
 from nlrm_cli.formats.tables.parquet import read_parquet
@@ -56,6 +57,7 @@ FORMATS = (
         lambda opened, options: read_zip(opened, options, _read_opened),
         (".npz", ".xlsx", ".zip"),
     ),
+    Format("a tar file", is_tar, read_tar),
     Format("Parquet", re.compile(rb"PAR1[\x00-\x08\x15-\x19]").match, read_parquet, (".parquet",)),
     Format(
         "Matrix Market",
@@ -180,6 +182,8 @@ def read_table(path: str, options: ReadOptions, lenient: Collection[str] = ()) -
     if is_table:
         long = [] if options.pivot else long_table_warning(table)
         table = replace(table, warnings=(*table.warnings, *(long or doubts(table))))
+    else:
+        table = replace(table, warnings=(*table.warnings, *doubts_from_labels(table)))
     table = replace(table, read_seconds=time.perf_counter() - began)
     return table.transpose() if options.transpose else table
 

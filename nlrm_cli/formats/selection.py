@@ -21,11 +21,7 @@ from nlrm_cli.table import Table
 
 def with_marks(table: Table, options: ReadOptions, strict: bool) -> Table:
     """A table of text has dealt with marks that are words. Here -999 also finds -999.0."""
-    numbers = {
-        mark: float(mark)
-        for mark in options.marks
-        if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?inf", mark, re.I)
-    }
+    numbers = options.numeric_marks
     words = sorted(options.marks - numbers.keys())
     if words and strict and "missing_marks" not in table.assumed:
         raise OptionError(

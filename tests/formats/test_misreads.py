@@ -3,6 +3,7 @@
 import gzip
 import json
 import shlex
+import shutil
 import zipfile
 from pathlib import Path
 
@@ -43,6 +44,19 @@ def test_a_separator_inside_the_labels_does_not_win(inner, real):
     assert_read("a.txt", rows=labels, columns=NAMES)
 
 
+@pytest.mark.parametrize("header", [True, False])
+@pytest.mark.parametrize("label", ["sp|P{}|X", "TP53|71{}", "10{};300;x", "1,{}-diol"])
+def test_spaces_win_over_a_separator_inside_the_labels(label, header):
+    labels = [label.format(i) for i in range(6)]
+    FRAME[::-1].set_axis(labels).to_csv("a.txt", sep=" ", header=header)
+    assert_read("a.txt", A[::-1], rows=labels)
+
+
+def test_a_last_column_of_notes_may_end_in_numbers():
+    FRAME.assign(note="plate 3 14").to_csv("a.csv")
+    assert_read("a.csv")
+
+
 @pytest.mark.parametrize(
     "spoil",
     [
@@ -65,6 +79,14 @@ def test_totals_and_annotations_are_warned_of_and_the_advice_works(spoil, name, 
     assert table.shape == spoilt.shape and len(table.warnings) == 1
     option, value = shlex.split(table.warnings[0].partition("add ")[2])
     assert_read(name, **{option[2:].replace("-", "_"): value})
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_counters_and_totals_are_warned_of_in_anndata_too():
+    spoilt = FRAME.assign(__no_feature=7, Total=9).astype(float)
+    anndata.AnnData(spoilt).write_h5ad("a.h5ad")
+    advised = [warning.split()[-1] for warning in read_matrix("a.h5ad").warnings]
+    assert_read("a.h5ad", drop_columns=advised)
 
 
 def test_a_species_called_total_is_data():
@@ -100,6 +122,38 @@ def test_packed_and_absent_entries_are_unpacked(mark):
             setattr(variable, key, value)
     assert_read("a.h5", WITH_HOLE)
     assert_read("a.nc", WITH_HOLE)
+
+
+def test_a_mark_may_be_named_as_it_is_stored():
+    with h5py.File("a.h5", "w") as file:
+        stored = np.nan_to_num(WITH_HOLE * 2, nan=65535).astype(np.uint16)
+        file.create_dataset("a", data=stored).attrs["scale_factor"] = 0.5
+    assert_read("a.h5", WITH_HOLE, missing_marks="65535")
+    assert_read("a.h5", WITH_HOLE, missing_marks="32767.5")
+
+
+def test_the_file_may_say_which_axis_holds_the_bands():
+    cube, names = A.T.reshape(4, 2, 3), ("time", "lat", "lon")
+    with io.netcdf_file("classic.nc", "w") as file:
+        for name, size in zip(names, cube.shape, strict=True):
+            file.createDimension(name, size)
+        file.createVariable("rain", "d", names)[:] = cube
+    with h5py.File("scales.nc", "w") as file:
+        rain = file.create_dataset("rain", data=cube)
+        for axis, name, size in zip(rain.dims, names, cube.shape, strict=True):
+            (scale := file.create_dataset(name, data=np.arange(size))).make_scale(name)
+            axis.attach_scale(scale)
+    with h5py.File("spectra.h5", "w") as file:
+        file.update(radiance=cube, wavelength=[400.0, 500, 600, 700])
+    for path in "classic.nc", "scales.nc", "spectra.h5":
+        assert_read(path)
+        assert read_matrix(path, band_axis=2).shape == (8, 3)
+
+
+def test_a_stack_of_square_pictures_is_asked_about():
+    np.save("a.npy", A.reshape(6, 2, 2))
+    assert "--band-axis 0" in read_matrix("a.npy").warnings[0]
+    assert_read("a.npy", A.T, band_axis=0)
 
 
 def test_chunks_that_were_never_written_are_not_taken_for_data():
@@ -143,6 +197,14 @@ def test_a_formula_that_was_never_calculated_is_refused():
         read_matrix("a.xlsx")
 
 
+def test_formulas_that_are_dropped_need_no_values():
+    sums = FRAME.assign(Total="=SUM(B2:E2)")
+    pd.concat([sums, pd.DataFrame("=SUM(B2:B7)", ["Sum"], sums.columns)]).to_excel("a.xlsx")
+    assert_read("a.xlsx", drop_rows="Sum", drop_columns="Total")
+    with pytest.raises(InputError, match="B8"):
+        read_matrix("a.xlsx", drop_columns="Total")
+
+
 def write_tenx(prefix, types):
     Path("run").mkdir()
     with gzip.open(f"run/{prefix}matrix.mtx.gz", "wb") as file:
@@ -157,6 +219,18 @@ def test_a_10x_folder_may_have_a_prefix_and_antibodies_stay_apart():
     assert (values_in("run") == A[:4]).all() and "Antibody" in read_matrix("run").warnings[0]
     assert_read("run", A[4:], feature_type="Antibody Capture")
     assert_read("run", A, GENES, NAMES, feature_type="all")
+
+
+@pytest.mark.parametrize("kind", ["zip", "tar", "gztar"])
+def test_a_10x_folder_is_read_from_its_archive(kind):
+    write_tenx("", ["Gene Expression"] * 6)
+    assert_read(shutil.make_archive("whole", kind, base_dir="run"), A, GENES, NAMES)
+    Path("run/barcodes.tsv.gz").write_text("a\n")
+    with pytest.raises(InputError, match=r"short\.[a-z.]+/barcodes\.tsv\.gz: it has 1 lines"):
+        read_matrix(shutil.make_archive("short", kind, base_dir="run"))
+    shutil.copytree("run", "run/raw")
+    with pytest.raises(InputError, match="several 10x folders"):
+        read_matrix(shutil.make_archive("two", kind, base_dir="run"))
 
 
 def test_a_mat_file_may_also_hold_text():

@@ -11,7 +11,8 @@ import numpy as np
 from nlrm_cli.arrays import Array
 from nlrm_cli.errors import InputError
 from nlrm_cli.formats import limits
-from nlrm_cli.formats.cubes.arrays import band_axis, cube_table, stored_shape, write_cube
+from nlrm_cli.formats.cubes.arrays import cube_table, stored_shape, write_cube
+from nlrm_cli.formats.cubes.band_axis import band_axis
 from nlrm_cli.formats.datasets import choose_dataset, chosen_array
 from nlrm_cli.formats.opened import Opened
 from nlrm_cli.formats.options import ReadOptions
@@ -39,7 +40,7 @@ def read_npy(opened: Opened, options: ReadOptions) -> Table:
             if fortran
             else RawCube(path, offset, shape, dtype, axis)
         )
-        return cube_table(opened.name, data, shape, axis, "npy")
+        return cube_table(opened.name, data, shape, options, "npy")
     limits.check_sides(opened.name, shape)
     return Table(NpySource(path, offset, (shape[0], shape[1]), dtype, fortran), format="npy")
 

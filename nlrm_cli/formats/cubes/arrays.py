@@ -7,18 +7,18 @@ import numpy as np
 
 from nlrm_cli.arrays import Array
 from nlrm_cli.formats import limits
+from nlrm_cli.formats.cubes.band_axis import band_axis, doubts_about_bands
 from nlrm_cli.formats.options import ReadOptions
 from nlrm_cli.formats.rows import Rows
 from nlrm_cli.storage.sources.choose import check_matrix
 from nlrm_cli.table import Table
 
 
-def band_axis(options: ReadOptions) -> int:
-    return 2 if options.band_axis is None else options.band_axis % 3
-
-
-def cube_table(name: str, data: Any, shape: tuple[int, ...], axis: int, format: str) -> Table:
+def cube_table(
+    name: str, data: Any, shape: tuple[int, ...], options: ReadOptions, format: str
+) -> Table:
     """`data` is a 3-D array of this shape, or a source that already gives its pixels x bands."""
+    axis = band_axis(options)
     lines, samples = (side for k, side in enumerate(shape) if k != axis)
     check_matrix((lines * samples, shape[axis]), data.dtype, name)
     limits.check_sides(name, (lines * samples, shape[axis]))
@@ -26,7 +26,8 @@ def cube_table(name: str, data: Any, shape: tuple[int, ...], axis: int, format: 
         data = np.moveaxis(data, axis, -1).reshape(-1, shape[axis])
     form = {"kind": "cube", "shape": [lines, samples, shape[axis]], "band_axis": axis}
     form |= {"dtype": np.dtype(data.dtype).name, "three_dimensional": True}
-    return Table(data, format=format, assumed={"band_axis": axis}, samples="rows", form=form)
+    assumed, warnings = {"band_axis": axis}, doubts_about_bands(options, shape)
+    return Table(data, format=format, assumed=assumed, warnings=warnings, samples="rows", form=form)
 
 
 def stored_shape(form: dict[str, Any], axis: int) -> tuple[int, ...]:

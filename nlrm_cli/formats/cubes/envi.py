@@ -103,9 +103,8 @@ def read_envi(opened: Opened, options: ReadOptions, data_path: str | None = None
             "if it is truncated, copy it again, or else correct the header"
         )
     shape = stored_shape({"shape": sides}, axis)
-    table = cube_table(
-        name, RawCube(candidates[0], offset, shape, dtype, axis), shape, axis, "envi"
-    )
+    data = RawCube(candidates[0], offset, shape, dtype, axis)
+    table = cube_table(name, data, shape, replace(options, band_axis=axis), "envi")
     if "library" in str(header.get("file type")).lower():  # one spectrum in each line
         names, wavelengths = (header.get(key) for key in ("spectra names", "wavelength"))
         labels = (

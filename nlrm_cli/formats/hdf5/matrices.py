@@ -6,7 +6,9 @@ import numpy as np
 
 from nlrm_cli.formats import limits
 from nlrm_cli.formats.arrays.matlab import NUMERIC_CLASSES
+from nlrm_cli.formats.cubes.band_axis import band_axis
 from nlrm_cli.formats.hdf5.nodes import Contents, text_of
+from nlrm_cli.formats.options import ReadOptions
 from nlrm_cli.storage.sources.choose import check_matrix
 from nlrm_cli.storage.sources.cube import axes_with_bands_at
 from nlrm_cli.storage.sources.hdf5_file import (
@@ -64,20 +66,19 @@ def _sparse_group(contents: Contents, path: str) -> Stored | None:
     return None
 
 
-def open_matrix(contents: Contents, path: str, stored: Stored, band_axis: int) -> Any:
+def open_matrix(contents: Contents, path: str, stored: Stored, options: ReadOptions) -> Any:
     place = f"{contents.name}: {path}"
     limits.check_sides(place, stored.shape)
     if stored.members is None:
         is_cube = len(stored.shape) == 3
         check_matrix(stored.shape[is_cube:], contents.nodes[path].dtype, place)
         dataset = contents.dataset(path)
+        packing = packing_of(dataset).also_marking(options.numeric_marks.values())
         if is_cube:
-            return unpacked(
-                Hdf5Cube(dataset, axes_with_bands_at(band_axis, stored.by_columns)),
-                packing_of(dataset),
-            )
+            axes = axes_with_bands_at(band_axis(options), stored.by_columns)
+            return unpacked(Hdf5Cube(dataset, axes), packing)
         source = DenseHdf5Source(dataset)
-        return unpacked(source.T if stored.by_columns else source, packing_of(dataset))
+        return unpacked(source.T if stored.by_columns else source, packing)
     if stored.members == _MATLAB_MEMBERS and "data" not in contents.nodes[path]:
         from scipy import sparse
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from nlrm_cli.errors import InputError
 from nlrm_cli.formats.cells.feature_types import as_cells
-from nlrm_cli.formats.cubes.arrays import band_axis
+from nlrm_cli.formats.cubes.band_axis import as_the_file_says
 from nlrm_cli.formats.datasets import (
     choose_dataset,
     chosen_array,
@@ -52,14 +52,25 @@ def read_hdf5(opened: Opened, options: ReadOptions) -> Table:
                 raise contents.link_refusal(path, other)
         shapes = {path: stored.shape for path, stored in found.items()}
         path = choose_dataset(name, dialect.format, shapes, options.dataset, dialect.main)
-        data = open_matrix(contents, path, found[path], band_axis(options))
-        listed = {key: shape for key, shape in shapes.items() if len(shape) > 1 or key == path}
+        if len(shape := shapes[path]) == 3:
+            counts = [math.prod(shapes[key]) for key in shapes if _WAVELENGTHS.fullmatch(key)]
+            options = as_the_file_says(options, shape, _axis_names(contents, path), counts)
+        data = open_matrix(contents, path, found[path], options)
+        listed = {key: sides for key, sides in shapes.items() if len(sides) > 1 or key == path}
         table = chosen_array(name, dialect.format, data, path, listed, options)
         if found[path].members is None:
             table = _with_notes(table, contents, path, options)
         if table.holds("cube"):
             return _with_wavelengths(table, contents, found)
         return _labelled(table, contents, dialect, path, options)
+
+
+def _axis_names(contents: Contents, path: str) -> list[str]:
+    """An axis's own label, or else the name of its scale, which is how netCDF-4 names it."""
+    return [
+        axis.label or (len(axis) and (axis[0].name or "").rpartition("/")[2]) or ""
+        for axis in contents.dataset(path).dims
+    ]
 
 
 def _with_notes(table: Table, contents: Contents, path: str, options: ReadOptions) -> Table:

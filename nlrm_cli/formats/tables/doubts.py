@@ -49,6 +49,10 @@ _MEASURED = re.compile(r"height|depth|weight|mass|diameter|thickness|area|volume
 # How many lines across are compared, and how closely. Totals are often of rounded numbers.
 _SAMPLE, _WITHIN = 200, 5e-3
 
+_DESCRIBE = "may describe the features or samples rather than measure them"
+_COUNT_OTHER_READS = "may count reads that belong to no gene"
+_SUM_UP = "may only sum up the others"
+
 
 def is_annotation(title: str) -> bool:
     return bool(_IDENTIFIER.fullmatch(title.strip()) or _POSITION.fullmatch(title.strip()))
@@ -57,37 +61,53 @@ def is_annotation(title: str) -> bool:
 def doubts(table: Table) -> list[str]:
     """Of a dense table in memory, as its file has it."""
     warnings = []
-    for side, kind in enumerate(("row", "column")):
-        labels = table.lines(side).labels
+    for side in 0, 1:
+        labels, names = table.lines(side).labels, _names(table, side)
         lines = np.nan_to_num(
             (table.data.T if side else table.data)[:, :_SAMPLE], posinf=0, neginf=0
         )
-        names = [label.strip() for label in labels.fields[0]] if labels else []
         notes = _annotations(names, lines)
-        counters = [i for i, name in enumerate(names) if _COUNTER.fullmatch(name)]
-        counters += [i for i, name in enumerate(names) if counters and name == "ambiguous"]
-        for found, what in (
-            (
-                notes or _bed_places(table, side),
-                "may describe the features or samples rather than measure them",
-            ),
-            (counters, "may count reads that belong to no gene"),
-            (
-                _with_neighbours(_summaries(labels, lines, notes), names),
-                "may only sum up the others",
-            ),
-        ):
-            if found:
-                shown = [_own_name(labels, i, found) if labels else str(i + 1) for i in found[:12]]
-                subject = (
-                    f"the {kind}{'s' * (len(found) > 1)} "
-                    f"{listed(list(dict.fromkeys(shown))) if labels else ' and '.join(shown)}"
-                )
-                drop = shlex.quote(",".join(dict.fromkeys(shown)))
-                warnings.append(
-                    f"{subject} {what}, yet went in as data; if so, add --drop-{kind}s {drop}"
-                )
+        summaries = _with_neighbours(_summaries(labels, lines, notes), names)
+        warnings += _advice(table, side, notes or _bed_places(table, side), _DESCRIBE)
+        warnings += _advice(table, side, _counters(names), _COUNT_OTHER_READS)
+        warnings += _advice(table, side, summaries, _SUM_UP)
     return warnings
+
+
+def doubts_from_labels(table: Table) -> list[str]:
+    """Of a matrix that may be sparse or on disk. Pixels and bands are never in doubt."""
+    if table.form and not table.holds("cells"):
+        return []
+    warnings = []
+    for side in 0, 1:
+        names = _names(table, side)
+        summaries = [i for i, name in enumerate(names) if _SUMMARY.fullmatch(name)]
+        warnings += _advice(table, side, _counters(names), _COUNT_OTHER_READS)
+        warnings += _advice(table, side, summaries, _SUM_UP)
+    return warnings
+
+
+def _names(table: Table, side: int) -> list[str]:
+    labels = table.lines(side).labels
+    return [label.strip() for label in labels.fields[0]] if labels else []
+
+
+def _counters(names: list[str]) -> list[int]:
+    found = [i for i, name in enumerate(names) if _COUNTER.fullmatch(name)]
+    return found and found + [i for i, name in enumerate(names) if name == "ambiguous"]
+
+
+def _advice(table: Table, side: int, found: list[int], doubt: str) -> list[str]:
+    if not found:
+        return []
+    kind, labels = ("row", "column")[side], table.lines(side).labels
+    names = (_own_name(labels, i, found) if labels else str(i + 1) for i in found[:12])
+    shown = list(dict.fromkeys(names))
+    subject = (
+        f"the {kind}{'s' * (len(found) > 1)} {listed(shown) if labels else ' and '.join(shown)}"
+    )
+    drop = shlex.quote(",".join(shown))
+    return [f"{subject} {doubt}, yet went in as data; if so, add --drop-{kind}s {drop}"]
 
 
 def _own_name(labels: Labels, index: int, found: list[int]) -> str:

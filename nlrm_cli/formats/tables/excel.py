@@ -17,6 +17,7 @@ from nlrm_cli.formats import limits
 from nlrm_cli.formats.datasets import choice_made, choose_dataset
 from nlrm_cli.formats.options import ReadOptions
 from nlrm_cli.formats.rows import Rows
+from nlrm_cli.formats.selection import matcher
 from nlrm_cli.formats.text.body import Body
 from nlrm_cli.formats.text.cells import Kind, kind_of, with_holes
 from nlrm_cli.formats.text.layout import SAMPLE_ROWS, find_layout
@@ -66,9 +67,7 @@ def read_workbook(name: str, path: str, archive: zipfile.ZipFile, options: ReadO
             archive
         ):
             formulas = openpyxl.load_workbook(file, read_only=True, keep_links=False)
-            doubts = _check_calculated(
-                name, book[key], formulas[key], options.skip_lines, placeholders
-            )
+            doubts = _check_calculated(name, book[key], formulas[key], options, placeholders)
     if not rows:
         raise InputError(f"{name}: sheet {key!r} has no rows left; lower --skip-lines")
     width = max(len(cells) for _, cells in rows)
@@ -114,17 +113,26 @@ def _has_formulas(archive: zipfile.ZipFile) -> bool:
 
 
 def _check_calculated(
-    name: str, values: Any, formulas: Any, skipped: int, placeholders: tuple[int | None, ...]
+    name: str,
+    values: Any,
+    formulas: Any,
+    options: ReadOptions,
+    placeholders: tuple[int | None, ...],
 ) -> list[str]:
     """A formula that a script wrote has no value yet, and would pass for a blank or a zero."""
     formulas.reset_dimensions()
-    pairs = zip(*(sheet.iter_rows(skipped + 1) for sheet in (values, formulas)), strict=True)
-    cells = [
-        (value, formula)
-        for rows in pairs
-        for value, formula in zip(*rows, strict=True)
-        if formula.data_type == "f"
-    ]
+    pairs = zip(*(s.iter_rows(options.skip_lines + 1) for s in (values, formulas)), strict=True)
+    drops_row, drops_column = matcher(options.rows_to_drop), matcher(options.columns_to_drop)
+    cells, dropped_columns = [], set[int]()
+    for row, written in pairs:
+        texts = {k: c.value.strip() for k, c in enumerate(row) if isinstance(c.value, str)}
+        dropped_columns |= {k for k, text in texts.items() if drops_column(text)}
+        if not any(map(drops_row, texts.values())):
+            cells += [
+                pair
+                for k, pair in enumerate(zip(row, written, strict=True))
+                if pair[1].data_type == "f" and k not in dropped_columns
+            ]
     doubtful = [
         (value, formula)
         for value, formula in cells

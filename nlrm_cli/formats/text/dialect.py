@@ -8,7 +8,7 @@ from itertools import islice
 
 from nlrm_cli.errors import InputError
 from nlrm_cli.formats.options import WHITESPACE
-from nlrm_cli.formats.text.cells import Kind, Quoted, kind_of
+from nlrm_cli.formats.text.cells import Kind, Quoted, kind_of, parse_number
 from nlrm_cli.formats.text.lines import Line
 
 # A comma can be a decimal mark and a space can be in a label, so they come after the surer ones.
@@ -54,12 +54,32 @@ def find_delimiter(texts: list[str]) -> str:
     rivals = [
         mark for mark in _DELIMITERS[:-1] if mark != likely and any(mark in text for text in texts)
     ]
-    if not rivals:
-        return likely
-    return max(
-        [likely, *rivals],
-        key=lambda mark: (_lines_alike(texts, mark) + (mark == "\t") / 2, mark == likely),
+    best = (
+        max(
+            [likely, *rivals],
+            key=lambda mark: (_lines_alike(texts, mark) + (mark == "\t") / 2, mark == likely),
+        )
+        if rivals
+        else likely
     )
+    return WHITESPACE if best != "\t" and _leaves_numbers_joined(texts, best) else best
+
+
+def _leaves_numbers_joined(texts: list[str], delimiter: str) -> bool:
+    """Whether it only cuts labels, as in `sp|P04637|P53 4 0 7`, and spaces part the numbers."""
+    if delimiter == WHITESPACE or not texts:
+        return False
+    first, *body = (split(text, delimiter) for text in texts)
+    if len(first) > 1 and not _ends_in_joined_numbers(first[-1]):  # it cuts a header too
+        return False
+    joined = all(_ends_in_joined_numbers(cells[-1]) for cells in body or [first])
+    return joined and _lines_alike(texts, WHITESPACE) >= len(body)
+
+
+def _ends_in_joined_numbers(cell: str) -> bool:
+    words = cell.split()
+    numbers = len(words) > 2 and all(kind_of(word) is not Kind.TEXT for word in words[-2:])
+    return numbers and all(parse_number(cell, decimal) is None for decimal in ".,")
 
 
 def _lines_alike(texts: list[str], delimiter: str) -> int:

@@ -1,8 +1,8 @@
 """Entries that a file marks as absent, or stores packed into smaller numbers."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,11 @@ class Packing:
     def float_type(self, stored: np.dtype[Any]) -> np.dtype[Any]:
         unchanged = (self.scale, self.offset) == (1, 0)
         return np.result_type(stored, np.float32 if unchanged else np.float64)
+
+    def also_marking(self, marks: Iterable[float]) -> "Packing":
+        """A user may name a mark as it is stored, and after unpacking it would not be found."""
+        packed = (self.scale, self.offset) != (1, 0) or self.unsigned
+        return replace(self, marks=(*self.marks, *marks)) if packed else self
 
     def apply(self, stored: Array) -> Array:
         absent = np.zeros(stored.shape, bool)
