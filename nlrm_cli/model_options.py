@@ -11,6 +11,9 @@ LossName = Literal["frobenius", "kl", "l1"]
 ScaleName = Literal["none", "rows", "columns", "poisson"]
 Axis = Literal["rows", "columns"]
 
+# A Q under this many times its expected value says that the fit is as close as the noise allows.
+NEAR_EXPECTED_Q = 1.5
+
 
 @dataclass(frozen=True, eq=False)
 class Model:

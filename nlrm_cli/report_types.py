@@ -82,6 +82,7 @@ class _FitReport(_RankReport):
     relative_residual: float
     residual: float
     loss: LossReport
+    expected_q: float | None
     poorly_fitted: PoorlyFitted
     layout: NotRequired[dict[str, Any]]
     worst_rows: NotRequired[list[dict[str, Any]]]

@@ -181,11 +181,10 @@ def fit(problem: Problem, rank: Any, settings: Settings, progress: OnProgress) -
         return None if value is None else float(problem.relative(value))
 
     bound, leading = solution.lower_bound if problem.plain else None, answer.errors.leading
-    even = problem.objective.a.norm or 1
+    even, x = problem.objective.a.norm or 1, (factors.u * factors.s, factors.v)
     report = new_report(
         "approximate",
-        **describe_fit(problem, settings, answer.errors, solution.shrink),
-        rank=rank,
+        **describe_fit(problem, settings, rank, x, answer.errors, solution.shrink),
         effective_rank=int(np.count_nonzero(s)),
         solver=answer.solver,
         loss=describe_loss(problem, answer.loss, solution.lower_bound),
@@ -209,7 +208,6 @@ def fit(problem: Problem, rank: Any, settings: Settings, progress: OnProgress) -
         ],
     )
     report["seconds"] |= {"solve": solution.solve_seconds, "bound": solution.bound_seconds}
-    x = factors.u * factors.s, factors.v
     report["warnings"] += [
         *solution.warnings,
         *warnings_about_holes(problem, x, rank, solution.filling),

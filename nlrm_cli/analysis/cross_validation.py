@@ -6,18 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nlrm_cli.analysis.diagnostics.description import expected_q
 from nlrm_cli.arrays import Array, Factors
 from nlrm_cli.errors import InputError
 from nlrm_cli.keywords import public
 from nlrm_cli.model.objective import Objective
 from nlrm_cli.model.problem import Problem, open_problem
-from nlrm_cli.model_options import Axis, LossName, ScaleName
+from nlrm_cli.model_options import NEAR_EXPECTED_Q, Axis, LossName, ScaleName
 from nlrm_cli.progress import OnProgress, Progress, ignore_progress
 from nlrm_cli.report_types import RankChoice
 from nlrm_cli.settings import Location, MethodName, MissingRule, NegativeRule, Settings
 from nlrm_cli.solver.held_out.folds import FOLDS, Split, quick_fit
 from nlrm_cli.solver.held_out.growing import grown
 from nlrm_cli.solver.loop import Clock
+from nlrm_cli.solver.solve import solve
 from nlrm_cli.table import Data, as_table
 
 # Folds are repeated until about this many entries have been held out, since with fewer the choice
@@ -131,11 +133,15 @@ def validate_problem(problem: Problem, settings: Settings, progress: OnProgress)
     if at_limit and rank == ranks[-1]:
         reason += ", and the entries are too few to test a higher one"
     if rank == 1 and min(problem.source.shape) < _FEW_FEATURES and len(ranks) > 1:
-        reason += (
-            ". There may be more, since a component that shows in only one "
-            "feature cannot be "
-            "predicted from the others"
-        )
+        unseen = "a component that shows in only one feature cannot be predicted from the others"
+        reason += f". There may be more, since {unseen}"
+        if (by_q := _least_rank_with_expected_q(problem, settings, search.most, progress)) > 1:
+            search.try_once(rank := by_q)
+            ranks = sorted(search.trials)
+            reason = (
+                "it is the least whose Q is near what the uncertainties lead one to expect. "
+                f"Rank 1 predicts the held-out entries as well, but {unseen}"
+            )
     trials = [search.trials[rank] for rank in ranks]
     report: RankChoice = {
         "method": "cross_validation",
@@ -153,6 +159,23 @@ def validate_problem(problem: Problem, settings: Settings, progress: OnProgress)
         "warnings": [],
     }
     return CrossValidation(rank, np.array(ranks), np.array([t.error for t in trials]), report)
+
+
+def _least_rank_with_expected_q(
+    problem: Problem, settings: Settings, most: int, progress: OnProgress
+) -> int:
+    """0 if there is none, as where the uncertainties are too small or not given."""
+    for rank in range(1, most + 1):
+        if not (expected := expected_q(problem, rank)):
+            break
+        progress(Progress(f"finding Q at rank {rank}"))
+        plain_run = replace(settings, checkpoint=None, method="tangent")
+        q = problem.reported_loss(
+            solve(problem.objective, rank, plain_run, ignore_progress).answer.loss
+        )
+        if q is not None and q < NEAR_EXPECTED_Q * expected:
+            return rank
+    return 0
 
 
 class _Search:
@@ -195,7 +218,7 @@ class _Search:
         """Try ever higher ranks until the error turns up. Says whether ranks ran out first."""
         rank = 1
         while True:
-            self._try(rank)
+            self.try_once(rank)
             best = self.best()
             # Equal components can hide one another for a rank or two, so small ranks look further.
             if self.trials[rank].error <= _EXACT or rank >= max(best + 4, best * 1.3):
@@ -211,9 +234,9 @@ class _Search:
             index, error = ranks.index(best), self.trials[best].error
             below, above = ranks[max(index - 1, 0)], ranks[min(index + 1, len(ranks) - 1)]
             if best - below > 1 and (best < 16 or self.trials[below].error > error * (1 + _LEVEL)):
-                self._try((below + best) // 2)
+                self.try_once((below + best) // 2)
             elif above - best > max(1, best // 4) and error > _EXACT:
-                self._try((best + above) // 2)
+                self.try_once((best + above) // 2)
             else:
                 return
 
@@ -222,7 +245,9 @@ class _Search:
         excess = self.trials[rank].row_losses - self.trials[other].row_losses
         return float(excess.sum()), float(excess.std() * math.sqrt(len(excess)))
 
-    def _try(self, rank: int) -> None:
+    def try_once(self, rank: int) -> None:
+        if rank in self.trials:
+            return
         self.progress(Progress(f"cross-validating rank {rank}"))
         lower = max((tried for tried in self.trials if tried < rank), default=None)
         settings, fits = self.settings, []

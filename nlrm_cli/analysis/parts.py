@@ -164,10 +164,11 @@ def find_parts(
     x, shares = finder.finished(found)
     finished = time.perf_counter()
     stability = finder.stability(x, search, request.refits)
+    if choice and stability:  # all the refits say it better than the curve's few
+        next(p for p in choice["curve"] if p["rank"] == rank)["stability"] = min(stability)
 
-    objective = problem.objective
-    table = problem.table
-    measured = errors(problem.matrix, *problem.unscaled(*x))
+    objective, table, unscaled = problem.objective, problem.table, problem.unscaled(*x)
+    measured = errors(problem.matrix, *unscaled)
     loss = measured.residual**2 / 2 if problem.plain else float(objective.row_losses(*x).sum())
     left, right = _for_the_user(problem, x, axis)
     stop_reason = solution.stop_reason
@@ -179,8 +180,8 @@ def find_parts(
     bound = solution.lower_bound if problem.plain else None
     report = new_report(
         "parts",
-        **describe_fit(problem, settings, measured, solution.shrink) | {"rank_choice": choice},
-        rank=rank,
+        **describe_fit(problem, settings, rank, unscaled, measured, solution.shrink)
+        | {"rank_choice": choice},
         axis_assumed=not known,
         min_volume=bool(request.min_volume),
         starts=int(search.starts),
@@ -206,7 +207,7 @@ def find_parts(
     }
     report["warnings"] += [
         *solution.warnings,
-        *warnings_about_holes(problem, problem.unscaled(*x), rank, None),
+        *warnings_about_holes(problem, unscaled, rank, None),
     ]
     h = np.ascontiguousarray(right.T)
     return Factorization(

@@ -90,7 +90,8 @@ def transform(
         lacks is an error, unless `missing` is "fit" or "zero".
     axis : {"rows", "columns"}, optional
         Which way the new samples lie. By default as in the fit, if that used an axis, and
-        otherwise "columns" for a set of images and "rows" for all else.
+        otherwise "columns" for a set of images or other cells in a 10x or Loom file, and "rows"
+        for all else.
     uncertainty, weights : matrix, optional
         For the new entries. One of them is needed if the fit had one.
     <entries>
@@ -109,7 +110,7 @@ def transform(
     array([[3., 6., 9.]])
     """
     table, stored = as_table(new), model_of(result)
-    axis = axis or stored["axis"] or ("columns" if table.images else "rows")
+    axis = axis or stored["axis"] or _usual_axis(result, table)
     check_choice("--axis", axis, ("rows", "columns"))
     model = _following(stored, axis, uncertainty, weights)
     settings = Settings(
@@ -173,6 +174,14 @@ def held_out_loss(result: Fit, table: Table, settings: Settings) -> float:
     scales = None if components.scales is None else (np.ones(samples.shape[0]), components.scales)
     with open_problem(samples, replace(settings, model=model), scales, new_samples=True) as problem:
         return score_coordinates(problem, components, settings)
+
+
+def _usual_axis(result: Fit, table: Table) -> Axis:
+    """Where a format has its samples as columns, rows are new only if the columns are the fit's."""
+    same_columns = set(table.column_labels or ()) == set(result.column_labels or ())
+    return (
+        "columns" if table.images or (table.samples == "columns" and not same_columns) else "rows"
+    )
 
 
 def _following(stored: dict[str, Any], axis: Axis, uncertainty: Any, weights: Any) -> Model:

@@ -34,7 +34,8 @@ def transform(
         Axis | None,
         option(
             INPUT,
-            "What the new samples are. Default: as in the fit, or columns for images, or rows.",
+            "What the new samples are. Default: as in the fit, or columns for images and for other "
+            "cells in a 10x or Loom file, or rows.",
         ),
     ] = None,
     residuals: Annotated[

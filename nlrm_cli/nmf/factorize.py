@@ -36,6 +36,8 @@ _WORK_FOR_TRIALS = 5e8
 # Where a step takes under so many multiplications, the winner goes on for a while under this share
 # of the tolerance, which carries it over a plateau.
 _WORK_FOR_MORE, _FINER = 3e7, 0.01
+# Two fits are all but equal if their losses differ by under this many times the weak strength.
+_TIE = 1.0
 # Under KL, no entry of a start is below this share of the rank-one estimate.
 _LEAST_SHARE = 0.02
 
@@ -96,7 +98,9 @@ def factorize(
         best = run_on_x(best[:2], 2 * _TRIAL_STEPS, even_volume)
     if search.readable and not volume and (weak := _tie_breaker(objective, even, search)):
         compact = run_on_x(first_starts[0], 3 * _TRIAL_STEPS, weak)
-        if weak.prefers(compact[:2][weak.side], best[:2][weak.side]):
+        profiles = compact[:2][weak.side]
+        cost = compact.value - weak.value(profiles) - best.value
+        if cost < _TIE * weak.strength and weak.prefers(profiles, best[:2][weak.side]):
             best, search = compact, replace(search, volume=weak)
     chosen, finished = [_in_units(objective, best[:2])], list[Iterate]()
     if on_a:

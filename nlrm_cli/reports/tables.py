@@ -4,11 +4,15 @@ from nlrm_cli.result import Report
 
 
 def spectrum_records(report: Report) -> list[Report]:
-    columns = report["singular_values"], report["shares"], report["relative_residuals"]
-    return [
-        {"component": j, "singular_value": value, "share": share, "relative_residual": residual}
-        for j, (value, share, residual) in enumerate(zip(*columns, strict=True), start=1)
-    ]
+    columns = {
+        "component": range(1, len(report["singular_values"]) + 1),
+        "singular_value": report["singular_values"],
+        "share": report["shares"],
+        "relative_residual": report["relative_residuals"],
+    }
+    if scaled := report["scaled_singular_values"]:
+        columns["scaled_singular_value"] = scaled
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
 def comparison_tables(report: Report) -> dict[str, list[Report]]:

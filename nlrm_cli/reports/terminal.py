@@ -72,9 +72,10 @@ def _about_the_fit(report: Report, facts: dict[str, str]) -> list[str]:
         "model": wording.model_notes(report),
         "read as": wording.how_read(report["input"]),
     }
-    poor, choice = wording.poor_fit_sentence(report), report["rank_choice"]
+    notes = (wording.q_sentence(report), wording.poor_fit_sentence(report))
+    choice = report["rank_choice"]
     return [
-        *(["", *_paragraph(poor)] if poor else []),
+        *(line for note in notes if note for line in ("", *_paragraph(note))),
         "",
         *_facts({key: text for key, text in facts.items() if text}),
         *(_rank_choice(choice) if choice else []),
@@ -82,17 +83,26 @@ def _about_the_fit(report: Report, facts: dict[str, str]) -> list[str]:
 
 
 def spectrum(report: Report) -> list[str]:
-    values, drop = report["singular_values"], report["suggested_rank"]
-    top = max(values[0], 1e-300)
-    least = min([value for value in values if value > 0], default=top)
+    scaled, drop = report["scaled_singular_values"], report["suggested_rank"]
+    sizes = scaled or report["singular_values"]
+    top = max(sizes[0], 1e-300)
+    least = min([size for size in sizes if size > 0], default=top)
     decades = min(math.log10(top / least) + 0.3, _BAR_DECADES)
-    rows = [["j", "singular value", "share", "residual", "size (log scale)"]]
-    for j, value in enumerate(values, start=1):
-        length = round(_BAR_WIDTH * (1 + math.log10(value / top) / decades)) if value else 0
-        bar = "#" * max(length, int(value > 0)) + (" <- drop" if j == drop else "")
+    rows = [
+        ["j", "singular value", "scaled" if scaled else "share", "residual", "size (log scale)"]
+    ]
+    for j, (value, size) in enumerate(zip(report["singular_values"], sizes, strict=True), start=1):
+        length = round(_BAR_WIDTH * (1 + math.log10(size / top) / decades)) if size else 0
+        bar = "#" * max(length, int(size > 0)) + (" <- drop" if j == drop else "")
         residual = number(report["relative_residuals"][j - 1])
-        rows.append([str(j), number(value), percent(report["shares"][j - 1]), residual, bar])
+        third = f"{size:.4g}" if scaled else percent(report["shares"][j - 1])
+        rows.append([str(j), number(value), third, residual, bar])
     notes = f"The residual is relative, and from the first j components. {wording.PARTIAL_SUMS}"
+    if scaled:
+        notes += (
+            " Judge the rank by the scaled values, which the bars show: they are taken where the "
+            "noise is even, and the others follow the largest entries."
+        )
     choice = report["cross_validation"]
     advice = "" if drop or choice else " Try a higher --rank, or --cross-validate."
     return [
@@ -212,7 +222,8 @@ def _rank_choice(choice: Report) -> list[str]:
                 mark,
             ]
         )
-    return ["", *_table(rows, left=set()), "", *_paragraph(wording.choice_sentence(choice))]
+    note = " Each standard error is of the difference from the best." * ("standard_error" in keys)
+    return ["", *_table(rows, left=set()), "", *_paragraph(wording.choice_sentence(choice) + note)]
 
 
 def _heading(report: Report) -> list[str]:

@@ -3,6 +3,7 @@
 from decimal import ROUND_CEILING, Context
 
 from nlrm_cli.labels import counted, first_few, shorten
+from nlrm_cli.model_options import NEAR_EXPECTED_Q
 from nlrm_cli.result import Report
 
 METHOD_NAMES = {
@@ -158,6 +159,26 @@ def fit_sentence(report: Report) -> str:
     return f"{subject} {input_name(report)} ({input_size(report)}) {closeness}{over}."
 
 
+def q_sentence(report: Report) -> str:
+    """Empty without uncertainties."""
+    if not (ratio := _q_ratio(report)):
+        return ""
+    expected = f"the {loss_value(report['expected_q'])} that the uncertainties lead one to expect"
+    if ratio >= NEAR_EXPECTED_Q:
+        return (
+            f"Q is {ratio:,.1f} times {expected}: either the rank is too low, "
+            "or they are too small."
+        )
+    if ratio <= 1 / NEAR_EXPECTED_Q:
+        return f"Q is well under {expected}: either the rank is too high, or they are too large."
+    return f"Q is near {expected}."
+
+
+def _q_ratio(report: Report) -> float:
+    expected = report.get("expected_q")
+    return float((report["loss"]["value"] or 0) / expected) if expected else 0.0
+
+
 def optimality_sentence(report: Report) -> str:
     if report["relative_residual"] < _EXACT:
         return "No fit can be closer."
@@ -184,7 +205,7 @@ def price_sentence(report: Report) -> str:
     if name:
         ours, least = report["loss"]["value"], nlrm["loss"]["lower_bound"]
         reached = f"{_with_article(name)} of {loss_value(nlrm['loss']['value'])}"
-    text = f"NLRM, whose components cannot be read as parts, reaches {reached} at this rank."
+    text = f"If its components may go negative, a fit of this rank reaches {reached}."
     if least and ours:
         gap = percent_at_most(ours / least - 1)
         text += (
@@ -214,9 +235,10 @@ def parts_cautions(report: Report) -> list[str]:
         if part["share"] and part["stability"] is not None and part["stability"] < UNSTABLE
     ]:
         subject = f"Parts {first_few(shaky, 12)} are" if len(shaky) > 1 else f"Part {shaky[0]} is"
+        way_out = "try another" if _q_ratio(report) >= NEAR_EXPECTED_Q else "lower"
         cautions.append(
             f"{subject} unstable: other samples would give another profile. Read with care, "
-            "or lower --rank."
+            f"or {way_out} --rank."
         )
     copies = [
         f"part {k} of part {part['copy_of']}"
@@ -229,7 +251,8 @@ def parts_cautions(report: Report) -> list[str]:
 def poor_fit_sentence(report: Report) -> str:
     """Empty if every row and column is followed."""
     poor, sentences = report.get("poorly_fitted"), []
-    facts = report["input"]
+    facts, model = report["input"], report.get("model", {})
+    weighted = "weighted " * bool(model.get("uncertainty") or model.get("weights"))
     form = facts.get("form", {}).get("kind")
     nouns = _NOUNS.get(form, ("row", "column"))[
         :: -1 if form in _NOUNS and facts["samples"] == "columns" else 1
@@ -241,7 +264,7 @@ def poor_fit_sentence(report: Report) -> str:
             verb = "is" if count == 1 else "are"
             such_as = ": " if count <= 3 else ", such as "
             sentences.append(
-                f"{count:,} of the {total:,} {noun}s {verb} poorly fitted (R² under "
+                f"{count:,} of the {total:,} {noun}s {verb} poorly fitted ({weighted}R² under "
                 f"0.3){such_as}{', '.join(names)}."
             )
     if sentences and form == "cells":

@@ -42,6 +42,7 @@ class Run(NamedTuple):
     strictness: float = 1.0
     from_nmf: bool = False  # whether this is the second run, which starts from an NMF
     best: tuple[Svd, str] | None = None  # the best answer of an earlier run, and its solver
+    start_cut_short: bool = False  # whether the SVD has yet to be finished
     nmf: Iterate | None = None  # not saved
 
 
@@ -134,6 +135,7 @@ class Checkpoint:
         best = header["best"] and Svd(*(stored[f"best_{name}"] for name in Svd._fields))
         return run._replace(
             **{key: header[key] for key in ("method", "shrink", "strictness", "from_nmf")},
+            start_cut_short=header.get("start_cut_short", False),
             best=best and (Svd(*best[::-1]) if turned else best, header["best"]),
         )
 

@@ -81,12 +81,10 @@ def solve(
     checkpoint, rank = Checkpoint(objective, rank, settings), min(rank, *a.shape)
     loop, start, filling = Loop(settings, clock, progress, checkpoint), None, None
     run = resumed = checkpoint.load()
-    if run is None:
+    if run is None or run.start_cut_short:
         progress(Progress("starting"))
         if objective.plain:
-            by_gram = is_direct(a, rank) and not a.sparse  # the bound will need it anyway
-            start = truncated_svd(a, rank, settings.tol, settings.seed, clock.out_of_time, by_gram)
-            run = Run(method.name, method.begin(*start[:3], False), (), start.residual)
+            run, start = _run_from_svd(a, method, rank, loop, run)
         else:
             run, filling = _first_run(objective, method, rank, shrink, loop)
     objective = replace(objective, shrink=run.shrink)
@@ -111,7 +109,8 @@ def solve(
     bound_seconds = time.perf_counter() - began
     if bound is None or answer.errors.residual > bound * (1 + _WORTH_A_CHANGE * settings.tol):
         answer, stop_reason, run, _ = _against_nmf(objective, method, outcome, loop)
-    if objective.plain and not resumed and run.history[0][1] <= ROUNDING_LEVEL * a.norm:
+    from_svd = start and not resumed and not start.cut_short
+    if from_svd and run.history[0][1] <= ROUNDING_LEVEL * a.norm:
         answer = answer._replace(solver="svd")
     return Solution(
         answer,
@@ -130,6 +129,20 @@ def solve(
         time.perf_counter() - clock.started - bound_seconds,
         bound_seconds,
     )
+
+
+def _run_from_svd(
+    a: Matrix, method: Method, rank: int, loop: Loop, unfinished: Run | None
+) -> tuple[Run, Start]:
+    settings, guess = loop.settings, unfinished.state["v"][:, :rank] if unfinished else None
+    by_gram = is_direct(a, rank) and not a.sparse  # the bound will need it anyway
+    start = truncated_svd(
+        a, rank, settings.tol, settings.seed, loop.clock.out_of_time, by_gram, guess
+    )
+    # Only the true SVD is known to be as close as any answer, so another start counts as warm.
+    state = method.begin(*start[:3], start.cut_short)
+    history = unfinished.history if unfinished else ()
+    return Run(method.name, state, history, start.residual, start_cut_short=start.cut_short), start
 
 
 def _first_run(

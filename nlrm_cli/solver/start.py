@@ -23,8 +23,9 @@ SPARE = 10
 _GRAM_SIDE = 512
 # Up to this many, a QR factorisation is affordable where squaring loses too much.
 DIRECT_SIDE = 1024
-# Squared relative residuals under which float32 products, and then AᵀA itself, lose the answer.
-_FLOAT32_FLOOR = 1e-3
+# float32 products lose this share of ‖A‖², which has to stay under the tolerance of the residual.
+_FLOAT32_NOISE, _USUAL_TOL = 1e-7, 1e-4
+# The squared relative residual under which AᵀA itself loses the answer.
 _GRAM_FLOOR = 1e-7
 # The search stops once a step gains less than this share of the tolerance.
 _ACCURACY = 0.05
@@ -40,6 +41,7 @@ class Start(NamedTuple):
     spare: Array  # the right singular vectors that come next
     gram: Array | None = None  # AᵀA, where it was formed
     exact: bool = False  # whether `residual` is from all the singular values, and not from a search
+    cut_short: bool = False  # by the clock, so that it may be far from the SVD
 
 
 def truncated_svd(
@@ -49,26 +51,31 @@ def truncated_svd(
     seed: int,
     out_of_time: Callable[[], bool] = lambda: False,
     by_gram: bool = False,
+    guess: Array | None = None,
 ) -> Start:
-    """`by_gram` forms AᵀA whatever its size, so that the search reads A no more."""
+    """`by_gram` forms AᵀA whatever its size, so that the search reads A no more. `guess` is some
+    right singular vectors from a search that was cut short."""
     n, total = a.shape[1], a.norm**2
-    exact = n <= max(_GRAM_SIDE, 6 * (rank + SPARE))
+    exact, cut_short = n <= max(_GRAM_SIDE, 6 * (rank + SPARE)), False
     square = gram(a) if exact or by_gram else None
     precision: Precision = np.float64
     if square is not None and exact:
         values, vectors = eigh(square)
     else:
         vectors = np.random.default_rng(seed).standard_normal((n, rank + SPARE))
+        if guess is not None:
+            vectors[:, : guess.shape[1]] = guess
         for precision in (np.float32, np.float64) if square is None else (np.float64,):
             apply = partial(gram_times, a, precision=precision) if square is None else square.dot
-            values, vectors = _search(apply, total, vectors, rank, tol, precision, out_of_time)
-            if total - values[:rank].sum() > _FLOAT32_FLOOR * total:
+            found = _search(apply, total, vectors, rank, tol, precision, out_of_time)
+            values, vectors, cut_short = found
+            if (total - values[:rank].sum()) * min(tol, _USUAL_TOL) > _FLOAT32_NOISE * total:
                 break
     left, spare = total - values[:rank].sum(), vectors[:, rank : rank + SPARE]
     if left > _GRAM_FLOOR * total:
         v = np.ascontiguousarray(vectors[:, :rank])
         u = times(a, v, precision).astype(float, copy=False)
-        return Start(u, v, float(np.sqrt(left)), spare, square, exact)
+        return Start(u, v, float(np.sqrt(left)), spare, square, exact, cut_short)
     if n <= DIRECT_SIDE:
         _, s, v = svd(triangle(a))
         v = v[:, _real_components(s, rank)]
@@ -84,15 +91,16 @@ def _search(
     tol: float,
     precision: Precision,
     out_of_time: Callable[[], bool],
-) -> tuple[Array, Array]:
-    captured = -np.inf
-    noise = float(np.finfo(precision).eps) * total / 4
+) -> tuple[Array, Array, bool]:
+    """Also says whether it was cut short. It takes two steps, or it could never see its end."""
+    captured, noise = -np.inf, float(np.finfo(precision).eps) * total / 4
     for step, ritz in enumerate(block_lanczos(apply, start, most_blocks=8)):
         gain, captured = ritz.values[:rank].sum() - captured, ritz.values[:rank].sum()
         enough = max(2 * _ACCURACY * tol * (total - captured), noise)
-        if gain <= enough or step == _MOST_STEPS or out_of_time():
+        done = gain <= enough or step == _MOST_STEPS or ritz.exact
+        if done or (step and out_of_time()):
             break
-    return ritz.values, ritz.vectors()
+    return ritz.values, ritz.vectors(), not done
 
 
 def _refine_unsquared(
@@ -100,13 +108,15 @@ def _refine_unsquared(
 ) -> Start:
     """Subspace iteration, which never forms AᵀA and so resolves a residual near rounding level."""
     last = np.inf
-    for _ in range(_MOST_STEPS):
+    for step in range(_MOST_STEPS):
         v, s, _ = svd(transposed_times(a, qr(times(a, v))[0]))
         leading = v[:, _real_components(s, rank)]
         u = times(a, leading)
         left = errors(a, u, leading).residual
-        if last - left <= max(_ACCURACY * tol * left, 16 * EPSILON * a.norm) or out_of_time():
+        if last - left <= max(_ACCURACY * tol * left, 16 * EPSILON * a.norm):
             break
+        if step and out_of_time():
+            return Start(u, leading, left, v[:, rank:], cut_short=True)
         last = left
     return Start(u, leading, left, v[:, rank:])
 

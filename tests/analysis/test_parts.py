@@ -164,3 +164,10 @@ def test_a_matrix_of_zeros_has_no_parts():
 def test_shrinkage_is_not_claimed():
     found = parts(counts(), 2, shrink=5, refits=0)
     assert "no effect" in found.warnings[0] and found.report["model"]["shrink"] == 0
+
+
+def test_one_huge_entry_does_not_make_compact_parts_worth_a_worse_fit():
+    random = np.random.default_rng(53)
+    a = random.random(random.integers(30, 200, 2))
+    a[0, 0] = 1e4
+    assert distance(a, product(parts(a, 2, refits=0))) < 1.01 * approximate(a, 2).relative_residual

@@ -61,3 +61,11 @@ def test_a_limit_does_not_change_which_rank_a_target_gives():
 def test_a_target_out_of_reach_is_refused():
     with pytest.raises(OptionError, match="raise `target_residual`"):
         approximate(rng().normal(size=(8, 6)), target_residual=0.01, negative="keep")
+
+
+def test_uncertainties_show_sources_that_no_other_species_predicts():
+    signal = rng().gamma(2, size=(120, 4)) @ np.c_[np.eye(4), np.full((4, 3), 1e-3)]
+    a = np.abs(signal + rng(1).normal(0, 0.05, signal.shape))
+    assert approximate(a, "auto").rank == 1
+    found = approximate(a, "auto", uncertainty=np.full(a.shape, 0.05))
+    assert found.rank == 4 and "whose Q is near" in found.report["rank_choice"]["reason"]

@@ -241,3 +241,22 @@ def test_the_summary_does_not_flatter():
     )
     assert worst["label"] in Path("out/report.html").read_text(encoding="utf-8")
     assert "--scale" not in nlrm("approximate", SAMPLES / "counts.csv", "-r", 5).stdout
+
+
+@pytest.mark.parametrize(
+    ("factor", "verdict"), [(1, "Q is near the 1,944"), (0.5, "4.0 times"), (2, "well under")]
+)
+def test_q_is_set_beside_its_expected_value(factor, verdict):
+    (factor * pd.read_csv(SAMPLES / "air_uncertainty.csv", index_col=0)).to_csv("u.csv")
+    run = nlrm("approximate", SAMPLES / "air.csv", "-r", 4, "--uncertainty", "u.csv", "-o", "out")
+    assert verdict in " ".join(run.stdout.split())
+
+
+def test_values_that_carry_no_weight_do_not_make_a_column_look_poorly_fitted():
+    a, weights = planted(80, 8, 2), np.ones((80, 8))
+    a[:3, 0], weights[:3, 0] = 100, 1e-9
+    a[:, 1] = rng().random(80) / 10
+    result = approximate(a, 2, weights=weights)
+    (worst,) = result.report["poorly_fitted"]["worst_columns"]
+    r_squared = 1 - np.mean((a - product(result))[:, 1] ** 2) / a[:, 1].var()
+    assert (worst["index"], worst["r_squared"]) == (1, pytest.approx(r_squared))

@@ -129,3 +129,14 @@ def test_a_map_shows_the_scene_upright(order, turn):
     rows, columns = np.nonzero((pixels[: 2 * len(pixels) // 3] == (253, 231, 36)).all(axis=2))
     assert rows.max() < len(pixels) / 3 and columns.min() > 0.45 * pixels.shape[1]
     assert np.ptp(columns) == pytest.approx(2 * np.ptp(rows), rel=0.05)
+
+
+def test_substitutions_are_drawn_by_class_whatever_their_order_in_the_file():
+    changes = "C>A", "C>G", "C>T", "T>A", "T>C", "T>G"
+    types = [f"{left}[{x}]{right}" for left in "ACGT" for x in changes for right in "ACGT"]
+    signature = [1.0 * ("C>T" in name) for name in types]
+    pd.DataFrame(np.outer(signature, [1, 2, 3]), types, list("abc")).to_csv("a.csv")
+    nlrm("parts", "a.csv", "-r", 1, "--axis", "columns", "--refits", 0, "-o", "out")
+    pixels = np.asarray(Image.open("out/profiles.png").convert("RGB"))
+    red = np.nonzero((pixels == (0xE3, 0x29, 0x26)).all(axis=2))[1] / pixels.shape[1]
+    assert 0.33 < red.min() < red.max() < 0.57  # the third sixth of the axis

@@ -6,7 +6,16 @@ from pathlib import Path
 import numpy as np
 import pytest
 from support.command import ROOT, nlrm, report_of, start, wait_for
-from support.matrices import assert_model_promises, assert_promises, counts, digits
+from support.matrices import (
+    assert_model_promises,
+    assert_promises,
+    counts,
+    digits,
+    distance,
+    planted,
+    product,
+    svd_distance,
+)
 
 from nlrm_cli import approximate, load_result, read_matrix
 
@@ -126,3 +135,14 @@ def test_a_checkpoint_of_format_one_still_resumes(method):
     assert result.report["resumed_at"] == 5
     expected = load_result(STORED / "npy").relative_residual
     assert assert_promises(table.data, result, 3) == pytest.approx(expected, rel=0.02)
+
+
+def test_a_start_that_was_cut_short_is_finished_by_the_next_run():
+    a = planted(700, 600, 5)
+    cut = approximate(a, 1, time_limit=1e-6, checkpoint="state")
+    assert cut.report["stop_reason"] == "time_limit" or cut.relative_residual == pytest.approx(
+        svd_distance(a, 1), rel=1e-4
+    )
+    resumed = approximate(a, 1, checkpoint="state")
+    assert resumed.report["converged"]
+    assert distance(a, product(resumed)) == pytest.approx(svd_distance(a, 1), rel=1e-4)

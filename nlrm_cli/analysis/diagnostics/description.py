@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from nlrm_cli.analysis.diagnostics.poorly_fitted import poorly_fitted
-from nlrm_cli.arrays import Array
+from nlrm_cli.arrays import Array, Factors
 from nlrm_cli.errors import OptionError, check_whole
 from nlrm_cli.model.problem import Problem
 from nlrm_cli.result import Report
@@ -67,8 +67,20 @@ def describe_loss(problem: Problem, value: float, least_residual: float | None =
     }
 
 
-def describe_fit(problem: Problem, settings: Settings, errors: Errors, shrink: float) -> Report:
+def expected_q(problem: Problem, rank: int) -> float | None:
+    """The values less the unknowns, as in the US EPA's guide to PMF 5.0."""
+    (m, n), holes = problem.source.shape, problem.as_read.holes
+    freedom = m * n - holes - rank * (m + n)
+    return float(freedom) if problem.model.uncertainty is not None and freedom > 0 else None
+
+
+def describe_fit(
+    problem: Problem, settings: Settings, rank: int, x: Factors, errors: Errors, shrink: float
+) -> Report:
+    """`x` and its `errors` are of `problem.matrix`."""
     return {
+        "rank": rank,
+        "expected_q": expected_q(problem, rank),
         "input": describe_input(problem, settings),
         "model": describe_model(problem, shrink),
         "rank_choice": None,
@@ -78,7 +90,7 @@ def describe_fit(problem: Problem, settings: Settings, errors: Errors, shrink: f
         "relative_residual": float(problem.relative(errors.residual)),
         "residual": float(problem.in_units(errors.residual)),
         "residual_over": "observed entries" if problem.as_read.holes else "all entries",
-        "poorly_fitted": poorly_fitted(problem, errors),
+        "poorly_fitted": poorly_fitted(problem, x, errors),
         "seconds": {
             "read": problem.table.read_seconds + problem.survey_seconds,
             "rank_choice": 0.0,

@@ -1,5 +1,6 @@
 """Components drawn to suit the data: maps, spectra, sheets of images, named bars or top genes."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -25,6 +26,9 @@ _MOST_PANELS, _MOST_SIGNED_PANELS, _MOST_IMAGES = 20, 8, 64
 _MOST_BARS, _TOP, _MOST_STACKED, _LARGEST_SIDE = 100, 10, 1500, 512
 # Profiles whose typical feature is this far below their largest are drawn on a log scale.
 _WIDE_RANGE = 30
+# Single-base substitutions in their context, and the colours that the field gives the six classes.
+_SUBSTITUTION = re.compile(r"[ACGT]\[(C>[AGT]|T>[ACG])\][ACGT]")
+_CLASS_COLOURS = ("#03BCEE", "#010101", "#E32926", "#CAC9C9", "#A1CE63", "#EBC6C4")
 
 
 def component_pictures(components: Components, report: Report) -> list[Picture]:
@@ -59,6 +63,9 @@ class _Drawing:
             return self.images(side, name, "Each {} as an image.")
         if side.positions is not None or (not side.named and len(side.values) > _MOST_BARS):
             return self.curves(side, name, "The profile of each {} over the " + side.word + "s.")
+        contexts = set(side.names) if len(side.names) == 96 else ()
+        if self.parts and len(contexts) == 96 and all(map(_SUBSTITUTION.fullmatch, contexts)):
+            return self.signatures(side, name)
         if len(side.values) <= _MOST_BARS:
             return self.bars(side, name, self.components.feature_shares)
         return self.leading(side, name)
@@ -127,7 +134,9 @@ class _Drawing:
             panels[-1].set_xticks(
                 places + 1, _texts(side.names[i] for i in places), rotation=30, ha="right", **_TICKS
             )
-        figure.supxlabel(printable(side.units or side.word), fontsize="small", parse_math=False)
+        else:
+            figure.supxlabel(printable(side.units or side.word), fontsize="small", parse_math=False)
+        figure.supylabel(self._measure(side), fontsize="small")
         return self._finish(figure, name, caption)
 
     def bars(self, side: Side, name: str, feature_shares: Any) -> Picture:
@@ -158,8 +167,8 @@ class _Drawing:
             if self.parts
             else f"Each {{}} over the {side.word}s."
         )
+        figure.supylabel("bars: " * bool(logarithmic) + self._measure(side), fontsize="small")
         if logarithmic:
-            figure.supylabel("bars: share of the part", fontsize="small")
             figure.suptitle(
                 "squares: share of the feature that the part accounts for",
                 fontsize="small",
@@ -170,6 +179,23 @@ class _Drawing:
                 " Bars are on a log scale. "
                 "Squares show how much of each feature the part accounts for."
             )
+        return self._finish(figure, name, caption)
+
+    def signatures(self, side: Side, name: str) -> Picture:
+        order = sorted(range(96), key=lambda j: (side.names[j][2:5], side.names[j]))
+        names, colours = [side.names[j] for j in order], np.repeat(_CLASS_COLOURS, 16)
+        figure, panels = _panels(self.count, 1, _WIDTH, 1.05, below=0.6, sharex=True)
+        for k, axes in enumerate(panels):
+            axes.bar(range(96), side.values[order, k], color=colours)
+            axes.set_xlim(-0.7, 95.7)
+            self._label(axes, k)
+        contexts = [name[0] + name[2] + name[6] for name in names]
+        panels[-1].set_xticks(range(96), contexts, rotation=90, family="monospace", fontsize=4.5)
+        classes = panels[-1].secondary_xaxis("bottom")
+        classes.set_xticks(np.arange(7.5, 96, 16), [name[2:5] for name in names[::16]])
+        classes.tick_params(length=0, pad=20, labelsize="small")
+        figure.supylabel("share of the part", fontsize="small")
+        caption = "The profile of each {}, which sums to 1, by class of substitution."
         return self._finish(figure, name, caption)
 
     def leading(self, side: Side, name: str) -> Picture:
@@ -189,11 +215,14 @@ class _Drawing:
             axes.set_ylim(_TOP - 0.4, -0.6)
             axes.locator_params(axis="x", nbins=3)
         caption = f"The {side.word}s with the largest weight in each {{}}."
+        measure = self._measure(side)
         if self.parts and self.components.are_cells:
+            measure = "how far the feature sets the part apart from the others"
             caption = (
                 "The features that most set each part apart: √p log(p / o), "
                 "for a share p of the part and a share o of the others."
             )
+        figure.supxlabel(measure, fontsize="small")
         return self._finish(figure, name, caption)
 
     def stacked(self, side: Side, name: str) -> Picture:
@@ -244,6 +273,11 @@ class _Drawing:
             )
             axes.set(xlabel=self.titles[j], ylabel=self.titles[k])
         return self._finish(figure, name, "Each cell's coordinates.", self.rank)
+
+    def _measure(self, side: Side) -> str:
+        if side is self.components.features:
+            return "share of the part" if self.parts else "weight"
+        return "amount" if self.parts else "coordinate"
 
     def _colour(self, component: int) -> str:
         return PART_COLOURS[component % len(PART_COLOURS)] if self.parts else OURS

@@ -20,14 +20,16 @@ _STABLE = "#009E73"
 
 
 def spectrum_plots(report: Report) -> list[Picture]:
-    values, drop = report["singular_values"], report.get("suggested_rank")
-    figure, axes = _axes("component j", "singular value")
+    scaled, drop = report.get("scaled_singular_values"), report.get("suggested_rank")
+    values = scaled or report["singular_values"]
+    figure, axes = _axes("component j", "scaled " * bool(scaled) + "singular value")
     axes.plot(_counts(values), values, "o-", color=OURS, markersize=3.5, linewidth=1)
     _log_scale_if_wide(axes, values)
     if drop:
         axes.axvline(drop + 0.5, color=ACCENT, linestyle="--", label=f"drop after {drop}")
         axes.legend()
-    pictures = [finish(figure, "singular_values.png", "The singular values of X.")]
+    caption = f"The singular values of X{', where its noise is even' * bool(scaled)}."
+    pictures = [finish(figure, "singular_values.png", caption)]
 
     residuals = report["relative_residuals"]
     figure, axes = _axes("leading components j", _RESIDUAL)
