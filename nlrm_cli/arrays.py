@@ -38,6 +38,8 @@ def even_slices(length: int, longest: int) -> list[slice]:
 
 
 def masked_as_nan(values: Any) -> Array:
+    if isinstance(values, list | tuple) and any(map(np.ma.isMaskedArray, values)):
+        values = np.ma.stack(values)
     if np.ma.isMaskedArray(values) and values.dtype.kind in "biuf":
         return np.asarray(np.ma.filled(values.astype(np.float64), np.nan))
     return np.asarray(values)

@@ -33,6 +33,17 @@ def try_lock(descriptor: int) -> bool | None:
     return True
 
 
+def was_handed_lock(path: str) -> bool:
+    """Whether the lock on this file is this process's own, as under `flock FILE nlrm ...`."""
+    for name in os.listdir("/dev/fd") if os.path.isdir("/dev/fd") else ():
+        with suppress(OSError, ValueError):
+            descriptor = int(name)
+            same = os.path.samestat(os.fstat(descriptor), os.stat(path))
+            if same and os.get_inheritable(descriptor) and try_lock(descriptor):
+                return True
+    return False
+
+
 def exchange(first: Path, second: Path) -> bool:
     """Swap two folders in one step. False where the system or the file system cannot."""
     if sys.platform == "win32":

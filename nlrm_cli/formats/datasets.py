@@ -1,15 +1,17 @@
 """Choosing one matrix from a file that holds several."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from nlrm_cli.arrays import Array
 from nlrm_cli.errors import InputError
-from nlrm_cli.formats.cubes.arrays import cube_table
+from nlrm_cli.formats.cubes.arrays import cube_table, with_wavelengths
+from nlrm_cli.formats.cubes.band_axis import as_the_file_says, lists_wavelengths
 from nlrm_cli.formats.options import ReadOptions
 from nlrm_cli.labels import first_few
-from nlrm_cli.storage.sources.unpacked import MARK_ATTRIBUTES
+from nlrm_cli.storage.sources.unpacked import mark_attributes
 from nlrm_cli.table import Table
 
 _BOUNDS = ("_bnds", "_bounds")  # of a netCDF coordinate
@@ -68,18 +70,32 @@ def choose_dataset(
     return matrices[0]
 
 
+def wavelength_lists(shapes: Shapes, key: str) -> list[str]:
+    """The vectors that may hold the wavelengths of this array, if it is a cube."""
+    sides = shapes[key] if len(shapes[key]) == 3 else ()
+    return [k for k, shape in shapes.items() if lists_wavelengths(k) and math.prod(shape) in sides]
+
+
 def choice_made(key: str, shapes: Shapes) -> dict[str, object]:
     return {"dataset": key, "datasets": {other: list(shape) for other, shape in shapes.items()}}
 
 
 def chosen_array(
-    name: str, format: str, data: Any, key: str, shapes: Shapes, options: ReadOptions
+    name: str,
+    format: str,
+    data: Any,
+    key: str,
+    shapes: Shapes,
+    options: ReadOptions,
+    wavelengths: Sequence[Array] = (),
 ) -> Table:
-    """A matrix as it is, and a 3-D array as a cube."""
+    """A matrix as it is, and a 3-D array as a cube. `wavelengths` are the file's lists of them."""
     shape = shapes[key]
     table = Table(data, format=format)
     if len(shape) == 3:
+        options = as_the_file_says(options, shape, (), [listed.size for listed in wavelengths])
         table = cube_table(f"{name}: {key}", data, shape, options, format)
+        table = with_wavelengths(table, wavelengths)
     larger = [
         other
         for other, sides in shapes.items()
@@ -96,7 +112,8 @@ def chosen_array(
 
 def hidden_data_warning(key: str, container: str) -> str:
     return (
-        f"{key} was read, but {container} in the file holds more; if the data is in there, save it "
+        f"{key} was read, but {container} in the file holds numbers too; "
+        "if the data is in there, save it "
         "as a variable of its own, and if not, say so with --dataset"
     )
 
@@ -105,7 +122,7 @@ def packing_notes(attributes: Mapping[str, Any]) -> dict[str, object]:
     """For the report, and for a message about the holes."""
     marks = [
         key
-        for key in (*MARK_ATTRIBUTES, "valid_range", "valid_min", "valid_max")
+        for key in (*mark_attributes(attributes), "valid_range", "valid_min", "valid_max")
         if key in attributes
     ]
     packed = [key for key in ("scale_factor", "add_offset") if key in attributes]

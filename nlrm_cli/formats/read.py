@@ -17,7 +17,11 @@ from nlrm_cli.formats.arrays.matrix_market import read_matrix_market
 from nlrm_cli.formats.arrays.netcdf import read_netcdf
 from nlrm_cli.formats.arrays.npy import read_npy
 from nlrm_cli.formats.cells.tenx_archive import is_tar, read_tar
-from nlrm_cli.formats.cells.tenx_folder import is_tenx_folder, read_tenx_folder
+from nlrm_cli.formats.cells.tenx_folder import (
+    is_tenx_folder,
+    mixed_features_warning,
+    read_tenx_folder,
+)
 from nlrm_cli.formats.cells.zarr_folder import is_zarr_folder, read_zarr_folder
 from nlrm_cli.formats.cubes import envi
 from nlrm_cli.formats.hdf5.read import is_hdf5, read_hdf5
@@ -195,7 +199,8 @@ def _read_path(path: str, options: ReadOptions) -> Table:
         with open_input(header) as opened, reading(header, "ENVI"):
             return envi.read_envi(opened, options, path)
     with open_input(path) as opened:
-        return _read_opened(opened, options)
+        table = _read_opened(opened, options)
+    return replace(table, warnings=(*table.warnings, *mixed_features_warning(path)))
 
 
 def _read_opened(opened: Opened, options: ReadOptions) -> Table:

@@ -59,6 +59,8 @@ def without_dropped(table: Table, options: ReadOptions, strict: bool) -> Table:
         keep = np.ones(table.shape[side], bool)
         if patterns:
             labels = table.lines(side).labels or Labels.of(range(1, len(keep) + 1))
+            if table.symbols and table.samples != kind:  # so that MT-* finds genes listed by id
+                labels = Labels((*labels.fields, table.symbols), (*labels.titles, ""))
             keep = ~_matching(labels, patterns)
             already = assumed.get(f"dropped_{kind}", [])
             if strict and (idle := _unused(labels, patterns, already)):

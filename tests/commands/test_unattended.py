@@ -91,6 +91,28 @@ def test_a_lock_on_the_outputs_folder_holds_nothing_up():
     assert load_result("results/x").rank == 2
 
 
+def test_flock_may_hold_the_very_file_that_is_written_or_read():
+    shell(f"flock fit.h5 nlrm approximate {COUNTS} -r 2 -o fit.h5")
+    printed = shell("flock fit.h5 nlrm reconstruct fit.h5 -o /dev/stdout").stdout
+    assert printed == nlrm("reconstruct", "fit.h5").stdout
+    with open("fit.h5") as held:
+        fcntl.flock(held, fcntl.LOCK_EX)
+        assert "another program" in nlrm("reconstruct", "fit.h5", code=1).stderr
+
+
+def test_a_change_in_the_file_behind_a_virtual_dataset_is_an_error():
+    layout = h5py.VirtualLayout((60, 40), "f8")
+    layout[:] = h5py.VirtualSource("behind.h5", "a", (60, 40))
+    with h5py.File("behind.h5", "w") as behind, h5py.File("a.h5", "w") as file:
+        behind["a"] = counts()
+        file.create_virtual_dataset("a", layout)
+    table = read_matrix("a.h5", follow_links=True)
+    with h5py.File("behind.h5", "w") as behind:
+        behind["a"], behind["b"] = counts(seed=1), 0
+    with pytest.raises(InputError, match=r"behind\.h5: it changed"):
+        approximate(table, 2)
+
+
 @pytest.mark.parametrize("path", ["out", "out.h5"])
 def test_a_file_system_without_locks_or_attributes_works(path, monkeypatch):
     def unsupported(*arguments, **options):

@@ -15,11 +15,12 @@ import openpyxl
 import pandas as pd
 import pytest
 import tifffile
+import zarr
 from scipy import io, sparse
 from support.command import SAMPLES, refusal, report_of
 from support.matrices import counts, rng, values_in
 
-from nlrm_cli import InputError, approximate, read_matrix
+from nlrm_cli import InputError, approximate, read_matrix, transform
 
 A = rng().integers(1, 90, (6, 4)).astype(float)
 GENES, NAMES = [f"G{i}" for i in range(6)], ["a", "b", "c", "d"]
@@ -44,11 +45,11 @@ def test_a_separator_inside_the_labels_does_not_win(inner, real):
     assert_read("a.txt", rows=labels, columns=NAMES)
 
 
-@pytest.mark.parametrize("header", [True, False])
+@pytest.mark.parametrize("title", ["id", "id|name,synonym;note", None])
 @pytest.mark.parametrize("label", ["sp|P{}|X", "TP53|71{}", "10{};300;x", "1,{}-diol"])
-def test_spaces_win_over_a_separator_inside_the_labels(label, header):
+def test_spaces_win_over_a_separator_inside_the_labels(label, title):
     labels = [label.format(i) for i in range(6)]
-    FRAME[::-1].set_axis(labels).to_csv("a.txt", sep=" ", header=header)
+    FRAME[::-1].set_axis(labels).to_csv("a.txt", sep=" ", header=bool(title), index_label=title)
     assert_read("a.txt", A[::-1], rows=labels)
 
 
@@ -65,7 +66,9 @@ def test_a_last_column_of_notes_may_end_in_numbers():
             [frame[[]].assign(Start=range(6), End=range(9, 15)), frame], axis=1
         ),
         lambda frame: frame.assign(entrez_id=np.arange(7157, 7163)),
+        lambda frame: frame.assign(mzmed=np.arange(6) + 90.5, RT=np.arange(6) / 7),
         lambda frame: frame.assign(Total=frame.sum(axis=1)),
+        lambda frame: pd.concat([frame, frame.describe()]),
         lambda frame: pd.concat([frame[:3], frame.sum().to_frame("Grand total").T, frame[3:]]),
         lambda frame: pd.concat([frame, frame[:2].set_axis(["__no_feature", "__ambiguous"])]),
     ],
@@ -89,6 +92,38 @@ def test_counters_and_totals_are_warned_of_in_anndata_too():
     assert_read("a.h5ad", drop_columns=advised)
 
 
+@pytest.mark.parametrize(("name", "save"), [("a.csv", "to_csv"), ("a.xlsx", "to_excel")])
+def test_the_levels_of_a_pandas_index_are_not_fitted_in_silence(name, save):
+    levels = pd.MultiIndex.from_product([["control", "treated"], [0, 24]], names=["arm", "hours"])
+    getattr(FRAME.set_axis(levels, axis=1), save)(name)
+    assert_read(name, drop_rows=read_matrix(name).warnings[0].split()[-1])
+    getattr(FRAME.set_axis(pd.MultiIndex.from_product([list("xyz"), [1, 2]])), save)(name)
+    assert_read(name, columns=NAMES)
+
+
+@pytest.mark.parametrize("fields", [{}, {"name": GENES, "score": 0, "strand": "."}])
+@pytest.mark.parametrize("chromosome", ["chr1", 1])
+def test_the_places_in_a_bed_file_are_labels(chromosome, fields):
+    places = FRAME[[]].assign(chromosome=chromosome, start=range(6), end=range(9, 15), **fields)
+    places.join(FRAME).to_csv("a.bed", sep="\t", header=False, index=False)
+    assert_read("a.bed")
+
+
+@pytest.mark.parametrize("delimiter", [",", "\t"])
+def test_a_trimmed_first_row_is_not_taken_for_a_header(delimiter):
+    first, rest = FRAME.to_csv(sep=delimiter, header=False).split("\n", 1)
+    Path("a.txt").write_text(f"{first.rpartition(delimiter)[0]}\n{rest}")
+    np.testing.assert_array_equal(values_in("a.txt").ravel(), [*A[0, :3], np.nan, *A[1:].ravel()])
+
+
+def test_a_footnote_is_no_row():
+    FRAME.to_excel("a.xlsx", startcol=2)
+    book = openpyxl.load_workbook("a.xlsx")
+    book.active["C9"] = "* below the detection limit"
+    book.save("a.xlsx")
+    assert_read("a.xlsx")
+
+
 def test_a_species_called_total_is_data():
     FRAME.rename(columns={"b": "Total Nitrate"}).to_csv("a.csv")
     assert_read("a.csv")
@@ -103,13 +138,19 @@ def test_lines_are_dropped_by_label_or_pattern_in_any_format():
     assert report["input"]["shape"] == [3, 4]
 
 
+def test_genes_that_are_listed_by_id_can_be_dropped_by_symbol():
+    genes = pd.DataFrame({"gene_symbols": ["MT-1", "x", "MT-2", "y"]}, NAMES)
+    anndata.AnnData(A, FRAME[[]], genes).write_h5ad("a.h5ad")
+    assert_read("a.h5ad", A[:, 1::2], columns=["b", "d"], drop_columns="MT-*")
+
+
 def test_a_long_table_names_the_pivot_that_reads_it():
     FRAME.reset_index().melt("gene", var_name="sample", value_name="n").to_csv("a.csv", index=False)
     assert "--pivot gene,sample,n" in refusal("approximate", "a.csv", "-r", 2, code=2)
     assert_read("a.csv", rows=GENES, columns=NAMES, pivot="gene,sample,n")
 
 
-@pytest.mark.parametrize("mark", ["_FillValue", "missing_value"])
+@pytest.mark.parametrize("mark", ["_FillValue", "missing_value", "NoDataValue"])
 def test_packed_and_absent_entries_are_unpacked(mark):
     stored = np.nan_to_num((WITH_HOLE - 1) * 2, nan=32767).astype(np.int16)
     notes = {mark: np.int16(32767), "scale_factor": 0.5, "add_offset": 1.0}
@@ -121,7 +162,9 @@ def test_packed_and_absent_entries_are_unpacked(mark):
         for key, value in notes.items():
             setattr(variable, key, value)
     assert_read("a.h5", WITH_HOLE)
+    zarr.create_array("a.zarr", data=stored, attributes={k: float(v) for k, v in notes.items()})
     assert_read("a.nc", WITH_HOLE)
+    assert_read("a.zarr", WITH_HOLE)
 
 
 def test_a_mark_may_be_named_as_it_is_stored():
@@ -132,8 +175,9 @@ def test_a_mark_may_be_named_as_it_is_stored():
     assert_read("a.h5", WITH_HOLE, missing_marks="32767.5")
 
 
-def test_the_file_may_say_which_axis_holds_the_bands():
-    cube, names = A.T.reshape(4, 2, 3), ("time", "lat", "lon")
+@pytest.mark.parametrize("names", [("day", "lat", "lon"), ("time", "eta_rho", "xi_rho")])
+def test_the_file_may_say_which_axis_holds_the_bands(names):
+    cube, wavelengths = A.T.reshape(4, 2, 3), [400.0, 500, 600, 700]
     with io.netcdf_file("classic.nc", "w") as file:
         for name, size in zip(names, cube.shape, strict=True):
             file.createDimension(name, size)
@@ -144,8 +188,15 @@ def test_the_file_may_say_which_axis_holds_the_bands():
             (scale := file.create_dataset(name, data=np.arange(size))).make_scale(name)
             axis.attach_scale(scale)
     with h5py.File("spectra.h5", "w") as file:
-        file.update(radiance=cube, wavelength=[400.0, 500, 600, 700])
-    for path in "classic.nc", "scales.nc", "spectra.h5":
+        file.update(radiance=cube, wavelength=wavelengths)
+    with h5py.File("attribute.h5", "w") as file:
+        file.create_dataset("radiance", data=cube).attrs["wavelengths"] = wavelengths
+    np.savez("a.npz", cube=cube, wl=wavelengths)
+    io.savemat("a.mat", {"cube": cube, "wl": wavelengths})
+    zarr.create_array("a.zarr", data=cube, dimension_names=names)
+    listing = "spectra.h5", "attribute.h5", "a.npz", "a.mat"
+    assert all(read_matrix(path).form["wavelengths"] == wavelengths for path in listing)
+    for path in "classic.nc", "scales.nc", "a.zarr", *listing:
         assert_read(path)
         assert read_matrix(path, band_axis=2).shape == (8, 3)
 
@@ -169,7 +220,8 @@ def test_marks_and_masks_make_holes_in_any_format():
     for name, marks in ("a.npy", "-999"), ("a.mat", "-999"), ("a.tif", None):
         assert_read(name, WITH_HOLE, missing_marks=marks)
     masked = dask.array.ma.masked_equal(dask.array.from_array(marked, 3), -999)
-    assert approximate(masked, 1, missing="fit").report["input"]["missing_entries"] == 1
+    for a in masked, list(masked.compute()):
+        assert approximate(a, 1, missing="fit").report["input"]["missing_entries"] == 1
 
 
 @pytest.mark.parametrize("dtype", ["u1", "i1", ">i2", "u2", "u4", ">f4", "f8"])
@@ -177,6 +229,23 @@ def test_marks_and_masks_make_holes_in_any_format():
 def test_compressed_tiff_has_its_values(compression, dtype):
     tifffile.imwrite("a.tif", A.astype(dtype), compression=compression)
     assert_read("a.tif")
+
+
+def test_a_tiff_may_hold_an_array_whose_bands_come_last():
+    cube = rng().random((6, 7, 5))
+    tifffile.imwrite("bare.tif", cube)
+    tifffile.imwrite("named.tif", cube, metadata={"axes": "YXC"})
+    assert_read("bare.tif", cube.reshape(-1, 5), band_axis=2)
+    assert_read("named.tif", cube.reshape(-1, 5))
+
+
+def test_the_display_settings_of_a_tiff_do_not_change_its_values():
+    green = np.outer([0, 257, 0], range(256)).astype("u2")
+    tifffile.imwrite("a.tif", A.astype("u1"), imagej=True, colormap=green)
+    assert_read("a.tif")
+    inverted, no_data = np.nan_to_num(255 - WITH_HOLE, nan=255), [(42113, "s", 0, "255")]
+    tifffile.imwrite("a.tif", inverted.astype("u1"), photometric="miniswhite", extratags=no_data)
+    assert_read("a.tif", WITH_HOLE)
 
 
 def test_a_stack_that_was_cut_short_is_refused():
@@ -226,11 +295,47 @@ def test_a_10x_folder_is_read_from_its_archive(kind):
     write_tenx("", ["Gene Expression"] * 6)
     assert_read(shutil.make_archive("whole", kind, base_dir="run"), A, GENES, NAMES)
     Path("run/barcodes.tsv.gz").write_text("a\n")
-    with pytest.raises(InputError, match=r"short\.[a-z.]+/barcodes\.tsv\.gz: it has 1 lines"):
+    with pytest.raises(InputError, match=r"short\.[a-z.]+/run/barcodes\.tsv\.gz: it has 1 lines"):
         read_matrix(shutil.make_archive("short", kind, base_dir="run"))
-    shutil.copytree("run", "run/raw")
-    with pytest.raises(InputError, match="several 10x folders"):
-        read_matrix(shutil.make_archive("two", kind, base_dir="run"))
+
+
+@pytest.mark.parametrize("kind", ["folder", "zip", "gztar"])
+def test_the_folder_above_10x_folders_offers_each_and_not_its_pictures(kind):
+    write_tenx("", ["Gene Expression"] * 6)
+    for name in "raw", "filtered":
+        shutil.copytree("run", f"outs/{name}")
+    tifffile.imwrite("outs/tissue.tif", A)
+    path = "outs" if kind == "folder" else shutil.make_archive("two", kind, base_dir="outs")
+    with pytest.raises(InputError, match=r"one of filtered \(6 x 4\), raw"):
+        read_matrix(path)
+    assert_read(path, A, GENES, NAMES, dataset="filtered")
+
+
+def test_other_cells_of_a_10x_run_are_the_new_samples():
+    write_tenx("", ["Gene Expression"] * 6)
+    result = approximate(read_matrix("run"), 2)
+    Path("run/barcodes.tsv.gz").write_text("w\nx\ny\nz\n")
+    assert list(transform(result, read_matrix("run")).labels) == list("wxyz")
+
+
+def test_no_name_in_an_archive_leads_out_of_the_temporary_folder():
+    write_tenx("", ["Gene Expression"] * 6)
+    with zipfile.ZipFile("a.zip", "w") as archive:
+        for file in Path("run").iterdir():
+            archive.writestr(f"{'../' * 20}{Path.cwd()}/{file.name}", file.read_bytes())
+    assert_read("a.zip", A, GENES, NAMES)
+    assert sorted(path.name for path in Path().iterdir()) == ["a.zip", "run"]
+
+
+def test_a_10x_matrix_named_by_itself_is_known_to_mix_feature_types():
+    write_tenx("", ["Gene Expression"] * 4 + ["Antibody Capture"] * 2)
+    assert "name the folder" in read_matrix("run/matrix.mtx.gz").warnings[0]
+
+
+@pytest.mark.parametrize("data", [{"X": A}, A.astype(object), [{"spectrum": row} for row in A]])
+def test_a_colour_map_is_not_taken_for_the_data_in_silence(data):
+    io.savemat("a.mat", {"data": data, "colours": rng().random((64 if "X" in data else 4, 3))})
+    assert "array data in the file" in read_matrix("a.mat").warnings[0]
 
 
 def test_a_mat_file_may_also_hold_text():

@@ -270,6 +270,10 @@ class Writing:
     json: Json = False
     quiet: Annotated[bool, option(OUTPUT, "Print nothing on success.", "--quiet", "-q")] = False
 
+    def __post_init__(self) -> None:
+        if self.output == "/dev/stdout":
+            object.__setattr__(self, "output", "-")
+
 
 def parse_rank(text: str) -> int | Literal["auto"]:
     try:

@@ -13,7 +13,12 @@ import numpy as np
 
 from nlrm_cli.arrays import is_sparse
 from nlrm_cli.formats import limits
-from nlrm_cli.formats.datasets import choose_dataset, chosen_array, hidden_data_warning
+from nlrm_cli.formats.datasets import (
+    choose_dataset,
+    chosen_array,
+    hidden_data_warning,
+    wavelength_lists,
+)
 from nlrm_cli.formats.opened import Opened
 from nlrm_cli.formats.options import ReadOptions
 from nlrm_cli.table import Table
@@ -24,6 +29,7 @@ NUMERIC_CLASSES = {"double", "single", "logical", "sparse"} | {
 _HEADER_BYTES, _ENOUGH_FOR_A_NAME = 128, 2**18
 # Tables and strings keep their contents in this nameless variable, with about this much besides.
 _OBJECTS, _OBJECTS_OVERHEAD = "__function_workspace__", 2048
+_THIN = 3  # columns, as in a colour map
 
 
 class _Variable(NamedTuple):
@@ -39,7 +45,7 @@ def read_matlab(opened: Opened, options: ReadOptions) -> Table:
         shapes = {
             k: v.shape for k, v in variables.items() if v.kind in NUMERIC_CLASSES and k != _OBJECTS
         }
-        fields: dict[str, Any] = {}
+        numeric, fields = dict(shapes), dict[str, Any]()
         if options.dataset not in shapes:
             for key in (key for key, variable in variables.items() if variable.kind == "struct"):
                 limits.check_fits(name, 8 * variables[key].stored_bytes)
@@ -65,18 +71,32 @@ def read_matlab(opened: Opened, options: ReadOptions) -> Table:
             size = math.prod(shapes[key])
             limits.check_expansion(name, size, os.path.getsize(path), limits.MOST_ARRAY_EXPANSION)
             limits.check_fits(name, 8 * size)
-        table = chosen_array(name, "matlab", _load(file, key), key, shapes, options)
-    larger = [
-        "a table or other object" if other == _OBJECTS else f"the cell array {other}"
-        for other, variable in variables.items()
-        if (variable.kind == "cell" or other == _OBJECTS)
-        and variable.stored_bytes
-        > 2 * variables[key].stored_bytes + _OBJECTS_OVERHEAD * (other == _OBJECTS)
-        and (other == _OBJECTS or _holds_more_numbers(path, other, math.prod(shapes[key])))
-    ]
-    if larger and options.dataset is None:
-        return replace(table, warnings=(*table.warnings, hidden_data_warning(key, larger[0])))
+        wavelengths = [np.asarray(_load(file, other)) for other in wavelength_lists(numeric, key)]
+        table = chosen_array(name, "matlab", _load(file, key), key, shapes, options, wavelengths)
+        if options.dataset is None and (rival := _rival(name, file, variables, key)):
+            return replace(table, warnings=(*table.warnings, hidden_data_warning(key, rival)))
     return table
+
+
+def _rival(name: str, file: IO[bytes], variables: dict[str, _Variable], key: str) -> str | None:
+    """A container that may hold the data. A colour map or a pair of limits is easily outdone."""
+    chosen = variables[key]
+    is_thin = min(chosen.shape) <= _THIN
+    for other, variable in variables.items():
+        if (
+            other == _OBJECTS
+            and variable.stored_bytes > 2 * chosen.stored_bytes + _OBJECTS_OVERHEAD
+        ):
+            return "a table or other object"
+        if variable.kind in ("cell", "struct") and (
+            is_thin or 2 * variable.stored_bytes > chosen.stored_bytes
+        ):
+            limits.check_fits(name, 8 * variable.stored_bytes)
+            shapes = [found.shape for found in _arrays_in(_load(file, other), other).values()]
+            more = sum(map(math.prod, shapes)) > math.prod(chosen.shape)
+            if more or (is_thin and any(min(shape, default=0) > _THIN for shape in shapes)):
+                return f"the {variable.kind} array {other}"
+    return None
 
 
 def _variables(file: IO[bytes]) -> Iterator[tuple[str, _Variable]]:
@@ -107,7 +127,12 @@ def _load(file: IO[bytes], key: str) -> Any:
 
 
 def _matrices_in(value: Any, path: str) -> dict[str, Any]:
-    if is_sparse(value) or (value.dtype.kind in "biufc" and min(value.shape, default=0) > 1):
+    arrays = _arrays_in(value, path).items()
+    return {key: a for key, a in arrays if is_sparse(a) or min(a.shape, default=0) > 1}
+
+
+def _arrays_in(value: Any, path: str) -> dict[str, Any]:
+    if is_sparse(value) or value.dtype.kind in "biufc":
         return {path: value}
     if value.dtype == object or (value.dtype.names and value.size > 1):
         members = [(str(k + 1), item) for k, item in enumerate(value.ravel("F"))]
@@ -121,13 +146,5 @@ def _matrices_in(value: Any, path: str) -> dict[str, Any]:
     return {
         key: found
         for name, item in arrays
-        for key, found in _matrices_in(item, f"{path}/{name}").items()
+        for key, found in _arrays_in(item, f"{path}/{name}").items()
     }
-
-
-def _holds_more_numbers(path: str, key: str, count: int) -> bool:
-    with open(path, "rb") as file:
-        return (
-            sum(math.prod(found.shape) for found in _matrices_in(_load(file, key), key).values())
-            > count
-        )

@@ -8,7 +8,7 @@ import numpy as np
 
 from nlrm_cli.formats import limits
 from nlrm_cli.formats.cubes.band_axis import as_the_file_says
-from nlrm_cli.formats.datasets import choose_dataset, chosen_array, packing_notes
+from nlrm_cli.formats.datasets import choose_dataset, chosen_array, packing_notes, wavelength_lists
 from nlrm_cli.formats.opened import Opened
 from nlrm_cli.formats.options import ReadOptions
 from nlrm_cli.storage.sources.unpacked import cf_packing
@@ -35,9 +35,10 @@ def read_netcdf(opened: Opened, options: ReadOptions) -> Table:
         key = choose_dataset(name, "netcdf", shapes, options.dataset)
         variable = variables[key]
         attributes, values = dict(variable._attributes), np.array(variable.data)
+        wavelengths = [np.array(variables[k].data) for k in wavelength_lists(shapes, key)]
     options = as_the_file_says(options, values.shape, variable.dimensions)
     packing = cf_packing(attributes).also_marking(options.numeric_marks.values())
     if "_FillValue" not in attributes and variable.typecode() in _DEFAULT_FILLS:
         packing = replace(packing, marks=(*packing.marks, _DEFAULT_FILLS[variable.typecode()]))
-    table = chosen_array(name, "netcdf", packing.apply(values), key, shapes, options)
+    table = chosen_array(name, "netcdf", packing.apply(values), key, shapes, options, wavelengths)
     return replace(table, assumed=table.assumed | packing_notes(attributes))

@@ -13,7 +13,7 @@ from nlrm_cli.errors import InputError
 from nlrm_cli.formats import limits
 from nlrm_cli.formats.cubes.arrays import cube_table, stored_shape, write_cube
 from nlrm_cli.formats.cubes.band_axis import band_axis
-from nlrm_cli.formats.datasets import choose_dataset, chosen_array
+from nlrm_cli.formats.datasets import choose_dataset, chosen_array, wavelength_lists
 from nlrm_cli.formats.opened import Opened
 from nlrm_cli.formats.options import ReadOptions
 from nlrm_cli.formats.rows import Rows
@@ -67,7 +67,8 @@ def read_npz(name: str, archive: zipfile.ZipFile, options: ReadOptions) -> Table
         return Table(_sparse(name, {key: load(key) for key in headers}), format="sparse npz")
     shapes = {key: shape for key, (shape, _, dtype) in headers.items() if dtype.kind in "biufc"}
     key = choose_dataset(name, "npz", shapes, options.dataset)
-    return chosen_array(name, "npz", load(key), key, shapes, options)
+    wavelengths = [load(other) for other in wavelength_lists(shapes, key)]
+    return chosen_array(name, "npz", load(key), key, shapes, options, wavelengths)
 
 
 def _sparse(name: str, parts: dict[str, Array]) -> Any:

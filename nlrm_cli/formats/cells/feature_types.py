@@ -1,7 +1,7 @@
 """Cell Ranger puts antibodies, guides and peaks in one matrix with the genes."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +14,10 @@ from nlrm_cli.table import Table
 
 GENES = "Gene Expression"
 GENE_TITLES, CELL_TITLES = ("id", "name"), ("barcode",)
+
+
+def types_column(titles: Iterable[str]) -> str | None:
+    return next((title for title in titles if title in ("feature_types", "feature_type")), None)
 
 
 def as_cells(
@@ -36,7 +40,8 @@ def as_cells(
             f"{name}: it has features {listing}; give --feature-type one of those, or all"
         )
     warnings = table.warnings
-    if len(counts) > 1 and not options.feature_type:
+    # CELLxGENE keeps each gene's biotype under the same title.
+    if len(counts) > 1 and not options.feature_type and "protein_coding" not in counts:
         done = "they were fitted together" if wanted == "all" else f"only {wanted!r} was read"
         warnings += (
             f"it has several feature types ({listing}), and {done}; choose with --feature-type",

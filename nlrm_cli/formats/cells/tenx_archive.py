@@ -5,7 +5,7 @@ import shutil
 import tarfile
 from collections.abc import Callable, Iterable
 from functools import partial
-from pathlib import Path, PurePosixPath
+from pathlib import PurePosixPath
 from typing import IO, NamedTuple
 
 from nlrm_cli.errors import InputError, NlrmError, message_with_options
@@ -15,7 +15,8 @@ from nlrm_cli.formats.opened import Opened
 from nlrm_cli.formats.options import ReadOptions
 from nlrm_cli.table import Table
 
-_PIECE = re.compile(r"(\w[\w .+-]*)?(matrix\.mtx|(features|genes|barcodes)\.tsv)(\.gz)?")
+_PIECE = re.compile(r"(\w[\w .,+()\[\]-]*)?(matrix\.mtx|(features|genes|barcodes)\.tsv)(\.gz)?")
+_PLAIN_NAME = re.compile(r"\w[\w .,+()\[\]-]*")
 
 
 class Member(NamedTuple):
@@ -46,17 +47,17 @@ def read_tar(opened: Opened, options: ReadOptions) -> Table:
 
 
 def read_tenx_archive(opened: Opened, members: Iterable[Member], options: ReadOptions) -> Table:
-    """Only the folder's own files are copied out, under their bare names, to a temporary folder."""
+    """Only the folders' own files are copied out, and no name can lead out of the temporary one."""
     (folder := opened.scratch_file("10x")).mkdir()
-    places = set()
     for member in members:
         if is_tenx_piece(member.path) and (source := member.open()):
-            places.add((path := PurePosixPath(member.path)).parent)
-            if len(places) > 1:
+            steps = filter(_PLAIN_NAME.fullmatch, PurePosixPath(member.path).parts)
+            (path := folder.joinpath(*steps)).parent.mkdir(parents=True, exist_ok=True)
+            if path.exists():
                 raise InputError(
-                    f"{opened.name}: it holds several 10x folders; unpack it, and name one of them"
+                    f"{opened.name}: it holds {path.name} twice; unpack it, and name one folder"
                 )
-            with source, Path(folder, path.name).open("wb") as copy:
+            with source, path.open("wb") as copy:
                 shutil.copyfileobj(source, copy)
     if not is_tenx_folder(folder):
         raise InputError(

@@ -1,10 +1,13 @@
 """The folder that 10x Genomics' Cell Ranger writes: genes x cells. GEO prefixes its files."""
 
+import os
+import posixpath
 import re
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from nlrm_cli.errors import InputError
+from nlrm_cli.errors import InputError, NlrmError
 from nlrm_cli.formats.arrays.matrix_market import declared_shape, read_matrix_market
 from nlrm_cli.formats.cells.feature_types import CELL_TITLES, GENE_TITLES, as_cells
 from nlrm_cli.formats.datasets import choice_made, choose_dataset
@@ -25,7 +28,8 @@ def read_tenx_folder(folder: Path, options: ReadOptions) -> Table:
     matrices, chosen = _matrices(folder), {}
     prefix = next(iter(matrices))
     if len(matrices) > 1 and (options.dataset or "" not in matrices):
-        prefixes = {prefix.rstrip("_.-"): prefix for prefix in matrices}
+        shared = len(posixpath.commonpath([posixpath.dirname(prefix) for prefix in matrices]))
+        prefixes = {prefix[shared:].strip("/").rstrip("_.-") or ".": prefix for prefix in matrices}
         shapes = {key: declared_shape(str(matrices[prefix])) for key, prefix in prefixes.items()}
         key = choose_dataset(str(folder), "10x folder", shapes, options.dataset)
         prefix, chosen = prefixes[key], choice_made(key, shapes)
@@ -44,27 +48,53 @@ def read_tenx_folder(folder: Path, options: ReadOptions) -> Table:
     return as_cells(table, "columns", genes[2] if genes[2:] else (), options, str(folder), True)
 
 
+def mixed_features_warning(path: str) -> tuple[str, ...]:
+    """For a matrix file named by itself, though the list of its features lies beside it."""
+    match = _MATRIX.fullmatch(os.path.basename(path))
+    listing = match and _beside(Path(path).parent, match[1], ("features.tsv",))
+    if not listing:
+        return ()
+    with suppress(NlrmError, OSError):
+        if len({cells[2] for cells in _rows(listing, None) if cells[2:]}) > 1:
+            return (
+                f"{listing.name} beside it lists several feature types, and they were fitted "
+                "together; name the folder instead",
+            )
+    return ()
+
+
 def _matrices(folder: Path) -> dict[str, Path]:
-    """By prefix, with the shortest first."""
-    found = (
-        (_MATRIX.fullmatch(path.name), path) for path in sorted(folder.iterdir(), reverse=True)
-    )
-    return dict(
-        sorted({match[1]: path for match, path in found if match and path.is_file()}.items())
-    )
+    """By prefix, with the shortest first. Failing any in the folder, those in its subfolders."""
+    for paths in folder.iterdir(), folder.rglob("*matrix.mtx*"):
+        found = {
+            path.relative_to(folder).as_posix()[: -len(path.name)] + match[1]: path
+            for path in sorted(paths, reverse=True)
+            if (match := _MATRIX.fullmatch(path.name)) and path.is_file()
+        }
+        if found:
+            return dict(sorted(found.items()))
+    return {}
+
+
+def _beside(folder: Path, prefix: str, names: tuple[str, ...]) -> Path | None:
+    paths = (folder / (prefix + name + ending) for name in names for ending in ("", ".gz"))
+    return next((path for path in paths if path.is_file()), None)
+
+
+def _rows(path: Path, encoding: str | None) -> list[list[str]]:
+    with open_input(str(path)) as opened, reading(str(path), "text"):
+        return [text.split("\t") for _, text in Lines(opened, encoding) if text]
 
 
 def _fields(
     folder: Path, prefix: str, names: tuple[str, ...], count: int, options: ReadOptions
 ) -> tuple[tuple[str, ...], ...]:
-    paths = (folder / (prefix + name + ending) for name in names for ending in ("", ".gz"))
-    path = next((path for path in paths if path.is_file()), None)
+    path = _beside(folder, prefix, names)
     if path is None:
         raise InputError(
             f"{folder}: {prefix}{names[0]} is not there; add it, or name the matrix file itself"
         )
-    with open_input(str(path)) as opened, reading(str(path), "text"):
-        rows = [text.split("\t") for _, text in Lines(opened, options.encoding) if text]
+    rows = _rows(path, options.encoding)
     if len(rows) != count:
         raise InputError(
             f"{path}: it has {len(rows):,} lines where the matrix needs {count:,}; "

@@ -8,8 +8,9 @@ from typing import Any
 from nlrm_cli.errors import InputError
 from nlrm_cli.extras import require
 from nlrm_cli.formats import limits
-from nlrm_cli.formats.cells.feature_types import as_cells
-from nlrm_cli.formats.datasets import choice_made, choose_dataset, chosen_array
+from nlrm_cli.formats.arrays.zarr_array import read_zarr_array
+from nlrm_cli.formats.cells.feature_types import as_cells, types_column
+from nlrm_cli.formats.datasets import choice_made, choose_dataset
 from nlrm_cli.formats.opened import reading
 from nlrm_cli.formats.options import ReadOptions
 from nlrm_cli.labels import Labels
@@ -27,8 +28,7 @@ def read_zarr_folder(folder: Path, options: ReadOptions) -> Table:
         warnings.simplefilter("ignore")  # about older layouts
         root = zarr.open(str(folder.resolve()), mode="r")
         if hasattr(root, "shape"):
-            limits.check_fits(name, root.nbytes)
-            return chosen_array(name, "zarr", root[...], "/", {"/": root.shape}, options)
+            return read_zarr_array(name, root, options)
         if "obs" not in root or "var" not in root:
             raise InputError(
                 f"{name}: this Zarr group is not AnnData; name one array's folder in it"
@@ -50,9 +50,8 @@ def read_zarr_folder(folder: Path, options: ReadOptions) -> Table:
             assumed=choice_made(path, shapes),
             symbols=tuple(map(str, genes[column])) if column else None,
         )
-    return as_cells(
-        table, "rows", list(map(str, genes.get("feature_types", ()))), options, name, False
-    )
+    types = genes.get(types_column(genes.columns), ())
+    return as_cells(table, "rows", list(map(str, types)), options, name, False)
 
 
 def _shape(node: Any) -> tuple[int, ...]:

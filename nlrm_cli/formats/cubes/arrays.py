@@ -1,6 +1,7 @@
 """A bare 3-D array as a cube, and the bytes of a cube in any order of its axes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import IO, Any
 
 import numpy as np
@@ -28,6 +29,15 @@ def cube_table(
     form |= {"dtype": np.dtype(data.dtype).name, "three_dimensional": True}
     assumed, warnings = {"band_axis": axis}, doubts_about_bands(options, shape)
     return Table(data, format=format, assumed=assumed, warnings=warnings, samples="rows", form=form)
+
+
+def with_wavelengths(table: Table, lists: Iterable[Array]) -> Table:
+    """The first of these that has a number for each band."""
+    for wavelengths in lists:
+        if wavelengths.size == table.shape[1] and np.isfinite(wavelengths).all():
+            found = wavelengths.ravel().astype(float).tolist()
+            return replace(table, form=dict(table.form or {}, wavelengths=found))
+    return table
 
 
 def stored_shape(form: dict[str, Any], axis: int) -> tuple[int, ...]:

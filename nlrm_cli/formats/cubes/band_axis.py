@@ -11,6 +11,14 @@ _ACROSS_A_MAP = re.compile(
     r"|[xy]c|(north|east)ing|south_north|west_east|(down|cross|along|across)_?track|height|width",
     re.I,
 )
+_ALONG_THE_BANDS = re.compile(
+    r"t|(.*_)?(time|band|channel|frame|wavelength|wavenumber|energy)s?", re.I
+)
+_WAVELENGTHS = re.compile(r"(.*/)?(wavelengths?|wl|wvl|lambda|wavenumbers?)", re.I)
+
+
+def lists_wavelengths(name: str) -> bool:
+    return bool(_WAVELENGTHS.fullmatch(name))
 
 
 def band_axis(options: ReadOptions) -> int:
@@ -23,12 +31,13 @@ def as_the_file_says(
     names: Sequence[str] = (),
     wavelength_counts: Sequence[int] = (),
 ) -> ReadOptions:
-    """The bands lie along the one axis that is not named as a map's, or is as long as the file's
-    list of wavelengths."""
+    """The bands lie along the one axis that is not named as a map's, or is named as bands are, or
+    is as long as the file's list of wavelengths."""
     if options.band_axis is not None or len(shape) != 3:
         return options
     for axes in (
         [k for k, name in enumerate(names) if not _ACROSS_A_MAP.fullmatch(name)],
+        [k for k, name in enumerate(names) if _ALONG_THE_BANDS.fullmatch(name)],
         [k for k, side in enumerate(shape) if side in wavelength_counts],
     ):
         if len(axes) == 1:

@@ -4,7 +4,7 @@ import html
 from collections.abc import Callable
 from typing import NamedTuple
 
-from nlrm_cli.formats.cells.feature_types import CELL_TITLES, GENE_TITLES
+from nlrm_cli.formats.cells.feature_types import CELL_TITLES, GENE_TITLES, types_column
 from nlrm_cli.formats.hdf5.nodes import Contents, text_of
 from nlrm_cli.labels import Labels
 from nlrm_cli.model_options import Axis
@@ -79,12 +79,11 @@ def _anndata_cells(contents: Contents, path: str) -> Cells | None:
     titles = list(
         contents.nodes[frame].dtype.names if contents.is_dataset(frame) else contents.nodes[frame]
     )
-    types = next((title for title in titles if title in ("feature_types", "feature_type")), None)
     return Cells(
         "rows",
         *(
             _frame_column(contents, frame, title) if title else ()
-            for title in (types, symbols_column(titles))
+            for title in (types_column(titles), symbols_column(titles))
         ),
     )
 
@@ -115,6 +114,13 @@ def _loom_labels(contents: Contents, path: str) -> BothLabels:
         _loom_attribute(contents, "row_attrs/", ("Gene", "var_names", "Accession")),
         _loom_attribute(contents, "col_attrs/", ("CellID", "obs_names", "cell_names")),
     )
+
+
+def _loom_cells(contents: Contents, path: str) -> Cells | None:
+    if not path.startswith(("matrix", "layers/")):
+        return None
+    types = types_column(contents.nodes["row_attrs"])
+    return Cells("columns", contents.strings(f"row_attrs/{types}") if types else ())
 
 
 def _loom_attribute(contents: Contents, group: str, usual: tuple[str, ...]) -> Labels | None:
@@ -165,7 +171,7 @@ DIALECTS = (
         lambda found: {"matrix", "row_attrs"} <= found.nodes.keys(),
         "matrix",
         _loom_labels,
-        lambda contents, path: Cells("columns") if path.startswith(("matrix", "layers/")) else None,
+        _loom_cells,
     ),
     Dialect(
         "10x hdf5",

@@ -7,7 +7,7 @@ import numpy as np
 
 from nlrm_cli.errors import InputError
 from nlrm_cli.formats import limits
-from nlrm_cli.storage.sources.hdf5_file import load_filters
+from nlrm_cli.storage.sources.hdf5_file import files_behind, load_filters
 
 
 class Contents:
@@ -49,13 +49,8 @@ class Contents:
         if path in self.unfollowed:
             raise self.link_refusal(path, self.unfollowed[path])
         node, place = self.nodes[path], f"{self.name}: {path}"
-        if node.is_virtual:
-            self._check_elsewhere(
-                path, node, [source.file_name for source in node.virtual_sources()]
-            )
-            self._check_virtual_sources(path, node)
-        elif node.external:
-            self._check_elsewhere(path, node, [file for file, _, _ in node.external])
+        if node.is_virtual or node.external:
+            self._check_elsewhere(path, node)
         else:
             stored = node.id.get_storage_size()
             limits.check_expansion(place, node.nbytes, stored, limits.MOST_ARRAY_EXPANSION)
@@ -72,29 +67,22 @@ class Contents:
             "use --follow-links if you trust it"
         )
 
-    def _check_elsewhere(self, path: str, node: Any, files: list[str]) -> None:
-        for file in files:
-            if not self.follow_links:
-                raise self.link_refusal(path, file)
-            # HDF5 looks for raw external data in the working folder, for the rest beside the file.
-            if not os.path.isfile(_beside(node, file) if node.is_virtual else file):
-                raise InputError(f"{self.name}: {path} needs {file!r}, which is gone; restore it")
-
-    def _check_virtual_sources(self, path: str, node: Any) -> None:
+    def _check_elsewhere(self, path: str, node: Any) -> None:
         import h5py
 
-        for source in node.virtual_sources():
-            with h5py.File(_beside(node, source.file_name), "r") as other:
+        for file in files_behind(node):
+            if not self.follow_links:
+                raise self.link_refusal(path, file)
+            if not os.path.isfile(file):
+                raise InputError(f"{self.name}: {path} needs {file!r}, which is gone; restore it")
+        sources = node.virtual_sources() if node.is_virtual else ()
+        for source, file in zip(sources, files_behind(node), strict=False):
+            with h5py.File(file, "r") as other:
                 if source.dset_name not in other:
                     raise InputError(
                         f"{self.name}: {path} needs {source.dset_name} in {source.file_name!r}, "
                         "which is gone; restore it"
                     )
-
-
-def _beside(node: Any, file: str) -> str:
-    own = str(node.file.filename)
-    return own if file == "." else os.path.join(os.path.dirname(own), file)
 
 
 def text_of(value: Any) -> str:

@@ -5,18 +5,24 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import Any
 
+import numpy as np
+
+from nlrm_cli.arrays import Array
 from nlrm_cli.errors import InputError
 from nlrm_cli.formats.cells.feature_types import as_cells
-from nlrm_cli.formats.cubes.band_axis import as_the_file_says
+from nlrm_cli.formats.cubes.band_axis import as_the_file_says, lists_wavelengths
 from nlrm_cli.formats.datasets import (
+    Shapes,
     choose_dataset,
     chosen_array,
     hidden_data_warning,
     packing_notes,
+    wavelength_lists,
 )
 from nlrm_cli.formats.hdf5.dialects import DIALECTS, Dialect
-from nlrm_cli.formats.hdf5.matrices import Stored, find_matrices, open_matrix
+from nlrm_cli.formats.hdf5.matrices import find_matrices, open_matrix
 from nlrm_cli.formats.hdf5.nodes import Contents
 from nlrm_cli.formats.opened import Opened
 from nlrm_cli.formats.options import ReadOptions
@@ -24,20 +30,23 @@ from nlrm_cli.storage.sources.hdf5_file import holes_where_unwritten, open_hdf5,
 from nlrm_cli.table import Table
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_WAVELENGTHS = re.compile(r"(.*/)?(wavelengths?|wl|wvl|lambda|wavenumbers?)", re.I)
+_PANDAS_BLOCK = re.compile(r"(.*/)block\d+_values")
 
 
 def is_hdf5(head: bytes) -> bool:
     return any(head.startswith(_SIGNATURE, offset) for offset in (0, 512, 1024, 2048))
 
 
-@contextmanager
-def open_contents(name: str, path: str, follow_links: bool = False) -> Iterator[Contents]:
+def open_for_reading(name: str, path: str) -> Any:
     try:
-        file = open_hdf5(path)
+        return open_hdf5(path)
     except BlockingIOError:
         raise InputError(f"{name}: another program is writing it; wait until that ends") from None
-    with file:
+
+
+@contextmanager
+def open_contents(name: str, path: str, follow_links: bool = False) -> Iterator[Contents]:
+    with open_for_reading(name, path) as file:
         yield Contents(name, file, follow_links)
 
 
@@ -52,16 +61,18 @@ def read_hdf5(opened: Opened, options: ReadOptions) -> Table:
                 raise contents.link_refusal(path, other)
         shapes = {path: stored.shape for path, stored in found.items()}
         path = choose_dataset(name, dialect.format, shapes, options.dataset, dialect.main)
+        wavelengths = []
         if len(shape := shapes[path]) == 3:
-            counts = [math.prod(shapes[key]) for key in shapes if _WAVELENGTHS.fullmatch(key)]
+            wavelengths = _wavelengths(contents, path, shapes)
+            counts = [listed.size for listed in wavelengths]
             options = as_the_file_says(options, shape, _axis_names(contents, path), counts)
         data = open_matrix(contents, path, found[path], options)
         listed = {key: sides for key, sides in shapes.items() if len(sides) > 1 or key == path}
-        table = chosen_array(name, dialect.format, data, path, listed, options)
+        table = chosen_array(name, dialect.format, data, path, listed, options, wavelengths)
         if found[path].members is None:
             table = _with_notes(table, contents, path, options)
         if table.holds("cube"):
-            return _with_wavelengths(table, contents, found)
+            return table
         return _labelled(table, contents, dialect, path, options)
 
 
@@ -84,6 +95,11 @@ def _with_notes(table: Table, contents: Contents, path: str, options: ReadOption
             f"{count:,} of the chunks of {path} were never written, "
             f"and were read as {treatment}; check that the file is complete",
         )
+    if (block := _PANDAS_BLOCK.fullmatch(path)) and f"{block[1]}block1_values" in contents.nodes:
+        warnings += (
+            f"{path} has only those columns of a pandas frame that share its type; save the frame "
+            "as Parquet or CSV",
+        )
     in_cells = (
         node.size
         for key, node in contents.nodes.items()
@@ -98,13 +114,12 @@ def _holds_numbers(node: object) -> bool:
     return getattr(getattr(node, "dtype", None), "kind", "") == "f"
 
 
-def _with_wavelengths(table: Table, contents: Contents, found: dict[str, Stored]) -> Table:
-    for path, stored in found.items():
-        if _WAVELENGTHS.fullmatch(path) and math.prod(stored.shape) == table.shape[1]:
-            wavelengths = contents.dataset(path)[()].ravel().astype(float)
-            if all(map(math.isfinite, wavelengths)):
-                return replace(table, form=dict(table.form or {}, wavelengths=wavelengths.tolist()))
-    return table
+def _wavelengths(contents: Contents, path: str, shapes: Shapes) -> list[Array]:
+    """From datasets beside the cube, and from its own attributes."""
+    attributes = contents.nodes[path].attrs
+    lists = [contents.dataset(key)[()] for key in wavelength_lists(shapes, path)]
+    lists += [np.asarray(attributes[key]) for key in attributes if lists_wavelengths(key)]
+    return [listed for listed in lists if listed.dtype.kind in "iuf"]
 
 
 def _labelled(

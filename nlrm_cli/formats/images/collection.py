@@ -15,6 +15,8 @@ import numpy as np
 
 from nlrm_cli.errors import InputError
 from nlrm_cli.formats import limits
+from nlrm_cli.formats.cubes.arrays import cube_table, stored_shape
+from nlrm_cli.formats.cubes.band_axis import band_axis
 from nlrm_cli.formats.images.decode import SUFFIXES, decode, is_image
 from nlrm_cli.formats.images.frames import PLANES_AS_COLOUR, Frame
 from nlrm_cli.formats.opened import Opened
@@ -53,11 +55,24 @@ def read_image_file(opened: Opened, options: ReadOptions) -> Table:
         pages = [(f"page {number}", frame) for number, frame in enumerate(frames, start=1)]
         table = _as_columns(opened.name, "image stack", pages, [])
         if notes := frames[0].notes:  # a TIFF stack is a cube, whose samples are its pixels
-            form = dict(table.form or {}, kind="cube", band_axis=0) | notes
-            return replace(table, samples="rows", form=form)
+            return _as_cube(opened.name, table, notes, options)
         return table
     form = {"kind": "image"} | (frames[0].notes or {})
     return Table(frames[0].pixels, format="image", form=form, **_notes(frames, []))
+
+
+def _as_cube(name: str, stack: Table, notes: dict[str, Any], options: ReadOptions) -> Table:
+    """The pages are the bands, unless an array was saved with its bands along another axis."""
+    form: dict[str, Any] = dict(stack.form or {}, kind="cube", band_axis=0) | notes
+    if options.band_axis is not None:
+        form["band_axis"] = band_axis(options)
+        stack = replace(stack, assumed=stack.assumed | {"band_axis": form["band_axis"]})
+    if not form["band_axis"]:
+        return replace(stack, samples="rows", form=form)
+    pages = stack.data.T.reshape(stored_shape(form, 0))
+    options = replace(options, band_axis=form["band_axis"])
+    cube = cube_table(name, pages, pages.shape, options, stack.format)
+    return replace(cube, assumed=stack.assumed | cube.assumed, form=notes | dict(cube.form or {}))
 
 
 def _walk(folder: Path, prefix: str, ancestors: set[str]) -> Iterator[tuple[str, Opener]]:

@@ -3,6 +3,7 @@
 import io
 import logging
 import math
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -102,6 +103,8 @@ def _notes(file: Any, first: Any) -> dict[str, Any]:
             [tag.code, int(tag.dtype), np.array(tag.value).tolist()] for tag in tags
         ]
     described = file.shaped_metadata[0] if first.shaped_description and file.shaped_metadata else {}
+    if axes := re.fullmatch(r"Y(X?)[^XY]X?", described.get("axes", "")):
+        notes["band_axis"] = 1 + len(axes[1])
     return notes | {
         key: described[key] for key in ("wavelengths", "wavelength_units") if key in described
     }
@@ -116,13 +119,18 @@ def _frames(name: str, page: Any, pixels: Array, notes: dict[str, Any]) -> Itera
         if pixels.ndim > 3:
             raise InputError(f"{name}: it is a volume in colour; save it as grey pages")
         pixels = np.moveaxis(pixels, 0, -1)
-    pixels, white, is_colour = _as_light(name, page, pixels)
-    if "no_data" in notes and page.photometric != _PALETTE:
-        pixels = Packing((float(notes["no_data"]),)).apply(pixels)
+    stored, (pixels, white, is_colour) = pixels, _as_light(name, page, pixels)
+    if "no_data" in notes and stored.shape == pixels.shape:
+        marked = Packing((float(notes["no_data"]),)).apply(stored)
+        pixels = np.where(np.isnan(marked), marked, pixels)
     tag = page.tags.get(ORIENTATION_TAG)
     orientation, has_alpha = int(tag.value) if tag else 1, bool({1, 2} & set(page.extrasamples[:1]))
     if is_colour:
-        changes = {PLANES_AS_COLOUR} if page.axes.startswith("S") else set()
+        changes = (
+            {PLANES_AS_COLOUR}
+            if page.axes.startswith("S") or (has_alpha and white != 255)
+            else set()
+        )
         yield grey(pixels[..., : 3 + has_alpha], white, orientation, changes)
     elif pixels.ndim == 2 or (has_alpha and pixels.shape[2] == 2):
         yield grey(pixels, white, orientation, set())
@@ -134,7 +142,7 @@ def _frames(name: str, page: Any, pixels: Array, notes: dict[str, Any]) -> Itera
 def _as_light(name: str, page: Any, pixels: Array) -> tuple[Array, float | None, bool]:
     """(Grey or RGB in which more is brighter, the value of white, whether it is RGB)"""
     kind = _RGB if page.photometric == _YCBCR and page.compression in _JPEG else page.photometric
-    if kind == _PALETTE:
+    if kind == _PALETTE and not page.parent.is_imagej:  # whose table only tints the display
         colours = np.asarray(page.colormap).T
         return (
             (colours >> 8 * (colours.max() > 255)).astype(np.uint8)[pixels.astype(np.intp)],

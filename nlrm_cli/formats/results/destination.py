@@ -101,7 +101,8 @@ class Destination:
         if not self.replaces_results and ownership.holds_factors(self.path):
             raise self._refusal("it holds a result's factors; choose another --output, or --force")
         if not self.is_folder:
-            if not ownership.is_own_file(self.path):
+            # An empty file, as mktemp and flock leave, has nothing to lose.
+            if self.path.stat().st_size and not ownership.is_own_file(self.path):
                 raise self._refusal(
                     "nlrm did not write this file; choose another --output, or --force"
                 )

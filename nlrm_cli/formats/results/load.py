@@ -13,7 +13,7 @@ from nlrm_cli.arrays import Array
 from nlrm_cli.atomic import settled
 from nlrm_cli.errors import InputError
 from nlrm_cli.formats.hdf5.dialects import stored_labels
-from nlrm_cli.formats.hdf5.read import is_hdf5, open_contents
+from nlrm_cli.formats.hdf5.read import is_hdf5, open_contents, open_for_reading
 from nlrm_cli.formats.opened import reading
 from nlrm_cli.formats.results.label_files import read_labels
 from nlrm_cli.formats.results.ownership import REPORT_FILE, own_files
@@ -23,7 +23,6 @@ from nlrm_cli.keywords import public
 from nlrm_cli.labels import Labels
 from nlrm_cli.result import Factorization, Fit, Report, Result
 from nlrm_cli.settings import Location
-from nlrm_cli.storage.sources.hdf5_file import open_hdf5
 from nlrm_cli.version import SCHEMA_VERSION
 
 _FACTORS = {"approximate": ("U", "s", "Vt"), "parts": ("W", "H")}
@@ -94,7 +93,7 @@ def is_result(path: str) -> bool:
         return False
     with suppress(OSError), open(path, "rb") as file:
         if is_hdf5(file.read(8)):
-            with reading(path, "HDF5"), suppress(BlockingIOError), open_hdf5(path) as stored:
+            with reading(path, "HDF5"), open_for_reading(path, path) as stored:
                 return "nlrm_version" in stored.attrs and "report" in stored
     return False
 

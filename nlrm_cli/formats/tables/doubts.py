@@ -2,6 +2,9 @@
 
 import re
 import shlex
+from collections.abc import Iterator
+from itertools import accumulate, groupby
+from operator import itemgetter
 
 import numpy as np
 
@@ -20,42 +23,52 @@ _MAYBE_SUMMARY = re.compile(
     rf"(^|[^a-z])({_SUMMARY_WORD}|all|overall|mean|average|avg|median)([^a-z]|$)|(?-i:Total|Sum|Mean)",
     re.I,
 )
-# What HTSeq and STAR count beside the genes.
+# What HTSeq, STAR and HUMAnN count beside the genes.
 _COUNTER = re.compile(
     r"(__)?(no_feature|too_low_aQual|not_aligned|alignment_not_unique)|__ambiguous"
-    r"|N_(unmapped|multimapping|noFeature|ambiguous)"
+    r"|N_(unmapped|multimapping|noFeature|ambiguous)|UNMAPPED|UNINTEGRATED|UNGROUPED"
 )
 _IDENTIFIER = re.compile(
     r"entrez.*|(ncbi|gene|tax(on(omy)?)?|hgnc|probe|protein|transcript|pubmed|sample|patient"
-    r"|subject)[ _.]?ids?|.*[ _.]id|id|fips|(zip|post(al)?)[ _.]?code|zip",
+    r"|subject)[ _.]?ids?|.*[ _.]id|id|hgnc|omim|fips|(zip|post(al)?)[ _.]?code|zip",
     re.I,
 )
 _SIZE = r"(len|length|width|size)"
 _POSITION = re.compile(
     r"((gene|tx|transcript|exon|exonic|cds|chrom|peak|region|effective|eff|thick|sequence|seq"
-    rf"|contig|protein|feature)[ _.]?({_SIZE}|start|end|stop|pos|position)"
-    r"|start|end|stop|len|length|width|pos|position)([ _.]?(position|pos|\(?(bp|kb|aa|nt)\)?))?"
-    r"|chr|chrom|chromosome([ _.]name)?|strand|tss|gc([ _.]?content)?|mol(ecular|\.)?[ _]weight.*"
-    r"|lat|lon|latitude|longitude|year|month|batch"
+    r"|contig|protein|feature|coding|union[ _.]exon|merged|mrna|utr|orf|genome)[ _.]?"
+    rf"({_SIZE}|start|end|stop|pos|position)|start|end|stop|len|length|width|pos|position)"
+    r"([ _.]?(position|pos|[(\[]?(bp|kb|aa|nt)[)\]]?|\(s\)))?|bp"
+    r"|chr|chrom|chromosome([ _.]name)?|strand|tss|(pct[ _.])?gc([ _.]?(content|percent|%))?"
+    r"|mol(ecular|\.)?[ _]weight.*|mw[ _]?.?k?da.?|sequence coverage.*|(num|n)[ _.]?exons"
+    r"|(row )?m/?z(med|min|max)?|(row )?retention[ _.]time.*|rt(med|min|max|[ _]?.min.*)"
+    r"|latitude|longitude|lon|year|month|batch|rep|replicate"
     r"|basemean|p[ _.]?val(ue)?|padj|fdr|log2?[ _.]?(fc|foldchange)|peak[ _.]score",
     re.I,
 )
+# These are also names of genes and samples, so they count only beside one of the above.
+_COMPANION = re.compile(r"lat|rt|mw|size|score|peptides|npeaks|copies|begin|from|to", re.I)
 # At the very end of a table, these are summaries however they were rounded. The others count only
 # beside a summary, since SD is also a state and Max a name.
 _AVERAGE = re.compile(r"mean|average|avg|median", re.I)
-_SPREAD = re.compile(r"sd|std|stdev|se|sem|var|variance|cv|min|max|minimum|maximum", re.I)
+_SPREAD = re.compile(
+    r"sd|std|stdev|se|sem|var|variance|cv|min|max|minimum|maximum|count|percent|\d*%", re.I
+)
 # Beside these, a length or a width was measured.
 _MEASURED = re.compile(r"height|depth|weight|mass|diameter|thickness|area|volume", re.I)
+_SEQUENCE = re.compile(r"chr|scaffold|contig|N[CTW]_\d", re.I)
 # How many lines across are compared, and how closely. Totals are often of rounded numbers.
 _SAMPLE, _WITHIN = 200, 5e-3
 
 _DESCRIBE = "may describe the features or samples rather than measure them"
 _COUNT_OTHER_READS = "may count reads that belong to no gene"
 _SUM_UP = "may only sum up the others"
+_CONTINUE_THE_HEADER = "may belong to the header"
 
 
 def is_annotation(title: str) -> bool:
-    return bool(_IDENTIFIER.fullmatch(title.strip()) or _POSITION.fullmatch(title.strip()))
+    title = title.strip(" \t#'")  # as deepTools writes #'chr'
+    return bool(_IDENTIFIER.fullmatch(title) or _POSITION.fullmatch(title))
 
 
 def doubts(table: Table) -> list[str]:
@@ -71,7 +84,7 @@ def doubts(table: Table) -> list[str]:
         warnings += _advice(table, side, notes or _bed_places(table, side), _DESCRIBE)
         warnings += _advice(table, side, _counters(names), _COUNT_OTHER_READS)
         warnings += _advice(table, side, summaries, _SUM_UP)
-    return warnings
+    return warnings + _advice(table, 0, _second_header(table), _CONTINUE_THE_HEADER)
 
 
 def doubts_from_labels(table: Table) -> list[str]:
@@ -124,6 +137,8 @@ def _annotations(names: list[str], lines: Array) -> list[int]:
     """They stand at either end. In the middle, `length` is one word among the words counted."""
     near_an_end = sorted({*range(min(len(names), 8)), *range(max(len(names) - 8, 0), len(names))})
     found = {i for i in near_an_end if is_annotation(names[i])}
+    if found:
+        found |= {i for i in near_an_end if _COMPANION.fullmatch(names[i])}
     if any(_MEASURED.fullmatch(names[i]) for i in near_an_end):
         found = {i for i in found if not re.fullmatch(_SIZE, names[i], re.I)}
     if any(names[i].lower() == "neg" for i in near_an_end):  # two controls
@@ -138,10 +153,25 @@ def _bed_places(table: Table, side: int) -> list[int]:
     """With no header, a chromosome is followed by a start and an end."""
     if not side or table.column_labels or not table.row_labels or table.shape[1] < 3:
         return []
-    on_chromosomes = all(
-        re.match("chr", name, re.I) for name in table.row_labels.fields[0][:_SAMPLE]
+    on_sequences = all(map(_SEQUENCE.match, _names(table, 0)[:_SAMPLE]))
+    is_placed = len(table.row_labels.fields) > 2
+    return (
+        [0, 1]
+        if on_sequences and not is_placed and (table.data[:, 0] < table.data[:, 1]).all()
+        else []
     )
-    return [0, 1] if on_chromosomes and (table.data[:, 0] < table.data[:, 1]).all() else []
+
+
+def _second_header(table: Table) -> list[int]:
+    """Under `left, left, right, right` stands `1, 2, 1, 2`. pandas may add an empty row."""
+    titles: Iterator[str] = accumulate(_names(table, 1), lambda merged, title: title or merged)
+    pairs = zip(titles, table.data[0].tolist(), strict=False)
+    groups = [[value for _, value in group] for _, group in groupby(pairs, itemgetter(0))]
+    longest = max(groups, key=len, default=[])
+    repeats = all(len(group) > 1 and group == longest[: len(group)] for group in groups)
+    if len(groups) < 2 or not repeats or not (np.diff(longest) > 0).all() or len(table.data) < 3:
+        return []
+    return [0, 1] if np.isnan(table.data[1]).all() else [0]
 
 
 def _with_neighbours(summaries: list[int], names: list[str]) -> list[int]:

@@ -4,7 +4,7 @@ import re
 import shlex
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import combinations, groupby
+from itertools import combinations, groupby, islice
 from typing import Any
 
 import numpy as np
@@ -32,10 +32,11 @@ def long_table_warning(table: Table) -> list[str]:
         return []
     titles, columns = _columns(table)
     fields = len(columns) - table.shape[1]
-    keys = [list(column) for column in columns[: min(len(columns) - 1, _MOST_KEYS)]]
+    varying = (k for k, column in enumerate(columns[:-1]) if len(set(column)) > 1)
+    keys = {k: list(columns[k]) for k in islice(varying, _MOST_KEYS)}
     pairs = [
         pair
-        for pair in combinations(range(len(keys)), 2)
+        for pair in combinations(keys, 2)
         if _place_entries(keys[pair[0]], keys[pair[1]], pair[1] < fields, table.shape[1] == 1)
     ]
     if not pairs:

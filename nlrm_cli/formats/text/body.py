@@ -209,9 +209,8 @@ class Body:
 
     def _may_be_trimmed(self, cells: list[str]) -> bool:
         """Editors trim tabs from a line's end, and some programs write no last empty cells."""
-        known_width = self.delimiter == "\t" or (
-            self.layout.header and self.delimiter != WHITESPACE
-        )
+        labelled = self.layout.header or self.layout.label_columns
+        known_width = self.delimiter == "\t" or (labelled and self.delimiter != WHITESPACE)
         return bool(known_width) and len(cells) > self.start
 
     def _keep(self, block: Array, line_numbers: list[int], labels: list[list[str]]) -> None:

@@ -70,16 +70,19 @@ def _leaves_numbers_joined(texts: list[str], delimiter: str) -> bool:
     if delimiter == WHITESPACE or not texts:
         return False
     first, *body = (split(text, delimiter) for text in texts)
-    if len(first) > 1 and not _ends_in_joined_numbers(first[-1]):  # it cuts a header too
+    ends = [cells[-1] for cells in body or [first]]
+    widths = {len(split(text, WHITESPACE)) for text in (texts[0], texts[-1])}
+    if len(first) > 1 and not _ends_in_numbers(first[-1]) and len(widths) > 1:  # it cuts a header
         return False
-    joined = all(_ends_in_joined_numbers(cells[-1]) for cells in body or [first])
+    # Spaces also part the thousands of one number.
+    several = any(all(parse_number(cell, decimal) is None for decimal in ".,") for cell in ends)
+    joined = several and all(map(_ends_in_numbers, ends))
     return joined and _lines_alike(texts, WHITESPACE) >= len(body)
 
 
-def _ends_in_joined_numbers(cell: str) -> bool:
+def _ends_in_numbers(cell: str) -> bool:
     words = cell.split()
-    numbers = len(words) > 2 and all(kind_of(word) is not Kind.TEXT for word in words[-2:])
-    return numbers and all(parse_number(cell, decimal) is None for decimal in ".,")
+    return len(words) > 2 and all(kind_of(word) is not Kind.TEXT for word in words[-2:])
 
 
 def _lines_alike(texts: list[str], delimiter: str) -> int:

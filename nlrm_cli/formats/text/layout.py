@@ -25,6 +25,7 @@ _FEATURE_COUNTS = [
     "Strand",
     "Length",
 ]  # what that program writes after the id
+_BED_FILE = re.compile(r"\.bed(graph)?(\.gz)?$", re.I)
 
 
 @dataclass
@@ -48,8 +49,8 @@ def find_layout(name: str, rows: list[Row], options: ReadOptions) -> Layout:
     margin = min(filled_span(cells)[0] for _, cells in rows)
     layout = Layout(rows[0][0], width, margin, skipped_lines=[number for number, _ in skipped])
     body = [cells[margin:width] for _, cells in rows[1:] if len(cells) >= width]
-    first = whole_first = _first_row(name, rows[0], body, layout, options)
-    short = len(first) > len(rows[0][1][margin:width])
+    first, short = _first_row(name, rows[0], body, layout, options)
+    whole_first = first
     labels = text_columns(first, body)
     if labels < len(first) and options.row_labels is not False and options.label_columns is None:
         layout.last_label_columns = text_columns(first[::-1], [cells[::-1] for cells in body])
@@ -64,6 +65,8 @@ def find_layout(name: str, rows: list[Row], options: ReadOptions) -> Layout:
         labels = 6
     elif options.row_labels is False:
         labels = 0
+    elif _BED_FILE.search(name) and _bed_fields(body) < len(first):
+        labels = _bed_fields(body)
     else:
         if not labels and (
             options.row_labels or _has_numeric_labels(name, first if header else None, body, layout)
@@ -91,16 +94,20 @@ def ragged(name: str, row: Row, width: int) -> InputError:
 
 def _first_row(
     name: str, row: Row, body: list[list[str]], layout: Layout, options: ReadOptions
-) -> list[str]:
-    """With the corner cell that R leaves out of a header."""
+) -> tuple[list[str], bool]:
+    """At its full width, and whether it lacked the corner cell that R leaves out of a header."""
     first, width = row[1][layout.margin : layout.width], layout.width - layout.margin
-    if len(first) == width - 1 and options.header is not False:
-        column = [cells[0] for cells in body]
-        if options.header or is_wordy(column) or (is_wordy(first) and is_index(column)):
-            return ["", *first]
+    column = [cells[0] for cells in body]
+    is_data = {kind_of(cell) for cell in first[1:]} - {Kind.MISSING} == {Kind.NUMBER}
+    is_data = is_data and not options.header and is_wordy(first[:1]) == is_wordy(column)
+    if is_data and len(first) < width:  # its last cells were trimmed
+        return first + [""] * (width - len(first)), False
+    labelled = is_wordy(column) or (is_wordy(first) and is_index(column))
+    if len(first) == width - 1 and (labelled if options.header is None else options.header):
+        return ["", *first], True
     if len(first) != width or any(cell.strip() for cell in row[1][layout.width :]):
         raise ragged(name, row, layout.width)
-    return first
+    return first, False
 
 
 def _has_header(
@@ -167,11 +174,19 @@ def _has_numeric_labels(
     return False
 
 
+def _bed_fields(body: list[list[str]]) -> int:
+    """Chromosome, start and end, and then perhaps a name, a score and a strand."""
+    columns = enumerate(zip(*(cells[:6] for cells in body), strict=True), start=1)
+    return max([3, *(k for k, column in columns if Kind.NUMBER not in map(kind_of, column))])
+
+
 def _with_further_labels(titles: list[str], body: list[list[str]], labels: int) -> int:
-    """After a column of labels may come more: text, or numbers titled like `Entrez_Gene_Id`."""
+    """After a column of labels may come more: text, or numbers titled like `Entrez_Gene_Id`,
+    or left untitled like the levels of a pandas index."""
     while body and 0 < labels < len(titles) - 1:
         column = [[cells[labels]] for cells in body]
         titled = signs.is_titled_as_labels(titles[labels], [cell for (cell,) in column])
+        titled = titled or (not "".join(titles[: labels + 1]) and all(titles[labels + 1 :]))
         if not titled and not text_columns(titles[labels : labels + 1], column):
             break
         labels += 1

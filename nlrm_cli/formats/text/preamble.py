@@ -11,12 +11,15 @@ from nlrm_cli.formats.text.signs import is_wordy, text_columns
 Row = tuple[int, list[str]]
 
 _FOOTNOTE = re.compile(r"(sources?|notes?): ", re.I)
+_FOOTNOTE_MARKS = ("*", "†", "‡")
 
 
 def is_comment(cells: list[str], width: int, labelled: bool) -> bool:
     """`#N/A,1,2` and `#7,1,2` are rows, and so is `# of cases,1,2` where rows have labels."""
-    first = cells[0].lstrip()
-    if _FOOTNOTE.match(first) and not any(kind_of(cell) is Kind.NUMBER for cell in cells[1:]):
+    first, (lead, *others) = cells[0].lstrip(), [cell for cell in cells if cell.strip()] or [""]
+    if _FOOTNOTE.match(lead.lstrip()) and not any(kind_of(cell) is Kind.NUMBER for cell in others):
+        return True
+    if lead.startswith(_FOOTNOTE_MARKS) and width > 2 and not others:
         return True
     if not first.startswith("#"):
         return False

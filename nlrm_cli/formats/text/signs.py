@@ -8,10 +8,11 @@ from itertools import pairwise
 
 from nlrm_cli.formats.text.cells import Kind, kind_of, parse_number
 
-_ID_TITLE = re.compile(r"(.*[ _.])?id|(?-i:.*[a-z]I[Dd])|unnamed: 0|#", re.I)
+_ID_TITLE = re.compile(r"(.*[ _.])?id|(?-i:.*[a-z]I[Dd])|unnamed: 0|#|id_ref", re.I)
 # These could also head a column of measurements, or of word counts.
 _LABEL_TITLE = re.compile(
-    r"index|no\.?|nr\.?|row|year|date|time|wave(length|number).*|m/z|name|label|sample|gene|barcode",
+    r"index|no\.?|nr\.?|row|year|date|time|wave(length|number).*|m/z|name|label|sample|gene|barcode"
+    r"|otu|asv|taxon|species|station",
     re.I,
 )
 UNORDERED, ORDERED, EVENLY_SPACED = range(3)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from nlrm_cli import system
 from nlrm_cli.arrays import Array, Values
 from nlrm_cli.errors import InputError
 from nlrm_cli.extras import require
@@ -29,9 +31,20 @@ def open_hdf5(path: str) -> Any:
     try:
         return h5py.File(path, "r")
     except OSError as error:
-        if isinstance(error, BlockingIOError) or "lock" not in str(error):
+        held_by_another = isinstance(error, BlockingIOError) and not system.was_handed_lock(path)
+        if held_by_another or "lock" not in str(error):
             raise
-        return h5py.File(path, "r", locking=False)  # this file system has no locks
+        return h5py.File(path, "r", locking=False)  # the lock is ours, or there are none here
+
+
+def files_behind(dataset: Any) -> list[str]:
+    """Those that hold a virtual or external dataset's values. HDF5 looks for raw external data in
+    the working folder, and for the rest beside the file."""
+    if dataset.is_virtual:
+        own = str(dataset.file.filename)
+        names = (source.file_name for source in dataset.virtual_sources())
+        return [own if name == "." else os.path.join(os.path.dirname(own), name) for name in names]
+    return [file for file, _, _ in dataset.external or ()]
 
 
 class _Node:
@@ -43,13 +56,15 @@ class _Node:
         # A caller's own handle may be writable or have no file behind it, so it is not reopened.
         self.handle: Any = node if keep_open else None
         self.stamp = None if keep_open else Stamp(self.file)
+        behind = {file for dataset in datasets for file in files_behind(dataset)}
+        self.stamps_behind = [Stamp(file) for file in behind if os.path.isfile(file)]
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "handle": None, "stamp": self.stamp or Stamp(self.file)}
 
     def check_unchanged(self) -> None:
-        if self.stamp:
-            self.stamp.check()
+        for stamp in filter(None, (self.stamp, *self.stamps_behind)):
+            stamp.check()
 
     @contextmanager
     def opened(self) -> Iterator[Any]:

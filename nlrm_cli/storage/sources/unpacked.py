@@ -1,5 +1,6 @@
 """Entries that a file marks as absent, or stores packed into smaller numbers."""
 
+import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -11,7 +12,7 @@ from nlrm_cli.arrays import Array, Values, is_sparse
 from nlrm_cli.kernels.blocks import with_stored
 from nlrm_cli.storage.sources.source import Source
 
-MARK_ATTRIBUTES = ("_FillValue", "missing_value", "Data_Ignore_Value", "FillValue", "nodata")
+_MARK_ATTRIBUTE = re.compile(r"(fill|(code)?missing|dataignore)value|nodata(value|vals)?")
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,14 @@ class Packing:
         return values if (self.scale, self.offset) == (1, 0) else values * self.scale + self.offset
 
 
+def mark_attributes(attributes: Mapping[str, Any]) -> list[str]:
+    """CF's names, and other spellings of them. A `fill_value` of 0 is only a default."""
+    names = (
+        key for key in attributes if _MARK_ATTRIBUTE.fullmatch(re.sub("[_ ]", "", key.lower()))
+    )
+    return [key for key in names if key != "fill_value" or np.any(attributes[key])]
+
+
 def cf_packing(attributes: Mapping[str, Any]) -> Packing:
     """From the attributes of the CF conventions, which netCDF and many HDF5 files follow."""
 
@@ -66,7 +75,7 @@ def cf_packing(attributes: Mapping[str, Any]) -> Packing:
     least, most = numbers("valid_min") or [-np.inf], numbers("valid_max") or [np.inf]
     valid = numbers("valid_range")
     return Packing(
-        tuple(mark for mark in numbers(*MARK_ATTRIBUTES) if not np.isnan(mark)),
+        tuple(mark for mark in numbers(*mark_attributes(attributes)) if not np.isnan(mark)),
         (valid[0], valid[1]) if len(valid) == 2 and valid[0] < valid[1] else (least[0], most[0]),
         (numbers("scale_factor") or [1.0])[0],
         (numbers("add_offset") or [0.0])[0],
