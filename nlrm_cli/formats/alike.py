@@ -21,6 +21,8 @@ def read_alike(path: str, options: ReadOptions, fitted: Report) -> Table:
         for key in _REMEMBERED
         if fitted.get(key) not in (None, []) and getattr(options, key) is None
     }
+    if path.lower().endswith((".tif", ".tiff")) and fitted["format"] != "image stack":
+        inherited.pop("band_axis", None)  # an array's order of axes says nothing of a stack's
     dataset = fitted.get("dataset") if options.dataset is None and path != "-" else None
 
     def read(dataset: str | None) -> Table:

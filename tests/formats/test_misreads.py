@@ -54,8 +54,9 @@ def test_spaces_win_over_a_separator_inside_the_labels(label, title):
 
 
 def test_a_last_column_of_notes_may_end_in_numbers():
-    FRAME.assign(note="plate 3 14").to_csv("a.csv")
-    assert_read("a.csv")
+    for titles in {}, {"a": "total N", "b": "total P"}:
+        FRAME.rename(columns=titles).assign(note="plate 3 14").to_csv("a.csv")
+        assert_read("a.csv")
 
 
 @pytest.mark.parametrize(
@@ -107,13 +108,17 @@ def test_the_places_in_a_bed_file_are_labels(chromosome, fields):
     places = FRAME[[]].assign(chromosome=chromosome, start=range(6), end=range(9, 15), **fields)
     places.join(FRAME).to_csv("a.bed", sep="\t", header=False, index=False)
     assert_read("a.bed")
+    places.join(FRAME.assign(c="NA")).to_csv("a.bed", sep="\t", header=False, index=False)
+    assert read_matrix("a.bed").shape == A.shape
 
 
 @pytest.mark.parametrize("delimiter", [",", "\t"])
-def test_a_trimmed_first_row_is_not_taken_for_a_header(delimiter):
+def test_a_trimmed_first_row_is_not_taken_for_a_header_in_silence(delimiter):
     first, rest = FRAME.to_csv(sep=delimiter, header=False).split("\n", 1)
     Path("a.txt").write_text(f"{first.rpartition(delimiter)[0]}\n{rest}")
-    np.testing.assert_array_equal(values_in("a.txt").ravel(), [*A[0, :3], np.nan, *A[1:].ravel()])
+    assert "--no-header" in read_matrix("a.txt").warnings[0]
+    found = values_in("a.txt", header=False)
+    np.testing.assert_array_equal(found.ravel(), [*A[0, :3], np.nan, *A[1:].ravel()])
 
 
 def test_a_footnote_is_no_row():
@@ -165,6 +170,12 @@ def test_packed_and_absent_entries_are_unpacked(mark):
     zarr.create_array("a.zarr", data=stored, attributes={k: float(v) for k, v in notes.items()})
     assert_read("a.nc", WITH_HOLE)
     assert_read("a.zarr", WITH_HOLE)
+
+
+def test_a_default_of_zero_is_no_mark():
+    with h5py.File("a.h5", "w") as file:
+        file.create_dataset("a", data=np.eye(3)).attrs.update(fill_value=0, no_data=False)
+    assert_read("a.h5", np.eye(3))
 
 
 def test_a_mark_may_be_named_as_it_is_stored():
@@ -237,6 +248,17 @@ def test_a_tiff_may_hold_an_array_whose_bands_come_last():
     tifffile.imwrite("named.tif", cube, metadata={"axes": "YXC"})
     assert_read("bare.tif", cube.reshape(-1, 5), band_axis=2)
     assert_read("named.tif", cube.reshape(-1, 5))
+    interleaved = {"photometric": "minisblack", "planarconfig": "contig"}
+    tifffile.imwrite("interleaved.tif", cube, metadata={"axes": "YXS"}, **interleaved)
+    assert_read("interleaved.tif", cube.reshape(-1, 5))
+
+
+@pytest.mark.parametrize(("name", "save"), [("a.tif", tifffile.imwrite), ("a.npy", np.save)])
+def test_the_band_axis_of_a_fit_does_not_turn_the_stack_that_it_wrote(name, save):
+    save(name, rng().random((6, 7, 5)))
+    report_of("approximate", name, "-r", 2, "--band-axis", 2, "-o", "fit")
+    report_of("reconstruct", "fit", "-o", "x.tif")
+    assert report_of("transform", "fit", "x.tif", "-o", "c.npy")["relative_residual"] < 1e-6
 
 
 def test_the_display_settings_of_a_tiff_do_not_change_its_values():
@@ -304,7 +326,7 @@ def test_the_folder_above_10x_folders_offers_each_and_not_its_pictures(kind):
     write_tenx("", ["Gene Expression"] * 6)
     for name in "raw", "filtered":
         shutil.copytree("run", f"outs/{name}")
-    tifffile.imwrite("outs/tissue.tif", A)
+    tifffile.imwrite("outs/raw/tissue.tif", A)
     path = "outs" if kind == "folder" else shutil.make_archive("two", kind, base_dir="outs")
     with pytest.raises(InputError, match=r"one of filtered \(6 x 4\), raw"):
         read_matrix(path)
@@ -334,7 +356,7 @@ def test_a_10x_matrix_named_by_itself_is_known_to_mix_feature_types():
 
 @pytest.mark.parametrize("data", [{"X": A}, A.astype(object), [{"spectrum": row} for row in A]])
 def test_a_colour_map_is_not_taken_for_the_data_in_silence(data):
-    io.savemat("a.mat", {"data": data, "colours": rng().random((64 if "X" in data else 4, 3))})
+    io.savemat("a.mat", {"data": data, "colours": rng().random((16 if "X" in data else 4, 3))})
     assert "array data in the file" in read_matrix("a.mat").warnings[0]
 
 

@@ -93,8 +93,12 @@ def _rival(name: str, file: IO[bytes], variables: dict[str, _Variable], key: str
         ):
             limits.check_fits(name, 8 * variable.stored_bytes)
             shapes = [found.shape for found in _arrays_in(_load(file, other), other).values()]
-            more = sum(map(math.prod, shapes)) > math.prod(chosen.shape)
-            if more or (is_thin and any(min(shape, default=0) > _THIN for shape in shapes)):
+            size, is_series = math.prod(chosen.shape), math.prod(variable.shape) > 1
+            fuller = (shape for shape in shapes if min(shape, default=0) > _THIN)
+            outdone = is_thin and any(4 * math.prod(shape) > size for shape in fuller)
+            if outdone or (
+                (is_series or variable.kind == "cell") and sum(map(math.prod, shapes)) > size
+            ):
                 return f"the {variable.kind} array {other}"
     return None
 

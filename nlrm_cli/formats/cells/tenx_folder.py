@@ -11,6 +11,7 @@ from nlrm_cli.errors import InputError, NlrmError
 from nlrm_cli.formats.arrays.matrix_market import declared_shape, read_matrix_market
 from nlrm_cli.formats.cells.feature_types import CELL_TITLES, GENE_TITLES, as_cells
 from nlrm_cli.formats.datasets import choice_made, choose_dataset
+from nlrm_cli.formats.images.decode import SUFFIXES
 from nlrm_cli.formats.opened import open_input, reading
 from nlrm_cli.formats.options import ReadOptions
 from nlrm_cli.formats.text.lines import Lines
@@ -64,16 +65,19 @@ def mixed_features_warning(path: str) -> tuple[str, ...]:
 
 
 def _matrices(folder: Path) -> dict[str, Path]:
-    """By prefix, with the shortest first. Failing any in the folder, those in its subfolders."""
-    for paths in folder.iterdir(), folder.rglob("*matrix.mtx*"):
-        found = {
-            path.relative_to(folder).as_posix()[: -len(path.name)] + match[1]: path
-            for path in sorted(paths, reverse=True)
-            if (match := _MATRIX.fullmatch(path.name)) and path.is_file()
-        }
-        if found:
-            return dict(sorted(found.items()))
-    return {}
+    """By prefix, with the shortest first. A folder with no matrix and no images offers the 10x
+    folders inside it."""
+    paths = list(folder.iterdir())
+    if not any(_MATRIX.fullmatch(path.name) or path.suffix.lower() in SUFFIXES for path in paths):
+        paths = list(folder.rglob("*matrix.mtx*"))
+    found = {
+        path.relative_to(folder).as_posix()[: -len(path.name)] + match[1]: path
+        for path in sorted(paths, reverse=True)
+        if (match := _MATRIX.fullmatch(path.name))
+        and path.is_file()
+        and (path.parent == folder or _beside(path.parent, match[1], ("barcodes.tsv",)))
+    }
+    return dict(sorted(found.items()))
 
 
 def _beside(folder: Path, prefix: str, names: tuple[str, ...]) -> Path | None:

@@ -64,7 +64,7 @@ def read_image_file(opened: Opened, options: ReadOptions) -> Table:
 def _as_cube(name: str, stack: Table, notes: dict[str, Any], options: ReadOptions) -> Table:
     """The pages are the bands, unless an array was saved with its bands along another axis."""
     form: dict[str, Any] = dict(stack.form or {}, kind="cube", band_axis=0) | notes
-    if options.band_axis is not None:
+    if options.band_axis is not None and "band_axis" not in notes:
         form["band_axis"] = band_axis(options)
         stack = replace(stack, assumed=stack.assumed | {"band_axis": form["band_axis"]})
     if not form["band_axis"]:
@@ -72,7 +72,9 @@ def _as_cube(name: str, stack: Table, notes: dict[str, Any], options: ReadOption
     pages = stack.data.T.reshape(stored_shape(form, 0))
     options = replace(options, band_axis=form["band_axis"])
     cube = cube_table(name, pages, pages.shape, options, stack.format)
-    return replace(cube, assumed=stack.assumed | cube.assumed, form=notes | dict(cube.form or {}))
+    form = notes | dict(cube.form or {})
+    size = "{1}x{0}".format(*form["shape"])
+    return replace(cube, assumed=stack.assumed | {"image_size": size}, form=form)
 
 
 def _walk(folder: Path, prefix: str, ancestors: set[str]) -> Iterator[tuple[str, Opener]]:
@@ -216,4 +218,8 @@ def _notes(frames: list[Frame], skipped: list[str]) -> dict[str, Any]:
     )
     if changes[PLANES_AS_COLOUR]:
         warnings += (f"{PLANES_AS_COLOUR}; if they are a stack, save them as separate grey pages",)
+    elif changes["transparency made black"] and frames[0].notes and frames[0].white != 255:
+        warnings += (
+            "its last channel was taken for transparency; if it is a band, save grey pages",
+        )
     return {"assumed": assumed, "warnings": warnings}

@@ -103,8 +103,10 @@ def _notes(file: Any, first: Any) -> dict[str, Any]:
             [tag.code, int(tag.dtype), np.array(tag.value).tolist()] for tag in tags
         ]
     described = file.shaped_metadata[0] if first.shaped_description and file.shaped_metadata else {}
-    if axes := re.fullmatch(r"Y(X?)[^XY]X?", described.get("axes", "")):
-        notes["band_axis"] = 1 + len(axes[1])
+    if first.ndim > 2:  # its samples are the bands, and come as frames
+        notes["band_axis"] = 0
+    elif axes := re.fullmatch(r"(Y?X?)[^XY]Y?X?", str(described.get("axes"))):
+        notes["band_axis"] = len(axes[1])
     return notes | {
         key: described[key] for key in ("wavelengths", "wavelength_units") if key in described
     }
@@ -126,11 +128,7 @@ def _frames(name: str, page: Any, pixels: Array, notes: dict[str, Any]) -> Itera
     tag = page.tags.get(ORIENTATION_TAG)
     orientation, has_alpha = int(tag.value) if tag else 1, bool({1, 2} & set(page.extrasamples[:1]))
     if is_colour:
-        changes = (
-            {PLANES_AS_COLOUR}
-            if page.axes.startswith("S") or (has_alpha and white != 255)
-            else set()
-        )
+        changes = {PLANES_AS_COLOUR} if page.axes.startswith("S") else set()
         yield grey(pixels[..., : 3 + has_alpha], white, orientation, changes)
     elif pixels.ndim == 2 or (has_alpha and pixels.shape[2] == 2):
         yield grey(pixels, white, orientation, set())
@@ -184,7 +182,8 @@ def write_tiff(path: Path, rows: Rows) -> None:
         photometric="minisblack",
         planarconfig=planes,
         extratags=tags,
-        metadata={key: form[key] for key in ("wavelengths", "wavelength_units") if form.get(key)},
+        metadata={key: form[key] for key in ("wavelengths", "wavelength_units") if form.get(key)}
+        | ({"axes": "CYX"} if bands > 1 and not planes else {}),
         bigtiff=math.prod(form["shape"]) * dtype.itemsize > 2**32 - 2**25,
         returnoffset=True,
     )

@@ -38,16 +38,16 @@ _POSITION = re.compile(
     r"((gene|tx|transcript|exon|exonic|cds|chrom|peak|region|effective|eff|thick|sequence|seq"
     r"|contig|protein|feature|coding|union[ _.]exon|merged|mrna|utr|orf|genome)[ _.]?"
     rf"({_SIZE}|start|end|stop|pos|position)|start|end|stop|len|length|width|pos|position)"
-    r"([ _.]?(position|pos|[(\[]?(bp|kb|aa|nt)[)\]]?|\(s\)))?|bp"
+    r"([ _.]?(position|pos|[(\[]?(bp|kb|aa|nt)[)\]]?|\(s\)))?"
     r"|chr|chrom|chromosome([ _.]name)?|strand|tss|(pct[ _.])?gc([ _.]?(content|percent|%))?"
     r"|mol(ecular|\.)?[ _]weight.*|mw[ _]?.?k?da.?|sequence coverage.*|(num|n)[ _.]?exons"
     r"|(row )?m/?z(med|min|max)?|(row )?retention[ _.]time.*|rt(med|min|max|[ _]?.min.*)"
-    r"|latitude|longitude|lon|year|month|batch|rep|replicate"
+    r"|latitude|longitude|lon|year|month|batch|replicate"
     r"|basemean|p[ _.]?val(ue)?|padj|fdr|log2?[ _.]?(fc|foldchange)|peak[ _.]score",
     re.I,
 )
 # These are also names of genes and samples, so they count only beside one of the above.
-_COMPANION = re.compile(r"lat|rt|mw|size|score|peptides|npeaks|copies|begin|from|to", re.I)
+_COMPANION = re.compile(r"lat|bp|rt|mw|size|score|peptides|npeaks|copies|begin|from|to", re.I)
 # At the very end of a table, these are summaries however they were rounded. The others count only
 # beside a summary, since SD is also a state and Max a name.
 _AVERAGE = re.compile(r"mean|average|avg|median", re.I)
@@ -137,6 +137,7 @@ def _annotations(names: list[str], lines: Array) -> list[int]:
     """They stand at either end. In the middle, `length` is one word among the words counted."""
     near_an_end = sorted({*range(min(len(names), 8)), *range(max(len(names) - 8, 0), len(names))})
     found = {i for i in near_an_end if is_annotation(names[i])}
+    found |= {0} if names[:1] == ["rep"] else set()
     if found:
         found |= {i for i in near_an_end if _COMPANION.fullmatch(names[i])}
     if any(_MEASURED.fullmatch(names[i]) for i in near_an_end):
@@ -171,7 +172,9 @@ def _second_header(table: Table) -> list[int]:
     repeats = all(len(group) > 1 and group == longest[: len(group)] for group in groups)
     if len(groups) < 2 or not repeats or not (np.diff(longest) > 0).all() or len(table.data) < 3:
         return []
-    return [0, 1] if np.isnan(table.data[1]).all() else [0]
+    if np.isnan(table.data[1]).all():
+        return [0, 1]
+    return [0] if table.shape[1] > 4 else []  # fewer numbers repeat by chance
 
 
 def _with_neighbours(summaries: list[int], names: list[str]) -> list[int]:

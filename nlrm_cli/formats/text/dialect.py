@@ -71,13 +71,19 @@ def _leaves_numbers_joined(texts: list[str], delimiter: str) -> bool:
         return False
     first, *body = (split(text, delimiter) for text in texts)
     ends = [cells[-1] for cells in body or [first]]
-    widths = {len(split(text, WHITESPACE)) for text in (texts[0], texts[-1])}
-    if len(first) > 1 and not _ends_in_numbers(first[-1]) and len(widths) > 1:  # it cuts a header
-        return False
+    if len(first) > 1 and not _ends_in_numbers(first[-1]):  # it cuts a header too
+        header, last = (split(text, WHITESPACE) for text in (texts[0], texts[-1]))
+        gain = _count_numbers(last) - _count_numbers(split(texts[-1], delimiter))
+        if len(header) != len(last) or gain < 2:
+            return False
     # Spaces also part the thousands of one number.
     several = any(all(parse_number(cell, decimal) is None for decimal in ".,") for cell in ends)
     joined = several and all(map(_ends_in_numbers, ends))
     return joined and _lines_alike(texts, WHITESPACE) >= len(body)
+
+
+def _count_numbers(cells: list[str]) -> int:
+    return sum(kind_of(cell) is Kind.NUMBER for cell in cells)
 
 
 def _ends_in_numbers(cell: str) -> bool:

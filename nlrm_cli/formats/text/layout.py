@@ -49,7 +49,7 @@ def find_layout(name: str, rows: list[Row], options: ReadOptions) -> Layout:
     margin = min(filled_span(cells)[0] for _, cells in rows)
     layout = Layout(rows[0][0], width, margin, skipped_lines=[number for number, _ in skipped])
     body = [cells[margin:width] for _, cells in rows[1:] if len(cells) >= width]
-    first, short = _first_row(name, rows[0], body, layout, options)
+    first, short = _first_row(name, rows, body, layout, options)
     whole_first = first
     labels = text_columns(first, body)
     if labels < len(first) and options.row_labels is not False and options.label_columns is None:
@@ -93,18 +93,25 @@ def ragged(name: str, row: Row, width: int) -> InputError:
 
 
 def _first_row(
-    name: str, row: Row, body: list[list[str]], layout: Layout, options: ReadOptions
+    name: str, rows: list[Row], body: list[list[str]], layout: Layout, options: ReadOptions
 ) -> tuple[list[str], bool]:
     """At its full width, and whether it lacked the corner cell that R leaves out of a header."""
-    first, width = row[1][layout.margin : layout.width], layout.width - layout.margin
-    column = [cells[0] for cells in body]
-    is_data = {kind_of(cell) for cell in first[1:]} - {Kind.MISSING} == {Kind.NUMBER}
-    is_data = is_data and not options.header and is_wordy(first[:1]) == is_wordy(column)
-    if is_data and len(first) < width:  # its last cells were trimmed
-        return first + [""] * (width - len(first)), False
+    row, width = rows[0], layout.width - layout.margin
+    first, column = row[1][layout.margin : layout.width], [cells[0] for cells in body]
     labelled = is_wordy(column) or (is_wordy(first) and is_index(column))
-    if len(first) == width - 1 and (labelled if options.header is None else options.header):
+    may_be_data = {kind_of(cell) for cell in first[1:]} - {Kind.MISSING} == {Kind.NUMBER}
+    may_be_data &= not options.header and is_wordy(first[:1]) == is_wordy(column)
+    is_header = labelled if options.header is None else options.header
+    others_are_trimmed = len(body) < len(rows) - 1
+    if len(first) == width - 1 and is_header and not (may_be_data and others_are_trimmed):
+        if may_be_data:
+            layout.warnings.append(
+                f"line {row[0]} is one cell short, and was read as a header; say whether it is "
+                "one with --header or --no-header"
+            )
         return ["", *first], True
+    if may_be_data and len(first) < width:
+        return first + [""] * (width - len(first)), False
     if len(first) != width or any(cell.strip() for cell in row[1][layout.width :]):
         raise ragged(name, row, layout.width)
     return first, False
@@ -177,7 +184,8 @@ def _has_numeric_labels(
 def _bed_fields(body: list[list[str]]) -> int:
     """Chromosome, start and end, and then perhaps a name, a score and a strand."""
     columns = enumerate(zip(*(cells[:6] for cells in body), strict=True), start=1)
-    return max([3, *(k for k, column in columns if Kind.NUMBER not in map(kind_of, column))])
+    kinds = ((k, set(map(kind_of, column)) - {Kind.MISSING}) for k, column in columns)
+    return max([3, *(k for k, found in kinds if found and Kind.NUMBER not in found)])
 
 
 def _with_further_labels(titles: list[str], body: list[list[str]], labels: int) -> int:

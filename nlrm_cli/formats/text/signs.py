@@ -12,7 +12,7 @@ _ID_TITLE = re.compile(r"(.*[ _.])?id|(?-i:.*[a-z]I[Dd])|unnamed: 0|#|id_ref", r
 # These could also head a column of measurements, or of word counts.
 _LABEL_TITLE = re.compile(
     r"index|no\.?|nr\.?|row|year|date|time|wave(length|number).*|m/z|name|label|sample|gene|barcode"
-    r"|otu|asv|taxon|species|station",
+    r"|otu|asv|taxon|station",
     re.I,
 )
 UNORDERED, ORDERED, EVENLY_SPACED = range(3)

@@ -12,7 +12,8 @@ from nlrm_cli.arrays import Array, Values, is_sparse
 from nlrm_cli.kernels.blocks import with_stored
 from nlrm_cli.storage.sources.source import Source
 
-_MARK_ATTRIBUTE = re.compile(r"(fill|(code)?missing|dataignore)value|nodata(value|vals)?")
+_MARK_ATTRIBUTES = ("_FillValue", "missing_value", "Data_Ignore_Value", "FillValue", "nodata")
+_OTHER_SPELLINGS = re.compile(r"(fill|(code)?missing|dataignore)value|nodata(value|vals)?")
 
 
 @dataclass(frozen=True)
@@ -53,11 +54,15 @@ class Packing:
 
 
 def mark_attributes(attributes: Mapping[str, Any]) -> list[str]:
-    """CF's names, and other spellings of them. A `fill_value` of 0 is only a default."""
-    names = (
-        key for key in attributes if _MARK_ATTRIBUTE.fullmatch(re.sub("[_ ]", "", key.lower()))
-    )
-    return [key for key in names if key != "fill_value" or np.any(attributes[key])]
+    """In the less usual spellings, a zero or a flag is a default and no mark."""
+
+    def is_mark(key: str) -> bool:
+        if not _OTHER_SPELLINGS.fullmatch(re.sub("[_ ]", "", key.lower())):
+            return False
+        value = np.asarray(attributes[key])
+        return value.dtype.kind in "iuf" and bool(value.any())
+
+    return [key for key in attributes if key in _MARK_ATTRIBUTES or is_mark(key)]
 
 
 def cf_packing(attributes: Mapping[str, Any]) -> Packing:
