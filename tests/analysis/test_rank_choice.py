@@ -16,9 +16,9 @@ def planted_problem(seed, noise):
 
 @pytest.mark.parametrize("noise", ["gaussian", "poisson"])
 def test_auto_finds_the_planted_rank(noise):
-    problems = [planted_problem(seed, noise) for seed in range(10)]
+    problems = [planted_problem(seed, noise) for seed in range(20)]
     found = [approximate(a, "auto", negative="keep").rank - rank for a, rank in problems]
-    assert sum(abs(miss) <= 1 for miss in found) >= 9
+    assert sum(abs(miss) <= 1 for miss in found) >= 18
 
 
 @pytest.mark.parametrize("shape", [(100, 80), (40, 300), (50, 40)])

@@ -152,8 +152,8 @@ def test_a_new_anndata_has_the_samples_as_observations():
     )
 
 
-@pytest.mark.parametrize("model", [{}, {"scale": "columns"}])
-def test_keep_zeros_follows_the_rule_of_alra(model):
+@pytest.mark.parametrize(("model", "stray"), [({}, 0.05), ({"scale": "columns"}, 0.06)])
+def test_keep_zeros_follows_the_rule_of_alra(model, stray):
     cells = anndata.read_h5ad(CELLS)
     result = fitted(CELLS, 3, normalize_to=100, log1p=True, **model)
     logged = np.log1p(
@@ -166,7 +166,7 @@ def test_keep_zeros_follows_the_rule_of_alra(model):
     layer, clear = anndata.read_h5ad("x.h5ad").layers["nlrm"], np.abs(x - thresholds) > 1e-4
     np.testing.assert_allclose(layer[clear], np.where(x > thresholds, x, logged)[clear], rtol=1e-6)
     in_type = (cells.obs["type"] == "A").to_numpy()
-    assert (layer[in_type, :20] > 0).mean() > 0.99 and (layer[~in_type, :20] > 0).mean() < 0.1
+    assert (layer[in_type, :20] > 0).mean() > 0.99 and (layer[~in_type, :20] > 0).mean() < stray
     assert "no longer has rank 3" in " ".join(summary.split())
 
 

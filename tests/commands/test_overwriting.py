@@ -20,6 +20,7 @@ FITS = "approximate", "parts --refits 0 --starts 1"
 WRITERS = [
     *(f"reconstruct fit -o x.{ending}" for ending in ("h5ad", "hdr", "tif", "xlsx", "parquet")),
     "reconstruct fit -o x/",
+    "report fit -o x",
     "report fit -o x.html",
 ]
 

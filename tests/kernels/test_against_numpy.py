@@ -169,19 +169,12 @@ def test_the_sweep_of_each_loss(loss, kind, build, dtype, monkeypatch):
         assert_close(found, expected, dtype)
 
 
-@pytest.mark.parametrize(
-    ("loss", "kind"),
-    [
-        ("frobenius", np.asarray),
-        ("frobenius", sparse.csr_array),
-        ("kl", sparse.csr_array),
-        ("l1", np.asarray),
-    ],
-)
+@pytest.mark.parametrize("kind", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("loss", LOSSES)
 def test_with_no_compiled_core_the_answer_is_as_good(loss, kind, monkeypatch):
     def losses():
         result = approximate(kind(counts()), 3, loss=loss)
-        found = parts(kind(counts()), 3, loss=loss, starts=3, refits=1)
+        found = parts(kind(counts()), 3, loss=loss, refits=1)
         return assert_model_promises(counts(), result, loss), found.report["loss"]["value"]
 
     compiled = losses()

@@ -34,11 +34,11 @@ def on_disk(a):
 
 
 @pytest.mark.parametrize("holes", [0, 0.15])
-@pytest.mark.parametrize("stored", [np.asarray, sparse.csc_array, on_disk])
+@pytest.mark.parametrize("stored", [np.asarray, sparse.csr_array, sparse.csc_array, on_disk])
 @pytest.mark.parametrize("name", MODELS)
 def test_the_four_promises(name, stored, holes):
     a, model = with_holes(counts(90, 50), holes), MODELS[name]
-    tol = 5e-3 if stored is on_disk else 1e-4  # each pass over its many blocks is slow
+    tol = 2e-3 if stored is on_disk else 1e-4  # each pass over its many blocks is slow
     options = model | {"missing": "fit", "shrink": 0, "tol": tol}
     result = approximate(
         stored(a), 3, memory="34K" if stored is on_disk else None, threads=1, **options
