@@ -19,7 +19,7 @@ from nlrm_cli.analysis.diagnostics.zeros import zero_thresholds
 from nlrm_cli.analysis.target_rank import least_rank_within
 from nlrm_cli.arrays import Array
 from nlrm_cli.errors import OptionError, ResourceError, check_between, check_whole
-from nlrm_cli.kernels.factors import as_svd, complete
+from nlrm_cli.kernels.factors import complete
 from nlrm_cli.keywords import public
 from nlrm_cli.machine import available_memory, format_size
 from nlrm_cli.model.problem import Problem, open_problem
@@ -229,7 +229,7 @@ def _scaled_values(problem: Problem, solution: Solution, rank: int) -> list[floa
     objective, (u, s, v) = problem.objective, solution.answer.factors
     if problem.scales is None and not objective.a.weighted and problem.model.loss != "kl":
         return None
-    even = as_svd(u * s / objective.sizes[0], v / objective.sizes[1]).s * problem.shrink_unit
+    even = objective.evened(u * s, v).s * problem.shrink_unit
     return [*even.tolist(), *[0.0] * (rank - len(even))]
 
 

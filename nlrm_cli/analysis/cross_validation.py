@@ -165,11 +165,11 @@ def _least_rank_with_expected_q(
     problem: Problem, settings: Settings, most: int, progress: OnProgress
 ) -> int:
     """0 if there is none, as where the uncertainties are too small or not given."""
+    plain_run = replace(settings, checkpoint=None, method="tangent")
     for rank in range(1, most + 1):
         if not (expected := expected_q(problem, rank)):
             break
         progress(Progress(f"finding Q at rank {rank}"))
-        plain_run = replace(settings, checkpoint=None, method="tangent")
         q = problem.reported_loss(
             solve(problem.objective, rank, plain_run, ignore_progress).answer.loss
         )

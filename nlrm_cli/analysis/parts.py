@@ -18,7 +18,6 @@ from nlrm_cli.analysis.diagnostics.holes import warnings_about_holes
 from nlrm_cli.analysis.diagnostics.parts import describe_parts
 from nlrm_cli.arrays import Array, Factors
 from nlrm_cli.errors import InputError, check_flag, check_whole
-from nlrm_cli.kernels.factors import as_svd
 from nlrm_cli.keywords import public
 from nlrm_cli.model.problem import Problem, open_problem, sample_axis
 from nlrm_cli.model_options import Axis, LossName, ScaleName
@@ -244,8 +243,8 @@ class _Finder:
     def search_from(self, solution: Solution, rank: int) -> Search:
         settings, volume = self.settings, None
         if self.request.min_volume:
-            (u, s, v), sizes = solution.answer.factors, self.objective.sizes
-            even = as_svd(u * s / sizes[0], v / sizes[1]).s
+            u, s, v = solution.answer.factors
+            even = self.objective.evened(u * s, v).s
             strength = volumes.strength_for(solution.answer.loss, even[-1] if len(even) else 0)
             volume = volumes.MinVolume(1 - self.side, strength, self.objective.noise[1 - self.side])
         limits = settings.seed, settings.tol, settings.max_iter

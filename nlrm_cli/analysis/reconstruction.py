@@ -199,11 +199,13 @@ class Reconstruction:
         result, squares = self.result, 0.0
         norm = result.residual / result.relative_residual if result.relative_residual else 0
         comparable = sorted(table.shape) == sorted(result.shape) and not model_of(result)["weights"]
+        if not (comparable and norm):
+            yield from runs
+            return
         for rows, given in runs:
-            if comparable and norm:
-                squares += float(np.nansum(np.square(given / norm)))
+            squares += float(np.nansum(np.square(given / norm)))
             yield rows, given
-        if comparable and norm and abs(squares - 1) > _SAME_SQUARES:
+        if abs(squares - 1) > _SAME_SQUARES:
             raise InputError(
                 f"{table.name}: --keep-zeros needs the values that were fitted, "
                 "and these are others; "

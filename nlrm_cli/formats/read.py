@@ -4,7 +4,6 @@ import os
 import re
 import time
 from collections.abc import Callable, Collection, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -178,8 +177,11 @@ def read_table(path: str, options: ReadOptions, lenient: Collection[str] = ()) -
     check_matrix(table.data.shape, table.data.dtype, table.name)
     is_table = "header" in table.assumed
     if is_table and options.pivot is not None:
-        with suppress(*[OptionError] * ("pivot" in lenient)):
+        try:
             table = pivoted(table, options.pivot_columns)
+        except OptionError:
+            if "pivot" not in lenient:
+                raise
     table = with_marks(table, options, strict="missing_marks" not in lenient)
     table = without_dropped(table, options, strict=not {"drop_rows", "drop_columns"} & set(lenient))
     _refuse_idle_options(table, options, lenient)

@@ -15,7 +15,7 @@ import numpy as np
 
 from nlrm_cli.arrays import Array, Factors, Precision, is_sparse
 from nlrm_cli.kernels.blocks import Block, Folds, Partial, stored_rows, with_stored
-from nlrm_cli.kernels.factors import svd
+from nlrm_cli.kernels.factors import Svd, as_svd, svd
 from nlrm_cli.kernels.sweep import Term, Totals, sweep
 from nlrm_cli.model.losses import Loss
 from nlrm_cli.storage.matrix import Matrix, View
@@ -74,6 +74,10 @@ class Objective:
     def sizes(self) -> Factors:
         """As columns, to multiply and divide the factors by."""
         return np.sqrt(self.noise[0])[:, None], np.sqrt(self.noise[1])[:, None]
+
+    def evened(self, u: Array, v: Array) -> Svd:
+        """The SVD of u @ v.T where the noise is even."""
+        return as_svd(u / self.sizes[0], v / self.sizes[1])
 
     @cached_property
     def least_precision(self) -> Precision:

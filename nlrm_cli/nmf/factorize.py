@@ -12,7 +12,7 @@ from itertools import islice
 import numpy as np
 
 from nlrm_cli.arrays import Factors, Precision
-from nlrm_cli.kernels.factors import Svd, as_svd
+from nlrm_cli.kernels.factors import Svd
 from nlrm_cli.model.objective import Objective
 from nlrm_cli.nmf.alternation import Iterate, alternate
 from nlrm_cli.nmf.min_volume import WEAK_STRENGTH, MinVolume
@@ -36,8 +36,6 @@ _WORK_FOR_TRIALS = 5e8
 # Where a step takes under so many multiplications, the winner goes on for a while under this share
 # of the tolerance, which carries it over a plateau.
 _WORK_FOR_MORE, _FINER = 3e7, 0.01
-# Two fits are all but equal if their losses differ by under this many times the weak strength.
-_TIE = 1.0
 # Under KL, no entry of a start is below this share of the rank-one estimate.
 _LEAST_SHARE = 0.02
 
@@ -63,8 +61,7 @@ def factorize(
     more_starts: Sequence[Factors] = (),
 ) -> Iterate:
     """`stop` sees each step on A, and may end it."""
-    sizes, volume = objective.sizes, search.volume
-    even = as_svd(x[0] / sizes[0], x[1] / sizes[1])
+    even, volume = objective.evened(*x), search.volume
     precision = precision_for(objective, even, search.tol)
     a = objective.a
     entries = a.nonzeros if a.sparse else math.prod(a.shape)
@@ -100,7 +97,7 @@ def factorize(
         compact = run_on_x(first_starts[0], 3 * _TRIAL_STEPS, weak)
         profiles = compact[:2][weak.side]
         cost = compact.value - weak.value(profiles) - best.value
-        if cost < _TIE * weak.strength and weak.prefers(profiles, best[:2][weak.side]):
+        if cost < weak.strength and weak.prefers(profiles, best[:2][weak.side]):
             best, search = compact, replace(search, volume=weak)
     chosen, finished = [_in_units(objective, best[:2])], list[Iterate]()
     if on_a:

@@ -100,5 +100,5 @@ def _closer_nmf(
 def _reach(values: list[float], patience: int, close: bool) -> float:
     """Where a patient run could end. A step that gained nothing was a restart, and says little."""
     gain = values[-2] - values[-1] or values[-3] - values[-2]
-    lately = -float(np.diff(values[-1 - _STEPS_OF_A_PLATEAU :]).mean())
-    return values[-1] - max(gain * patience, lately * _PATIENCE_WHEN_CLOSE * close)
+    lately = -float(np.diff(values[-1 - _STEPS_OF_A_PLATEAU :]).mean()) if close else 0.0
+    return values[-1] - max(gain * patience, lately * _PATIENCE_WHEN_CLOSE)

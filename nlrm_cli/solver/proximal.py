@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 
 from nlrm_cli.arrays import Array, Precision
-from nlrm_cli.kernels.factors import as_svd
 from nlrm_cli.kernels.sweep import Term, Totals
 from nlrm_cli.model.objective import Objective
 from nlrm_cli.settings import Settings
@@ -72,7 +71,7 @@ def descend(
 
 
 def even_factors(objective: Objective, u: Array, v: Array) -> Momentum:
-    left, s, right = as_svd(u / objective.sizes[0], v / objective.sizes[1])
+    left, s, right = objective.evened(u, v)
     return Momentum.at_rest(left * s, right)
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from nlrm_cli.arrays import EPSILON, Array, Precision
 from nlrm_cli.kernels.factors import eigh, qr, svd
 from nlrm_cli.kernels.krylov import Operator, block_lanczos
+from nlrm_cli.settings import Settings
 from nlrm_cli.storage.matrix import Matrix
 from nlrm_cli.storage.products import gram, gram_times, times, transposed_times, triangle
 from nlrm_cli.storage.residuals import errors
@@ -24,7 +25,7 @@ _GRAM_SIDE = 512
 # Up to this many, a QR factorisation is affordable where squaring loses too much.
 DIRECT_SIDE = 1024
 # float32 products lose this share of ‖A‖², which has to stay under the tolerance of the residual.
-_FLOAT32_NOISE, _USUAL_TOL = 1e-7, 1e-4
+_FLOAT32_NOISE = 1e-7
 # The squared relative residual under which AᵀA itself loses the answer.
 _GRAM_FLOOR = 1e-7
 # The search stops once a step gains less than this share of the tolerance.
@@ -69,7 +70,7 @@ def truncated_svd(
             apply = partial(gram_times, a, precision=precision) if square is None else square.dot
             found = _search(apply, total, vectors, rank, tol, precision, out_of_time)
             values, vectors, cut_short = found
-            if (total - values[:rank].sum()) * min(tol, _USUAL_TOL) > _FLOAT32_NOISE * total:
+            if (total - values[:rank].sum()) * min(tol, Settings.tol) > _FLOAT32_NOISE * total:
                 break
     left, spare = total - values[:rank].sum(), vectors[:, rank : rank + SPARE]
     if left > _GRAM_FLOOR * total:

@@ -5,8 +5,9 @@ import math
 import os
 import struct
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cache, partial
 from typing import IO, Any, NamedTuple
 
 import numpy as np
@@ -41,7 +42,7 @@ class _Variable(NamedTuple):
 def read_matlab(opened: Opened, options: ReadOptions) -> Table:
     name, path = opened.name, opened.as_file()
     with open(path, "rb") as file:
-        variables = dict(_variables(file))
+        variables, load = dict(_variables(file)), cache(partial(_load, file))
         shapes = {
             k: v.shape for k, v in variables.items() if v.kind in NUMERIC_CLASSES and k != _OBJECTS
         }
@@ -49,7 +50,7 @@ def read_matlab(opened: Opened, options: ReadOptions) -> Table:
         if options.dataset not in shapes:
             for key in (key for key, variable in variables.items() if variable.kind == "struct"):
                 limits.check_fits(name, 8 * variables[key].stored_bytes)
-                fields |= _matrices_in(_load(file, key), key)
+                fields |= _matrices_in(load(key), key)
         if options.dataset is None:
             # Settings in a struct are no reason to ask, but data that is larger than the rest is.
             largest = max(
@@ -71,14 +72,16 @@ def read_matlab(opened: Opened, options: ReadOptions) -> Table:
             size = math.prod(shapes[key])
             limits.check_expansion(name, size, os.path.getsize(path), limits.MOST_ARRAY_EXPANSION)
             limits.check_fits(name, 8 * size)
-        wavelengths = [np.asarray(_load(file, other)) for other in wavelength_lists(numeric, key)]
-        table = chosen_array(name, "matlab", _load(file, key), key, shapes, options, wavelengths)
-        if options.dataset is None and (rival := _rival(name, file, variables, key)):
+        wavelengths = [np.asarray(load(other)) for other in wavelength_lists(numeric, key)]
+        table = chosen_array(name, "matlab", load(key), key, shapes, options, wavelengths)
+        if options.dataset is None and (rival := _rival(name, load, variables, key)):
             return replace(table, warnings=(*table.warnings, hidden_data_warning(key, rival)))
     return table
 
 
-def _rival(name: str, file: IO[bytes], variables: dict[str, _Variable], key: str) -> str | None:
+def _rival(
+    name: str, load: Callable[[str], Any], variables: dict[str, _Variable], key: str
+) -> str | None:
     """A container that may hold the data. A colour map or a pair of limits is easily outdone."""
     chosen = variables[key]
     is_thin = min(chosen.shape) <= _THIN
@@ -92,7 +95,7 @@ def _rival(name: str, file: IO[bytes], variables: dict[str, _Variable], key: str
             is_thin or 2 * variable.stored_bytes > chosen.stored_bytes
         ):
             limits.check_fits(name, 8 * variable.stored_bytes)
-            shapes = [found.shape for found in _arrays_in(_load(file, other), other).values()]
+            shapes = [found.shape for found in _arrays_in(load(other), other).values()]
             size, is_series = math.prod(chosen.shape), math.prod(variable.shape) > 1
             fuller = (shape for shape in shapes if min(shape, default=0) > _THIN)
             outdone = is_thin and any(4 * math.prod(shape) > size for shape in fuller)

@@ -15,8 +15,8 @@ from nlrm_cli.formats.opened import Opened
 from nlrm_cli.formats.options import ReadOptions
 from nlrm_cli.table import Table
 
-_PIECE = re.compile(r"(\w[\w .,+()\[\]-]*)?(matrix\.mtx|(features|genes|barcodes)\.tsv)(\.gz)?")
 _PLAIN_NAME = re.compile(r"\w[\w .,+()\[\]-]*")
+_PIECE = re.compile(rf"({_PLAIN_NAME.pattern})?(matrix\.mtx|(features|genes|barcodes)\.tsv)(\.gz)?")
 
 
 class Member(NamedTuple):

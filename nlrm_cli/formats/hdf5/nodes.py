@@ -70,13 +70,14 @@ class Contents:
     def _check_elsewhere(self, path: str, node: Any) -> None:
         import h5py
 
-        for file in files_behind(node):
+        files = files_behind(node)
+        for file in files:
             if not self.follow_links:
                 raise self.link_refusal(path, file)
             if not os.path.isfile(file):
                 raise InputError(f"{self.name}: {path} needs {file!r}, which is gone; restore it")
         sources = node.virtual_sources() if node.is_virtual else ()
-        for source, file in zip(sources, files_behind(node), strict=False):
+        for source, file in zip(sources, files, strict=False):
             with h5py.File(file, "r") as other:
                 if source.dset_name not in other:
                     raise InputError(

@@ -54,14 +54,12 @@ def find_delimiter(texts: list[str]) -> str:
     rivals = [
         mark for mark in _DELIMITERS[:-1] if mark != likely and any(mark in text for text in texts)
     ]
-    best = (
-        max(
+    best = likely
+    if rivals:
+        best = max(
             [likely, *rivals],
             key=lambda mark: (_lines_alike(texts, mark) + (mark == "\t") / 2, mark == likely),
         )
-        if rivals
-        else likely
-    )
     return WHITESPACE if best != "\t" and _leaves_numbers_joined(texts, best) else best
 
 

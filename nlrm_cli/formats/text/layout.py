@@ -65,8 +65,8 @@ def find_layout(name: str, rows: list[Row], options: ReadOptions) -> Layout:
         labels = 6
     elif options.row_labels is False:
         labels = 0
-    elif _BED_FILE.search(name) and _bed_fields(body) < len(first):
-        labels = _bed_fields(body)
+    elif _BED_FILE.search(name) and (fields := _bed_fields(body)) < len(first):
+        labels = fields
     else:
         if not labels and (
             options.row_labels or _has_numeric_labels(name, first if header else None, body, layout)

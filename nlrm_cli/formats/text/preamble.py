@@ -16,10 +16,11 @@ _FOOTNOTE_MARKS = ("*", "†", "‡")
 
 def is_comment(cells: list[str], width: int, labelled: bool) -> bool:
     """`#N/A,1,2` and `#7,1,2` are rows, and so is `# of cases,1,2` where rows have labels."""
-    first, (lead, *others) = cells[0].lstrip(), [cell for cell in cells if cell.strip()] or [""]
+    first, others = cells[0].lstrip(), filter(str.strip, cells)  # lazy, since every row comes here
+    lead = next(others, "")
     if _FOOTNOTE.match(lead.lstrip()) and not any(kind_of(cell) is Kind.NUMBER for cell in others):
         return True
-    if lead.startswith(_FOOTNOTE_MARKS) and width > 2 and not others:
+    if lead.startswith(_FOOTNOTE_MARKS) and width > 2 and not any(others):
         return True
     if not first.startswith("#"):
         return False

@@ -17,6 +17,7 @@ from nlrm_cli.kernels.blocks import padded
 from nlrm_cli.kernels.constraints import merged
 from nlrm_cli.kernels.factors import eigh, qr
 from nlrm_cli.kernels.products import Entries, entries_at
+from nlrm_cli.settings import Settings
 from nlrm_cli.storage.matrix import Matrix
 from nlrm_cli.storage.products import chained_products
 from nlrm_cli.storage.signs import least_entries
@@ -28,9 +29,8 @@ _NEW_IN_A_LINE = 4
 # A gap under this many tolerances is not worth a pass, nor one under this share whatever they are.
 _GAP_IN_TOLERANCES, _SMALL_GAP = 50, 1e-3
 # The ascent ends when a step closes less of the gap than this many tolerances, on average over a
-# few steps, since it is not monotone.
+# few steps, since it is not monotone. Below the default tolerance, the window widens.
 _WORTHWHILE, _WINDOW, _MOST_STEPS = 25, 2, 400
-_USUAL_TOL = 1e-4  # below it, the window widens
 
 
 class Ascent(NamedTuple):
@@ -57,7 +57,7 @@ def ascend(
     now, before = now._replace(values=now.values.astype(float)), now.values
     if multipliers and residual - known <= small_gap:
         return Ascent(_in_row_order(now), basis, known)
-    patience = _WINDOW * max(round(math.sqrt(_USUAL_TOL / tol)), 1)
+    patience = _WINDOW * max(round(math.sqrt(Settings.tol / tol)), 1)
     basis, estimates = qr(basis)[0], [-math.inf] * min(patience, _MOST_STEPS)
     best = Ascent(now, basis, -math.inf)
     for step in range(_MOST_STEPS):
