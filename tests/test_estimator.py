@@ -3,15 +3,17 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.base import clone
 from sklearn.datasets import load_digits
 from sklearn.decomposition import NMF, TruncatedSVD
 from sklearn.model_selection import GridSearchCV
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
+from support.command import ROOT
 from support.matrices import counts, distance, loss_of, planted, rng
 
-from nlrm_cli import NLRM, Parts
+from nlrm_cli import NLRM, Parts, read_matrix
 
 
 @parametrize_with_checks([NLRM(), NLRM(negative="keep", missing="fit"), Parts()])
@@ -85,3 +87,17 @@ def test_a_pickle_that_lacks_the_newer_fields_still_works():
     del vars(model.result_)["model_arrays"], model.result_.report["model"], model.log1p, model.loss
     model = pickle.loads(pickle.dumps(model))
     assert (model.transform(counts()) == expected).all() and repr(model) == "NLRM(n_components=3)"
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize("name", ["nlrm", "parts"])
+def test_an_estimator_that_the_second_release_pickled_still_works(name):
+    stored = ROOT / "tests" / "stored"
+    model = pickle.loads((stored / "v2" / f"{name}-estimator.pickle").read_bytes())
+    frame = pd.DataFrame(read_matrix(stored / "v1" / "input.csv").data).add_prefix("f")
+    fitted = np.log1p(frame) if model.log1p else frame
+    x = model.inverse_transform(model.transform(frame))
+    assert distance(fitted.to_numpy(), x) == pytest.approx(model.result_.relative_residual, 1e-2)
+    assert clone(model).fit(frame).result_.relative_residual == pytest.approx(
+        model.result_.relative_residual, 1e-2
+    )

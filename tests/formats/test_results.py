@@ -2,6 +2,7 @@
 
 import csv
 import json
+import pickle
 import shutil
 from pathlib import Path
 
@@ -141,3 +142,31 @@ def test_the_commands_take_a_result_of_schema_one(name):
     np.testing.assert_allclose(np.load("x.npy"), product(load_result(f"v1/{name}")))
     nlrm("report", f"v1/{name}", "-o", "page.html")
     assert "7.67%" in Path("page.html").read_text(encoding="utf-8")
+
+
+def test_the_answers_that_the_second_release_pickled_still_open():
+    stored = pickle.loads((STORED.with_name("v2") / "answers.pickle").read_bytes())
+    table, found = stored["table"], stored["parts"]
+    assert_promises(table.data, stored["result"], 3)
+    assert distance(table.data, product(found)) == pytest.approx(found.relative_residual)
+    assert (
+        distance(stored["transformation"].coordinates, transform(found, table).coordinates) < 1e-4
+    )
+    assert (stored["transformation"].filled == table.data).all()
+    assert (stored["spectrum"].singular_values == stored["result"].s).all()
+    assert stored["cross_validation"].rank in stored["cross_validation"].ranks
+    assert stored["comparison"].factors[2, "hals"][0].shape == (9, 2)
+    in_a_folder = load_result(shutil.copytree(STORED.with_name("v2") / "parts-npy", "parts"))
+    assert (in_a_folder.W == found.W).all() and in_a_folder.row_labels == table.row_labels
+
+
+@pytest.mark.parametrize(("name", "ending"), [("envi", "hdr"), ("geotiff", "tif")])
+def test_a_cube_of_schema_two_still_goes_back_to_its_file(name, ending):
+    shutil.copytree(STORED.with_name("v2"), "v2")
+    nlrm("reconstruct", f"v2/{name}.h5", "-o", f"x.{ending}")
+    ours, theirs = (read_matrix(f"{stem}.{ending}") for stem in ("x", "v2/scene"))
+    values = (t.data if isinstance(t.data, np.ndarray) else t.data.load() for t in (ours, theirs))
+    np.testing.assert_allclose(*values, rtol=1e-4)
+    assert ours.form == theirs.form or (
+        name == "envi" and ours.form["envi"].items() >= theirs.form["envi"].items()
+    )

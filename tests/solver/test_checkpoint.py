@@ -117,14 +117,22 @@ def test_a_checkpoint_that_cannot_be_written_costs_no_result():
     assert "a.npy/state" in done.stderr and load_result("out").converged
 
 
-@pytest.mark.parametrize(("name", "model"), [("active-set", {}), ("kl", {"loss": "kl"})])
+@pytest.mark.parametrize(
+    ("name", "model"),
+    [
+        ("active-set", {}),
+        ("kl", {"loss": "kl"}),
+        ("alternating", {"method": "alternating", "tol": 1e-9}),
+    ],
+)
 def test_a_checkpoint_of_format_two_still_resumes(name, model):
     shutil.copy(STORED.with_name("v2") / f"{name}.checkpoint", "state")
     table = read_matrix(STORED / "input.csv")
     result = approximate(table, 3, checkpoint="state", **model)
     assert result.report["resumed_at"] == 2 and result.converged
     expected = approximate(table, 3, **model).report["loss"]["value"]
-    assert assert_model_promises(table.data, result, **model) == pytest.approx(expected, rel=1e-3)
+    loss = model.get("loss", "frobenius")
+    assert assert_model_promises(table.data, result, loss=loss) == pytest.approx(expected, rel=1e-3)
 
 
 @pytest.mark.parametrize("method", ["tangent", "alternating"])
