@@ -17,25 +17,28 @@ def main() -> NoReturn:
     signal.signal(signal.SIGTERM, _terminate)
     streams.take_over()
     try:
-        code = _run(sys.argv[1:])
+        code = run(sys.argv[1:])
     except KeyboardInterrupt:
         code = INTERRUPTED
-    except OptionError as error:
-        code = _complain(message_with_options(error), WRONG_USAGE)
-    except NlrmError as error:
-        code = _complain(message_with_options(error), FAILED)
-    except MemoryError:
-        code = _complain("out of memory; lower --rank or --memory, or use a larger machine", FAILED)
+    except BrokenPipeError:
+        streams.drop_standard_output()
+        code = 0
     except OSError as error:
         streams.drop_standard_output()
         place = error.filename or "standard output"
-        closed = isinstance(error, BrokenPipeError)
-        code = (
-            0
-            if closed
-            else _complain(f"{place}: {error.strerror or error}; check it and run again", FAILED)
-        )
+        code = _complain(f"{place}: {error.strerror or error}; check it and run again", FAILED)
     sys.exit(code)
+
+
+def run(arguments: list[str]) -> int:
+    """One command, in this process. Signals and broken streams are left to the caller."""
+    try:
+        return _run(arguments)
+    except NlrmError as error:
+        code = WRONG_USAGE if isinstance(error, OptionError) else FAILED
+        return _complain(message_with_options(error), code)
+    except MemoryError:
+        return _complain("out of memory; lower --rank or --memory, or use a larger machine", FAILED)
 
 
 def _run(arguments: list[str]) -> int:

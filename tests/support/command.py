@@ -1,5 +1,6 @@
 """Run the real command, as a shell or cron would."""
 
+import io
 import json
 import os
 import re
@@ -7,8 +8,12 @@ import resource
 import subprocess
 import sys
 import time
+import warnings
 from functools import cache
 from pathlib import Path
+from unittest import mock
+
+from nlrm_cli.commands.main import run
 
 ROOT = Path(__file__).parents[2]
 SAMPLES = ROOT / "sample_data"
@@ -35,10 +40,27 @@ def start(*arguments, **popen):
 
 
 def nlrm(*arguments, code=0, text=True, **popen):
-    popen = {"env": environment(), "timeout": 300} | popen
-    done = subprocess.run([*NLRM, *map(str, arguments)], capture_output=True, text=text, **popen)
+    """In a process of its own only where `popen` asks for something of the process."""
+    arguments = list(map(str, arguments))
+    if popen:
+        popen = {"env": environment(), "timeout": 300} | popen
+        done = subprocess.run([*NLRM, *arguments], capture_output=True, text=text, **popen)
+    else:
+        done = _in_this_process(arguments, text)
     assert done.returncode == code, done.stderr
     return done
+
+
+def _in_this_process(arguments, text):
+    streams = [io.TextIOWrapper(io.BytesIO(), "utf-8", "backslashreplace") for _ in range(3)]
+    names = dict(zip(("stdin", "stdout", "stderr"), streams, strict=True))
+    with mock.patch.multiple(sys, argv=["nlrm", *arguments], **names), warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)  # which a user would see on standard error
+        code = run(arguments)
+    printed = [stream.detach().getvalue() for stream in streams[1:]]
+    return subprocess.CompletedProcess(
+        arguments, code, *(x.decode() if text else x for x in printed)
+    )
 
 
 def report_of(*arguments, **options):
