@@ -16,8 +16,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from nlrm_cli.host.machine import available_cores
 from nlrm_cli.kernels.core import describe
-from nlrm_cli.machine import available_cores
 
 _MOST_RUNS, _SECONDS_FOR_RUNS = 9, 3.0
 # The kernel's own record of this process's peak. `ru_maxrss` would include the parent's.

@@ -13,7 +13,7 @@ from benchmarks.harness import best_of, find_file, print_table, run_command, run
 from benchmarks.matrices import cell_counts, spiky
 from nlrm_cli import read_matrix
 from nlrm_cli.model.problem import open_problem
-from nlrm_cli.settings import Settings
+from nlrm_cli.options.settings import Settings
 from nlrm_cli.storage.products import both_products
 
 _WIDTH, _SLAB = 2_000, 5_000

@@ -16,7 +16,7 @@ from benchmarks.matrices import Case, cell_counts, made_cases, real_cases
 from nlrm_cli import approximate
 from nlrm_cli.kernels.blocks import padded
 from nlrm_cli.model.problem import open_problem
-from nlrm_cli.settings import Settings
+from nlrm_cli.options.settings import Settings
 from nlrm_cli.storage.signs import least_entries
 from nlrm_cli.table import Table
 

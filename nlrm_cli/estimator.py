@@ -10,13 +10,13 @@ import numpy as np
 from nlrm_cli.analysis.approximation import approximate
 from nlrm_cli.analysis.parts import parts
 from nlrm_cli.analysis.transformation import Transformation, held_out_loss, transform
-from nlrm_cli.arrays import Array, masked_as_nan
 from nlrm_cli.errors import OptionError
-from nlrm_cli.extras import require
+from nlrm_cli.host.extras import require
+from nlrm_cli.kernels.arrays import Array, masked_as_nan
 from nlrm_cli.model.problem import open_problem
-from nlrm_cli.model_options import LossName, Model, ScaleName
+from nlrm_cli.options.model import LossName, Model, ScaleName
+from nlrm_cli.options.settings import MethodName, MissingRule, NegativeRule, Settings
 from nlrm_cli.result import Fit, Result
-from nlrm_cli.settings import MethodName, MissingRule, NegativeRule, Settings
 from nlrm_cli.table import Data, Table, as_table, labels_of_frame
 
 require("sklearn", "the estimator")

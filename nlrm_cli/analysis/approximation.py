@@ -7,26 +7,26 @@ from typing import Any, Literal
 
 import numpy as np
 
-from nlrm_cli.analysis.cross_validation import validate_problem
-from nlrm_cli.analysis.diagnostics.description import (
+from nlrm_cli.diagnostics.description import (
     check_rank,
     describe_fit,
     describe_loss,
     model_arrays,
 )
-from nlrm_cli.analysis.diagnostics.holes import warnings_about_holes
-from nlrm_cli.analysis.diagnostics.zeros import zero_thresholds
-from nlrm_cli.analysis.target_rank import least_rank_within
-from nlrm_cli.arrays import Array
+from nlrm_cli.diagnostics.holes import warnings_about_holes
+from nlrm_cli.diagnostics.zeros import zero_thresholds
 from nlrm_cli.errors import OptionError, ResourceError, check_between, check_whole
+from nlrm_cli.host.machine import available_memory, format_size
+from nlrm_cli.kernels.arrays import Array
 from nlrm_cli.kernels.factors import complete
-from nlrm_cli.keywords import public
-from nlrm_cli.machine import available_memory, format_size
 from nlrm_cli.model.problem import Problem, open_problem
-from nlrm_cli.model_options import Axis, LossName, ScaleName
-from nlrm_cli.progress import OnProgress, ignore_progress
+from nlrm_cli.options.keywords import public
+from nlrm_cli.options.model import Axis, LossName, ScaleName
+from nlrm_cli.options.progress import OnProgress, ignore_progress
+from nlrm_cli.options.settings import Location, MethodName, MissingRule, NegativeRule, Settings
+from nlrm_cli.rank.held_out import validate_problem
+from nlrm_cli.rank.target import least_rank_within
 from nlrm_cli.result import Result, new_report
-from nlrm_cli.settings import Location, MethodName, MissingRule, NegativeRule, Settings
 from nlrm_cli.solver.checkpoint import is_own_checkpoint
 from nlrm_cli.solver.loop import StopReason
 from nlrm_cli.solver.solve import Solution, in_data_units, solve
@@ -143,7 +143,7 @@ def choose_and_fit(
         settings = settings.with_shrink_or_none()  # a chosen one could keep the target out of reach
         choice = least_rank_within(problem, target_residual, settings, progress)
     elif rank == "auto":
-        choice = validate_problem(problem, settings.unlimited(), progress).report
+        choice = validate_problem(problem, settings.unlimited(), progress)
     seconds = time.perf_counter() - began
     result = fit(problem, choice["rank"] if choice else rank, settings, progress)
     if choice:

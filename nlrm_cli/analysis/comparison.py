@@ -10,19 +10,17 @@ from typing import Any
 import numpy as np
 
 from nlrm_cli.analysis.approximation import discard_checkpoint, fit
-from nlrm_cli.analysis.baselines import Job, in_paper_order, run_starts
-from nlrm_cli.analysis.diagnostics.description import check_rank, describe_input, describe_model
-from nlrm_cli.arrays import Factors
+from nlrm_cli.baselines.loop import Budget, Fit
+from nlrm_cli.baselines.rules import RULES
+from nlrm_cli.baselines.starts import Job, in_paper_order, run_starts
+from nlrm_cli.diagnostics.description import check_rank, describe_input, describe_model
 from nlrm_cli.errors import InputError, OptionError, check_choice, check_whole
-from nlrm_cli.keywords import public
+from nlrm_cli.kernels.arrays import Factors
 from nlrm_cli.model.problem import Problem, open_problem
-from nlrm_cli.model_options import Axis, LossName, ScaleName
-from nlrm_cli.nmf.baselines.loop import Budget, Fit
-from nlrm_cli.nmf.baselines.rules import RULES
-from nlrm_cli.progress import OnProgress, Progress, ignore_progress
-from nlrm_cli.report_types import ComparisonReport
-from nlrm_cli.result import Report, new_report
-from nlrm_cli.settings import (
+from nlrm_cli.options.keywords import public
+from nlrm_cli.options.model import Axis, LossName, ScaleName
+from nlrm_cli.options.progress import OnProgress, Progress, ignore_progress
+from nlrm_cli.options.settings import (
     BASELINE_MAX_ITER,
     BASELINE_STARTS,
     Location,
@@ -31,6 +29,8 @@ from nlrm_cli.settings import (
     NegativeRule,
     Settings,
 )
+from nlrm_cli.result import Report, new_report
+from nlrm_cli.result.report_types import ComparisonReport
 from nlrm_cli.solver.method import ROUNDING_LEVEL
 from nlrm_cli.solver.start import truncated_svd
 from nlrm_cli.storage.residuals import errors

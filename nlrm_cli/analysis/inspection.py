@@ -5,17 +5,17 @@ from itertools import islice
 
 import numpy as np
 
-from nlrm_cli.analysis.diagnostics.description import describe_reading
-from nlrm_cli.arrays import Array, dense
-from nlrm_cli.labels import Labels
+from nlrm_cli.diagnostics.description import describe_reading
+from nlrm_cli.kernels.arrays import Array, dense
+from nlrm_cli.options.settings import Settings
 from nlrm_cli.result import Report, new_report
-from nlrm_cli.settings import Settings
 from nlrm_cli.storage.cleaning import Cleaning
 from nlrm_cli.storage.local import LocalMatrix
 from nlrm_cli.storage.sources.choose import as_source
 from nlrm_cli.storage.sources.source import Source
 from nlrm_cli.storage.survey import survey
 from nlrm_cli.table import Table
+from nlrm_cli.table.labels import Labels
 
 _CORNER = 5
 

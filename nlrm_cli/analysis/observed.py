@@ -5,22 +5,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from nlrm_cli.analysis.diagnostics.zeros import zero_thresholds
-from nlrm_cli.arrays import Array, dense
+from nlrm_cli.diagnostics.zeros import zero_thresholds
 from nlrm_cli.errors import InputError
-from nlrm_cli.labels import counted, listed
+from nlrm_cli.kernels.arrays import Array, dense
 from nlrm_cli.model import scaling
 from nlrm_cli.model.problem import open_problem
-from nlrm_cli.model_options import Axis, Model
+from nlrm_cli.options.model import Axis, Model
+from nlrm_cli.options.settings import Settings
 from nlrm_cli.result import Fit, Report, lines_of, model_of, plain
-from nlrm_cli.settings import Settings
 from nlrm_cli.solver.start import truncated_svd
 from nlrm_cli.storage.cleaning import Cleaning
 from nlrm_cli.storage.local import LocalMatrix
 from nlrm_cli.storage.rows import by_rows, row_runs
 from nlrm_cli.storage.sources.choose import as_source
 from nlrm_cli.storage.survey import survey
-from nlrm_cli.table import Table, match_lines
+from nlrm_cli.table import Table
+from nlrm_cli.table.labels import counted, listed
+from nlrm_cli.table.matching import match_lines
 
 
 def prepared_rows(table: Table, model: Report, clip: bool) -> Iterator[tuple[slice, Array]]:

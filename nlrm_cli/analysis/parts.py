@@ -7,29 +7,26 @@ from typing import Literal
 import numpy as np
 
 from nlrm_cli.analysis.approximation import discard_checkpoint, solve_problem
-from nlrm_cli.analysis.cross_validation import validate_problem
-from nlrm_cli.analysis.diagnostics.description import (
+from nlrm_cli.diagnostics.description import (
     check_rank,
     describe_fit,
     describe_loss,
     model_arrays,
 )
-from nlrm_cli.analysis.diagnostics.holes import warnings_about_holes
-from nlrm_cli.analysis.diagnostics.parts import describe_parts
-from nlrm_cli.arrays import Array, Factors
+from nlrm_cli.diagnostics.holes import warnings_about_holes
+from nlrm_cli.diagnostics.parts import describe_parts
 from nlrm_cli.errors import InputError, check_flag, check_whole
-from nlrm_cli.keywords import public
+from nlrm_cli.kernels.arrays import Array, Factors
 from nlrm_cli.model.problem import Problem, open_problem, sample_axis
-from nlrm_cli.model_options import Axis, LossName, ScaleName
-from nlrm_cli.nmf import min_volume as volumes
 from nlrm_cli.nmf.alternation import Iterate
 from nlrm_cli.nmf.amounts import amounts
 from nlrm_cli.nmf.factorize import Search, factorize, polish, usual_starts
+from nlrm_cli.nmf.penalties import min_volume as volumes
 from nlrm_cli.nmf.stability import stabilities
-from nlrm_cli.progress import OnProgress, Progress, ignore_progress
-from nlrm_cli.report_types import RankChoice
-from nlrm_cli.result import Factorization, new_report
-from nlrm_cli.settings import (
+from nlrm_cli.options.keywords import public
+from nlrm_cli.options.model import Axis, LossName, ScaleName
+from nlrm_cli.options.progress import OnProgress, Progress, ignore_progress
+from nlrm_cli.options.settings import (
     REFITS,
     Location,
     MethodName,
@@ -37,6 +34,9 @@ from nlrm_cli.settings import (
     NegativeRule,
     Settings,
 )
+from nlrm_cli.rank.held_out import validate_problem
+from nlrm_cli.result import Factorization, new_report
+from nlrm_cli.result.report_types import RankChoice
 from nlrm_cli.solver.loop import Clock, StopReason
 from nlrm_cli.solver.solve import Solution, in_data_units, rough_start
 from nlrm_cli.storage.residuals import errors
@@ -227,7 +227,7 @@ class _Finder:
 
     def choose_rank(self) -> RankChoice:
         settings = replace(self.settings.unlimited(), bound=False)
-        choice = validate_problem(self.problem, settings, self.progress).report
+        choice = validate_problem(self.problem, settings, self.progress)
         refits = min(self.request.refits, _REFITS_NEARBY)
         for point in choice["curve"]:
             point["stability"] = None

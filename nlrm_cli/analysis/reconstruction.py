@@ -12,14 +12,14 @@ from nlrm_cli.analysis.observed import (
     prepared_rows,
     thresholds_from,
 )
-from nlrm_cli.arrays import Array
 from nlrm_cli.errors import InputError, OptionError, check_flag, check_whole
-from nlrm_cli.keywords import public
-from nlrm_cli.labels import Labels
-from nlrm_cli.model_options import Axis
+from nlrm_cli.kernels.arrays import Array
+from nlrm_cli.options.keywords import public
+from nlrm_cli.options.model import Axis
 from nlrm_cli.result import Fit, Report, Result, factors_of, model_of, new_report, plain
 from nlrm_cli.storage.rows import row_runs
 from nlrm_cli.table import Data, Table, as_table
+from nlrm_cli.table.labels import Labels
 
 _SAME_SQUARES = 1e-4
 

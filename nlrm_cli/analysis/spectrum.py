@@ -5,28 +5,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nlrm_cli.analysis.approximation import discard_checkpoint, fit
-from nlrm_cli.analysis.cross_validation import validate_problem
-from nlrm_cli.arrays import Array
 from nlrm_cli.errors import OptionError
-from nlrm_cli.keywords import public
+from nlrm_cli.kernels.arrays import Array
 from nlrm_cli.model.problem import Problem, open_problem
-from nlrm_cli.model_options import Axis, LossName, ScaleName
-from nlrm_cli.progress import OnProgress, ignore_progress
-from nlrm_cli.report_types import SpectrumReport
+from nlrm_cli.options.keywords import public
+from nlrm_cli.options.model import Axis, LossName, ScaleName
+from nlrm_cli.options.progress import OnProgress, ignore_progress
+from nlrm_cli.options.settings import Location, MethodName, MissingRule, NegativeRule, Settings
+from nlrm_cli.rank.drop import find_drop
+from nlrm_cli.rank.held_out import validate_problem
 from nlrm_cli.result import Factorization, Fit, Result, model_of, new_report, plain
-from nlrm_cli.settings import Location, MethodName, MissingRule, NegativeRule, Settings
+from nlrm_cli.result.report_types import SpectrumReport
 from nlrm_cli.table import Data, as_table
 
 _DEFAULT_RANK = 60
-# Noise has singular values that lie close together. A drop marks the rank when it is at least this
-# ratio, and on a logarithmic scale twice what the next few values fall together.
-_LEAST_DROP = 1.5
-_FLOOR_LENGTH = 5
-# The first value of nonnegative data always towers, so the floor after it has to be level outright.
-_LEVEL_FLOOR = 1.3
-# With too few values after it to show a floor, or among the last values of all, which scatter.
-_DROP_WITHOUT_FLOOR, _DROP_AT_THE_END = 4, 1000
-_REDUNDANT_SHARE = 0.2
 _SHRUNK_AWAY = 1e-4
 _CARRIED_OVER = (
     "input",
@@ -133,9 +125,7 @@ def spectrum_of_problem(
     rank = _upper_rank(problem) if rank is None else rank
     found = spectrum_of_result(fit(problem, rank, replace(settings, bound=False), progress))
     if cross_validate:
-        found.report["cross_validation"] = validate_problem(
-            problem, settings.unlimited(), progress
-        ).report
+        found.report["cross_validation"] = validate_problem(problem, settings.unlimited(), progress)
     return found
 
 
@@ -181,28 +171,6 @@ def _unshrunk(result: Result) -> Array:
     if model["loss"] == "frobenius" and not (model["weights"] or model["uncertainty"]):
         return np.asarray(s + model["shrink"])
     return np.where(s > _SHRUNK_AWAY * s[0], s, 0)
-
-
-def find_drop(s: Array, full_rank: int) -> int | None:
-    """The last j after which the values drop onto a floor."""
-    real = int((s > 1e-12 * s[0]).sum())
-    if real < len(s):
-        # A few lines that are sums of others leave zeros at the very end, which are not the rank.
-        redundant = len(s) == full_rank and len(s) - real <= max(1, _REDUNDANT_SHARE * len(s))
-        return (redundant and real > 1 and find_drop(s[:real], real)) or real or None
-    logs = np.log(s)
-    for j in range(len(s) - 1, 0, -1):
-        drop, floor = logs[j - 1] - logs[j], logs[j : j + _FLOOR_LENGTH + 1]
-        fall, least = floor[0] - floor[-1], _LEAST_DROP
-        if len(floor) < 3:
-            least = _DROP_AT_THE_END if j == 1 or j >= full_rank - 2 else _DROP_WITHOUT_FLOOR
-        elif j == 1 and fall > np.log(_LEVEL_FLOOR):
-            least = _DROP_AT_THE_END
-        if drop >= max(np.log(least), 2 * fall):
-            # So do totals that were rounded.
-            at_the_end = j >= full_rank - max(1, _REDUNDANT_SHARE * full_rank)
-            return (at_the_end and j > 1 and find_drop(s[:j], j)) or j
-    return None
 
 
 def _upper_rank(problem: Problem) -> int:

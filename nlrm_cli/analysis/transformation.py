@@ -6,25 +6,26 @@ from typing import Any
 
 import numpy as np
 
-from nlrm_cli.analysis.diagnostics.description import describe_input, describe_loss, describe_model
 from nlrm_cli.analysis.observed import prepared_rows
-from nlrm_cli.arrays import Array, Factors
+from nlrm_cli.diagnostics.description import describe_input, describe_loss, describe_model
 from nlrm_cli.errors import InputError, OptionError, check_choice
-from nlrm_cli.keywords import public
-from nlrm_cli.labels import Labels, counted, first_few, listed, name_of
+from nlrm_cli.kernels.arrays import Array, Factors
 from nlrm_cli.model.problem import Problem, open_problem
 from nlrm_cli.model.weights import weights_for
-from nlrm_cli.model_options import Axis, Model
-from nlrm_cli.progress import OnProgress, Progress, ignore_progress
-from nlrm_cli.report_types import TransformReport
+from nlrm_cli.options.keywords import public
+from nlrm_cli.options.model import Axis, Model
+from nlrm_cli.options.progress import OnProgress, Progress, ignore_progress
+from nlrm_cli.options.settings import MissingRule, NegativeRule, Settings
 from nlrm_cli.result import Fit, Result, factors_of, lines_of, model_of, new_report
-from nlrm_cli.settings import MissingRule, NegativeRule, Settings
+from nlrm_cli.result.report_types import TransformReport
 from nlrm_cli.solver.coordinates import Components, coordinates_of, score_coordinates
 from nlrm_cli.storage.residuals import errors
 from nlrm_cli.storage.rows import by_rows
 from nlrm_cli.storage.sources.choose import as_source
 from nlrm_cli.storage.sources.selected import selected
-from nlrm_cli.table import Data, Match, Table, as_table, match_lines
+from nlrm_cli.table import Data, Table, as_table
+from nlrm_cli.table.labels import Labels, counted, first_few, listed, name_of
+from nlrm_cli.table.matching import Match, match_lines
 
 
 @dataclass(frozen=True, eq=False)

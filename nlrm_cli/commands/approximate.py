@@ -54,15 +54,15 @@ def approximate(
     output.
     """
     from nlrm_cli.analysis.approximation import check_rank_request, choose_and_fit
-    from nlrm_cli.analysis.diagnostics.differences import find_differences
-    from nlrm_cli.analysis.images import with_image_shape
     from nlrm_cli.commands.inputs import read_inputs
     from nlrm_cli.commands.outputs.reports import page_file
     from nlrm_cli.commands.outputs.results import ResultOutput
+    from nlrm_cli.diagnostics.differences import find_differences
     from nlrm_cli.model.problem import open_problem
     from nlrm_cli.reports.live import progress_display
     from nlrm_cli.reports.pictures.results import result_pictures
     from nlrm_cli.result import plain
+    from nlrm_cli.table.images import with_image_shape
 
     wanted = None if rank is None else parse_rank(rank)
     settings, read_options = solving.settings(modelling, bound), reading.options()

@@ -14,7 +14,7 @@ from nlrm_cli.commands.parsing.options import (
     Writing,
     parse_ranks,
 )
-from nlrm_cli.settings import BASELINE_MAX_ITER, BASELINE_STARTS
+from nlrm_cli.options.settings import BASELINE_MAX_ITER, BASELINE_STARTS
 
 if TYPE_CHECKING:
     from nlrm_cli.analysis.comparison import Contest

@@ -60,7 +60,6 @@ def faces(
     by default STEM-faces.
     """
     from nlrm_cli.analysis.comparison import compare_problem, discard_checkpoints
-    from nlrm_cli.analysis.images import Gallery, rebuilt_images, with_images
     from nlrm_cli.commands.outputs.reports import (
         conclude,
         default_name,
@@ -70,11 +69,13 @@ def faces(
     from nlrm_cli.formats.images.write import write_images
     from nlrm_cli.formats.read import read_table
     from nlrm_cli.model.problem import open_problem
-    from nlrm_cli.progress import Progress
+    from nlrm_cli.options.progress import Progress
     from nlrm_cli.reports import tables, terminal
     from nlrm_cli.reports.live import progress_display
     from nlrm_cli.reports.pictures import plots, sheets
+    from nlrm_cli.reports.pictures.gallery import Gallery, rebuilt_images
     from nlrm_cli.result import plain
+    from nlrm_cli.table.images import with_images
 
     contest = parse_contest(rank, methods, starts, baseline_max_iter)
     settings, read_options = solving.settings(Modelling()), reading.options()

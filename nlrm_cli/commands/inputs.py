@@ -7,9 +7,9 @@ from nlrm_cli.commands.parsing.options import Weighting
 from nlrm_cli.errors import OptionError
 from nlrm_cli.formats.alike import read_companion
 from nlrm_cli.formats.cubes import envi
-from nlrm_cli.formats.options import ReadOptions
 from nlrm_cli.formats.read import read_table
-from nlrm_cli.settings import Location, Settings
+from nlrm_cli.options.reading import ReadOptions
+from nlrm_cli.options.settings import Location, Settings
 from nlrm_cli.table import Table
 
 

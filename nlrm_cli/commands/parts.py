@@ -15,7 +15,7 @@ from nlrm_cli.commands.parsing.options import (
     option,
     parse_rank,
 )
-from nlrm_cli.settings import REFITS
+from nlrm_cli.options.settings import REFITS
 
 EXAMPLES = (
     "nlrm parts scene.hdr -r 4 --min-volume --html",
@@ -72,16 +72,16 @@ def parts(
     --output. By default, a.csv with 4 parts goes to a-parts4. An output that ends in .h5 is one
     file, and - sends the product to standard output.
     """
-    from nlrm_cli.analysis.images import with_image_shape
     from nlrm_cli.analysis.parts import PartsRequest, find_parts
     from nlrm_cli.commands.inputs import read_inputs
     from nlrm_cli.commands.outputs.reports import report_files
     from nlrm_cli.commands.outputs.results import ResultOutput
     from nlrm_cli.model.problem import open_problem
-    from nlrm_cli.progress import Progress
+    from nlrm_cli.options.progress import Progress
     from nlrm_cli.reports.live import progress_display
     from nlrm_cli.reports.pictures.results import result_pictures
     from nlrm_cli.result import plain
+    from nlrm_cli.table.images import with_image_shape
 
     request = PartsRequest(parse_rank(rank), min_volume, starts, refits)
     settings, read_options = solving.settings(modelling, bound), reading.options()

@@ -10,7 +10,7 @@ from nlrm_cli.commands.parsing.options import (
     option,
 )
 from nlrm_cli.errors import OptionError
-from nlrm_cli.model_options import Axis
+from nlrm_cli.options.model import Axis
 
 EXAMPLES = (
     "nlrm reconstruct counts-rank20 -o x.csv",
@@ -68,8 +68,8 @@ def reconstruct(
     from nlrm_cli.commands.outputs.matrices import MatrixOutput
     from nlrm_cli.commands.outputs.reports import conclude
     from nlrm_cli.formats.alike import read_alike
-    from nlrm_cli.formats.results.load import load_result, stored_files
     from nlrm_cli.reports import terminal
+    from nlrm_cli.saved.load import load_result, stored_files
 
     if fill is None and like is None and reading != Reading():
         raise OptionError(

@@ -15,13 +15,13 @@ def report(result_path: ResultPath, imaging: Imaging, writing: Writing) -> None:
     """
     import sys
 
-    from nlrm_cli.analysis.images import image_shape_facts
     from nlrm_cli.commands.outputs.reports import conclude, default_name, page_file, report_files
     from nlrm_cli.errors import OptionError
-    from nlrm_cli.formats.results.destination import Destination
-    from nlrm_cli.formats.results.load import load_result, stored_files
     from nlrm_cli.reports.pictures.results import result_pictures
     from nlrm_cli.result import new_report
+    from nlrm_cli.saved.destination import Destination
+    from nlrm_cli.saved.load import load_result, stored_files
+    from nlrm_cli.table.images import image_shape_facts
 
     path = writing.output or default_name(result_path, "report")
     is_page, keep = path.lower().endswith((".html", ".htm")), stored_files(result_path)

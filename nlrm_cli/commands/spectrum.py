@@ -58,12 +58,12 @@ def spectrum(
         report_files,
         report_folder,
     )
-    from nlrm_cli.formats.results.load import is_result, load_result
     from nlrm_cli.model.problem import open_problem
     from nlrm_cli.reports import tables, terminal
     from nlrm_cli.reports.live import progress_display
     from nlrm_cli.reports.pictures import plots
     from nlrm_cli.result import plain
+    from nlrm_cli.saved.load import is_result, load_result
 
     settings, read_options = solving.settings(modelling), reading.options()
     default = default_name(path, "spectrum") if html else None

@@ -14,7 +14,7 @@ from nlrm_cli.commands.parsing.options import (
     option,
 )
 from nlrm_cli.errors import OptionError
-from nlrm_cli.model_options import Axis
+from nlrm_cli.options.model import Axis
 
 EXAMPLES = (
     "nlrm transform counts-rank20 tomorrow.csv -o coordinates.csv",
@@ -59,13 +59,13 @@ def transform(
     from nlrm_cli.commands.outputs.matrices import MatrixOutput
     from nlrm_cli.commands.outputs.reports import conclude
     from nlrm_cli.formats.alike import read_alike
-    from nlrm_cli.formats.results.load import load_result, stored_files
-    from nlrm_cli.formats.results.matrices import format_like
     from nlrm_cli.formats.rows import Rows, component_labels
-    from nlrm_cli.labels import Labels
     from nlrm_cli.reports import terminal
     from nlrm_cli.reports.live import progress_display
     from nlrm_cli.result import Result, plain
+    from nlrm_cli.saved.load import load_result, stored_files
+    from nlrm_cli.saved.matrices import format_like
+    from nlrm_cli.table.labels import Labels
 
     keep = [*input_files(path, *weighting.files().values()), *stored_files(result_path)]
     names = [

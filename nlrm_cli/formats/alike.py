@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from nlrm_cli.formats.datasets import SeveralDatasetsError
-from nlrm_cli.formats.options import ReadOptions
 from nlrm_cli.formats.read import read_table
+from nlrm_cli.options.reading import ReadOptions
 from nlrm_cli.result import Report
 from nlrm_cli.table import ImageLayout, Table
 

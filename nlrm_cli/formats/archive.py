@@ -12,10 +12,10 @@ from nlrm_cli.formats.arrays.npy import read_npz
 from nlrm_cli.formats.cells.tenx_archive import Member, is_tenx_piece, read_tenx_archive
 from nlrm_cli.formats.images.collection import is_clutter, looks_like_an_image, read_zipped_images
 from nlrm_cli.formats.opened import Opened, open_stream
-from nlrm_cli.formats.options import ReadOptions
 from nlrm_cli.formats.tables.excel import read_workbook
-from nlrm_cli.labels import listed
+from nlrm_cli.options.reading import ReadOptions
 from nlrm_cli.table import Table
+from nlrm_cli.table.labels import listed
 
 _NOTES = ("readme", "license", "licence", "citation", "manifest", "thumbs.db")
 _FILES_OF_A_10X_FOLDER = 3

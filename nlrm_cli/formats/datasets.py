@@ -5,14 +5,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from nlrm_cli.arrays import Array
 from nlrm_cli.errors import InputError
 from nlrm_cli.formats.cubes.arrays import cube_table, with_wavelengths
 from nlrm_cli.formats.cubes.band_axis import as_the_file_says, lists_wavelengths
-from nlrm_cli.formats.options import ReadOptions
-from nlrm_cli.labels import first_few
+from nlrm_cli.kernels.arrays import Array
+from nlrm_cli.options.reading import ReadOptions
 from nlrm_cli.storage.sources.unpacked import mark_attributes
 from nlrm_cli.table import Table
+from nlrm_cli.table.labels import first_few
 
 _BOUNDS = ("_bnds", "_bounds")  # of a netCDF coordinate
 Shapes = Mapping[str, tuple[int, ...]]

@@ -1,7 +1,7 @@
 """Limits that stop a small or endless file from using up the machine. Real data is well below."""
 
 from nlrm_cli.errors import InputError, ResourceError
-from nlrm_cli.machine import available_memory, format_size
+from nlrm_cli.host.machine import available_memory, format_size
 
 LONGEST_LINE = 64 * 2**20
 MOST_PIXELS = 150_000_000

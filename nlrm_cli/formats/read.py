@@ -27,7 +27,6 @@ from nlrm_cli.formats.hdf5.read import is_hdf5, read_hdf5
 from nlrm_cli.formats.images.collection import read_image_file, read_image_folder
 from nlrm_cli.formats.images.decode import is_image
 from nlrm_cli.formats.opened import Opened, open_input, reading
-from nlrm_cli.formats.options import ReadOptions
 from nlrm_cli.formats.selection import with_marks, without_dropped
 from nlrm_cli.formats.tables.biom import is_json_object, read_biom
 from nlrm_cli.formats.tables.doubts import doubts, doubts_from_labels
@@ -36,8 +35,9 @@ from nlrm_cli.formats.tables.long import long_table_warning, pivoted
 from nlrm_cli.formats.tables.parquet import read_parquet
 from nlrm_cli.formats.text.lines import is_text
 from nlrm_cli.formats.text.read import read_text
-from nlrm_cli.keywords import public
-from nlrm_cli.settings import Location
+from nlrm_cli.options.keywords import public
+from nlrm_cli.options.reading import ReadOptions
+from nlrm_cli.options.settings import Location
 from nlrm_cli.storage.sources.choose import check_matrix
 from nlrm_cli.storage.sources.source import Source
 from nlrm_cli.table import Table

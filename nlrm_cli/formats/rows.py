@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from nlrm_cli.arrays import Array
-from nlrm_cli.labels import Labels
+from nlrm_cli.kernels.arrays import Array
+from nlrm_cli.table.labels import Labels
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from nlrm_cli.arrays import Array, is_sparse
 from nlrm_cli.errors import OptionError
-from nlrm_cli.formats.options import ReadOptions
-from nlrm_cli.labels import Labels, listed
+from nlrm_cli.kernels.arrays import Array, is_sparse
+from nlrm_cli.options.reading import ReadOptions
 from nlrm_cli.storage.sources.choose import as_source
 from nlrm_cli.storage.sources.selected import selected
 from nlrm_cli.storage.sources.source import Source
 from nlrm_cli.storage.sources.unpacked import Packing, unpacked
 from nlrm_cli.table import Table
+from nlrm_cli.table.labels import Labels, listed
 
 
 def with_marks(table: Table, options: ReadOptions, strict: bool) -> Table:

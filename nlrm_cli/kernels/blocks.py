@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nlrm_cli.arrays import Array, Values, dense, even_slices, is_sparse
+from nlrm_cli.kernels.arrays import Array, Values, dense, even_slices, is_sparse
 
 _PIECE_ENTRIES = 2**20
 _PIECE_BYTES = 32  # the compiled core reads a factor's rows in pieces of this size

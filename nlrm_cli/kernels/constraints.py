@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlrm_cli.arrays import Array
 from nlrm_cli.kernels import core
+from nlrm_cli.kernels.arrays import Array
 from nlrm_cli.kernels.products import Entries
 from nlrm_cli.kernels.signs import Lists
 

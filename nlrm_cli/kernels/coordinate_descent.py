@@ -8,8 +8,8 @@ algorithms for large scale nonnegative matrix and tensor factorizations", IEICE 
 
 import numpy as np
 
-from nlrm_cli.arrays import Array
 from nlrm_cli.kernels import core
+from nlrm_cli.kernels.arrays import Array
 
 
 def hals(factor: Array, cross: Array, gram: Array, passes: int = 1) -> Array:

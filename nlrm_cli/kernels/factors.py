@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlrm_cli.arrays import EPSILON, Array, row_lengths
 from nlrm_cli.kernels import core
+from nlrm_cli.kernels.arrays import EPSILON, Array, row_lengths
 
 # Cholesky squares the condition number. Below this pivot, even two rounds lose orthogonality.
 _LEAST_PIVOT = 1e-5

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlrm_cli.arrays import Array
+from nlrm_cli.kernels.arrays import Array
 from nlrm_cli.kernels.factors import eigh, qr
 
 Operator = Callable[[Array], Array]

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlrm_cli.arrays import Array, Values, is_sparse
 from nlrm_cli.kernels import core
+from nlrm_cli.kernels.arrays import Array, Values, is_sparse
 from nlrm_cli.kernels.blocks import with_stored
 from nlrm_cli.kernels.products import products
 

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nlrm_cli.arrays import Array, Values, is_sparse, row_dots
 from nlrm_cli.kernels import core
+from nlrm_cli.kernels.arrays import Array, Values, is_sparse, row_dots
 from nlrm_cli.kernels.blocks import layout, padded
 
 

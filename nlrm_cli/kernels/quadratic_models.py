@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlrm_cli.arrays import Array
+from nlrm_cli.kernels.arrays import Array
 from nlrm_cli.kernels.blocks import Block, stored_rows, with_stored
 from nlrm_cli.kernels.coordinate_descent import pair_products
 from nlrm_cli.kernels.products import entries_at, products

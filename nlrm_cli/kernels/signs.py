@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nlrm_cli.arrays import Array
 from nlrm_cli.kernels import core
+from nlrm_cli.kernels.arrays import Array
 from nlrm_cli.kernels.blocks import Partial
 from nlrm_cli.kernels.tiles import product_tiles
 

@@ -6,8 +6,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from nlrm_cli.arrays import Array, row_dots
 from nlrm_cli.kernels import core
+from nlrm_cli.kernels.arrays import Array, row_dots
 from nlrm_cli.kernels.blocks import Block, Partial, layout
 from nlrm_cli.kernels.tiles import product_tiles
 

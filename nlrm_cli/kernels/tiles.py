@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nlrm_cli.arrays import Array, even_slices
+from nlrm_cli.kernels.arrays import Array, even_slices
 
 # Larger tiles leave the cache. Smaller ones leave the time to the interpreter, and threads then
 # queue for its lock.

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from nlrm_cli.arrays import is_sparse
 from nlrm_cli.errors import InputError
+from nlrm_cli.kernels.arrays import is_sparse
 from nlrm_cli.kernels.blocks import Block, Partial
-from nlrm_cli.labels import counted
-from nlrm_cli.settings import Settings
+from nlrm_cli.options.settings import Settings
 from nlrm_cli.storage.matrix import Matrix
 from nlrm_cli.storage.survey import Flaw, Survey
 from nlrm_cli.table import Table
+from nlrm_cli.table.labels import counted
 
 # Outside these, the products that make up X would underflow and lose their sign, or overflow.
 _LEAST_NORM, _MOST_NORM = 1e-220, 1e307

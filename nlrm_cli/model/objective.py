@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlrm_cli.arrays import Array, Factors, Precision, is_sparse
+from nlrm_cli.kernels.arrays import Array, Factors, Precision, is_sparse
 from nlrm_cli.kernels.blocks import Block, Folds, Partial, stored_rows, with_stored
 from nlrm_cli.kernels.factors import Svd, as_svd, svd
 from nlrm_cli.kernels.sweep import Term, Totals, sweep

@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from nlrm_cli.arrays import Array, Factors
 from nlrm_cli.errors import OptionError
+from nlrm_cli.kernels.arrays import Array, Factors
 from nlrm_cli.model import scaling
 from nlrm_cli.model.entries import check_entries, check_norm, warnings_about_logs
 from nlrm_cli.model.losses import LOSSES
 from nlrm_cli.model.objective import Objective
 from nlrm_cli.model.weights import weights_for, with_weights
-from nlrm_cli.model_options import Axis, Model
-from nlrm_cli.settings import Settings
+from nlrm_cli.options.model import Axis, Model
+from nlrm_cli.options.settings import Settings
 from nlrm_cli.storage.cleaning import Cleaning
 from nlrm_cli.storage.cluster import ClusterMatrix, connect, running_client
 from nlrm_cli.storage.local import LocalMatrix

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from nlrm_cli.arrays import Array
-from nlrm_cli.model_options import ScaleName
+from nlrm_cli.kernels.arrays import Array
+from nlrm_cli.options.model import ScaleName
 from nlrm_cli.storage.survey import Lines
 
 # A variance under this share of the mean square is rounding error.

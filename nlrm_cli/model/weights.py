@@ -4,16 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from nlrm_cli.arrays import is_sparse
 from nlrm_cli.errors import InputError
-from nlrm_cli.labels import counted, listed
-from nlrm_cli.model_options import Model
+from nlrm_cli.kernels.arrays import is_sparse
+from nlrm_cli.options.model import Model
 from nlrm_cli.storage.sources.choose import as_source
 from nlrm_cli.storage.sources.in_memory import ArraySource, canonical_rows
 from nlrm_cli.storage.sources.selected import selected
 from nlrm_cli.storage.sources.source import Source
 from nlrm_cli.storage.sources.weighted import WeightedSource
-from nlrm_cli.table import Table, as_table, match_lines
+from nlrm_cli.table import Table, as_table
+from nlrm_cli.table.labels import counted, listed
+from nlrm_cli.table.matching import match_lines
 
 
 def weights_for(table: Table, model: Model) -> Table:

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlrm_cli.arrays import Array
-from nlrm_cli.nmf.min_volume import MinVolume
+from nlrm_cli.kernels.arrays import Array
+from nlrm_cli.nmf.penalties.min_volume import MinVolume
 from nlrm_cli.nmf.updates import Penalty, Updates
 
 # Faster growth brings more restarts than it saves steps.

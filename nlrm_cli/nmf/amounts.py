@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nlrm_cli.arrays import Array
+from nlrm_cli.kernels.arrays import Array
 from nlrm_cli.kernels.coordinate_descent import hals
 from nlrm_cli.model.objective import Objective
 from nlrm_cli.nmf.updates import Newton

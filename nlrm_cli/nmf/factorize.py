@@ -11,11 +11,11 @@ from itertools import islice
 
 import numpy as np
 
-from nlrm_cli.arrays import Factors, Precision
+from nlrm_cli.kernels.arrays import Factors, Precision
 from nlrm_cli.kernels.factors import Svd
 from nlrm_cli.model.objective import Objective
 from nlrm_cli.nmf.alternation import Iterate, alternate
-from nlrm_cli.nmf.min_volume import WEAK_STRENGTH, MinVolume
+from nlrm_cli.nmf.penalties.min_volume import WEAK_STRENGTH, MinVolume
 from nlrm_cli.nmf.starts import starts
 from nlrm_cli.nmf.updates import Hals, updates_for
 

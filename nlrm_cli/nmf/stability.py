@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nlrm_cli.arrays import Array, Factors, row_lengths
+from nlrm_cli.kernels.arrays import Array, Factors, row_lengths
 from nlrm_cli.kernels.blocks import Block, stored_rows, with_stored
 from nlrm_cli.model.objective import Objective
 from nlrm_cli.nmf.factorize import Search, factorize, work_in_a_step

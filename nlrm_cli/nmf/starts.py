@@ -5,7 +5,7 @@ from itertools import count
 
 import numpy as np
 
-from nlrm_cli.arrays import Array, Factors, row_dots, row_lengths
+from nlrm_cli.kernels.arrays import Array, Factors, row_dots, row_lengths
 from nlrm_cli.kernels.coordinate_descent import hals
 from nlrm_cli.kernels.factors import Svd
 

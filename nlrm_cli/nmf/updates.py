@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from nlrm_cli.arrays import Array, Factors, Precision, even_slices, is_sparse
+from nlrm_cli.kernels.arrays import Array, Factors, Precision, even_slices, is_sparse
 from nlrm_cli.kernels.blocks import Block, Partial
 from nlrm_cli.kernels.coordinate_descent import hals, newton
 from nlrm_cli.kernels.quadratic_models import (

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from nlrm_cli.progress import OnProgress, Progress, ignore_progress
+from nlrm_cli.options.progress import OnProgress, Progress, ignore_progress
 
 
 @contextmanager

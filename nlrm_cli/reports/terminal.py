@@ -3,12 +3,12 @@
 import math
 import textwrap
 
-from nlrm_cli.labels import Labels, counted, first_few, name_of, shorten
-from nlrm_cli.machine import format_size
+from nlrm_cli.host.machine import format_size
 from nlrm_cli.reports import wording
 from nlrm_cli.reports.escaping import printable
 from nlrm_cli.reports.wording import METHOD_NAMES, number, percent
 from nlrm_cli.result import Report
+from nlrm_cli.table.labels import Labels, counted, first_few, name_of, shorten
 
 _WIDTH = 80
 _BAR_WIDTH = 24

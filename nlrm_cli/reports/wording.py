@@ -2,9 +2,9 @@
 
 from decimal import ROUND_CEILING, Context
 
-from nlrm_cli.labels import counted, first_few, shorten
-from nlrm_cli.model_options import NEAR_EXPECTED_Q
+from nlrm_cli.options.model import NEAR_EXPECTED_Q
 from nlrm_cli.result import Report
+from nlrm_cli.table.labels import counted, first_few, shorten
 
 METHOD_NAMES = {
     "nlrm": "NLRM",

@@ -19,13 +19,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nlrm_cli.arrays import Array, Precision, row_dots
+from nlrm_cli.kernels.arrays import Array, Precision, row_dots
 from nlrm_cli.kernels.blocks import Partial, padded
 from nlrm_cli.kernels.constraints import Linearised, WorkingSet, merged
 from nlrm_cli.kernels.factors import cholesky, padded_dots
 from nlrm_cli.kernels.products import Entries, entries_at
 from nlrm_cli.model.objective import Objective
-from nlrm_cli.settings import Settings
+from nlrm_cli.options.settings import Settings
 from nlrm_cli.solver.method import ROUNDING_LEVEL, State, Step, numbers
 from nlrm_cli.storage.products import both_products
 from nlrm_cli.storage.residuals import errors

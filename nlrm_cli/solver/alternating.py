@@ -7,12 +7,12 @@ Project in turn onto the matrices of rank r and onto the nonnegative ones:
 
 import numpy as np
 
-from nlrm_cli.arrays import Array
 from nlrm_cli.errors import OptionError, ResourceError
+from nlrm_cli.host.machine import format_size
+from nlrm_cli.kernels.arrays import Array
 from nlrm_cli.kernels.factors import svd
-from nlrm_cli.machine import format_size
 from nlrm_cli.model.objective import Objective
-from nlrm_cli.settings import Settings
+from nlrm_cli.options.settings import Settings
 from nlrm_cli.solver.method import ROUNDING_LEVEL, State, Step, numbers
 from nlrm_cli.storage.products import to_array
 from nlrm_cli.storage.threads import blas_threads

@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nlrm_cli.atomic import replacing_file
+from nlrm_cli.host.atomic import replacing_file
 from nlrm_cli.kernels.factors import Svd
 from nlrm_cli.model.objective import Objective
 from nlrm_cli.nmf.alternation import Iterate
-from nlrm_cli.settings import Settings
+from nlrm_cli.options.settings import Settings
 from nlrm_cli.solver.method import State, transposed
 from nlrm_cli.storage.fingerprint import fingerprint
 

@@ -6,7 +6,7 @@ Hanson, "Solving Least Squares Problems", chapter 23.
 
 import numpy as np
 
-from nlrm_cli.arrays import Array, row_lengths
+from nlrm_cli.kernels.arrays import Array, row_lengths
 from nlrm_cli.kernels.blocks import Block, Partial
 from nlrm_cli.kernels.signs import row_minima
 from nlrm_cli.solver.lift import rounding_margin

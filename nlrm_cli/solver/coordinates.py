@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nlrm_cli.arrays import Array
+from nlrm_cli.kernels.arrays import Array
 from nlrm_cli.kernels.blocks import Folds
 from nlrm_cli.kernels.factors import as_svd, qr
 from nlrm_cli.model.objective import Objective
 from nlrm_cli.model.problem import Problem
 from nlrm_cli.nmf.amounts import amounts
-from nlrm_cli.settings import Settings
+from nlrm_cli.options.settings import Settings
 from nlrm_cli.solver import cone
 from nlrm_cli.solver.held_out.folds import FOLDS, Split
 from nlrm_cli.solver.proximal import Proximal

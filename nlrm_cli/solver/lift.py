@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlrm_cli.arrays import EPSILON, Array, Factors, row_dots, row_lengths
+from nlrm_cli.kernels.arrays import EPSILON, Array, Factors, row_dots, row_lengths
 from nlrm_cli.kernels.factors import Svd, as_svd, balanced
 from nlrm_cli.kernels.sweep import Term
 from nlrm_cli.model.objective import Objective

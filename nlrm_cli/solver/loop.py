@@ -7,8 +7,8 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from nlrm_cli.model.objective import Objective
-from nlrm_cli.progress import OnProgress, Progress
-from nlrm_cli.settings import Settings
+from nlrm_cli.options.progress import OnProgress, Progress
+from nlrm_cli.options.settings import Settings
 from nlrm_cli.solver.checkpoint import Checkpoint, History, Run
 from nlrm_cli.solver.lift import Answer, lift
 from nlrm_cli.solver.method import ROUNDING_LEVEL, Method, Step

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from nlrm_cli.arrays import EPSILON, Array
+from nlrm_cli.kernels.arrays import EPSILON, Array
 from nlrm_cli.kernels.products import Entries
 
 # Relative to ‖A‖, what float64 sums of products cannot resolve.

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlrm_cli.arrays import Array, row_lengths
+from nlrm_cli.kernels.arrays import Array, row_lengths
 from nlrm_cli.kernels.factors import eigh, inverse
 
 # The tangent space stops describing the manifold when a component turns further than this.

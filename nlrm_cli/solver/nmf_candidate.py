@@ -9,14 +9,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nlrm_cli.arrays import Factors
+from nlrm_cli.kernels.arrays import Factors
 from nlrm_cli.kernels.factors import as_svd
 from nlrm_cli.model.objective import Objective
 from nlrm_cli.nmf.alternation import Iterate, iterates
 from nlrm_cli.nmf.factorize import Search, factorize, precision_for
 from nlrm_cli.nmf.starts import nonnegative_halves, without_zeros
 from nlrm_cli.nmf.updates import Hals
-from nlrm_cli.settings import Settings
+from nlrm_cli.options.settings import Settings
 from nlrm_cli.solver.checkpoint import Run
 from nlrm_cli.solver.lift import Answer
 from nlrm_cli.solver.start import truncated_svd

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlrm_cli.arrays import Array, Precision
+from nlrm_cli.kernels.arrays import Array, Precision
 from nlrm_cli.kernels.sweep import Term, Totals
 from nlrm_cli.model.objective import Objective
-from nlrm_cli.settings import Settings
+from nlrm_cli.options.settings import Settings
 from nlrm_cli.solver.method import ROUNDING_LEVEL, State, Step, numbers
 from nlrm_cli.solver.momentum import Momentum, singular_values
 

@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nlrm_cli.arrays import Factors
 from nlrm_cli.kernels import core
+from nlrm_cli.kernels.arrays import Factors
 from nlrm_cli.kernels.factors import Svd, as_svd, balanced
 from nlrm_cli.model.objective import Objective
 from nlrm_cli.model.problem import Problem
 from nlrm_cli.nmf.alternation import Iterate
-from nlrm_cli.progress import OnProgress, Progress
-from nlrm_cli.settings import Settings
+from nlrm_cli.options.progress import OnProgress, Progress
+from nlrm_cli.options.settings import Settings
 from nlrm_cli.solver.active_set import ActiveSet
 from nlrm_cli.solver.alternating import Alternating
 from nlrm_cli.solver.bound.certificate import is_direct, lower_bound

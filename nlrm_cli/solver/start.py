@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlrm_cli.arrays import EPSILON, Array, Precision
+from nlrm_cli.kernels.arrays import EPSILON, Array, Precision
 from nlrm_cli.kernels.factors import eigh, qr, svd
 from nlrm_cli.kernels.krylov import Operator, block_lanczos
-from nlrm_cli.settings import Settings
+from nlrm_cli.options.settings import Settings
 from nlrm_cli.storage.matrix import Matrix
 from nlrm_cli.storage.products import gram, gram_times, times, transposed_times, triangle
 from nlrm_cli.storage.residuals import errors

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nlrm_cli.arrays import Array, Precision, Values, is_sparse
+from nlrm_cli.kernels.arrays import Array, Precision, Values, is_sparse
 from nlrm_cli.kernels.blocks import Block, stored_rows, with_stored
 
 # One number for each stored row and for each stored column. None stands for ones.

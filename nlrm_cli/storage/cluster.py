@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from nlrm_cli.arrays import Array, Precision, even_slices, masked_as_nan
 from nlrm_cli.errors import NlrmError, ResourceError
-from nlrm_cli.extras import require
+from nlrm_cli.host.extras import require
+from nlrm_cli.kernels.arrays import Array, Precision, even_slices, masked_as_nan
 from nlrm_cli.kernels.blocks import Kernel, Partial, combine
-from nlrm_cli.settings import Settings
+from nlrm_cli.options.settings import Settings
 from nlrm_cli.storage.cleaning import Cleaning
 from nlrm_cli.storage.local import LocalMatrix
 from nlrm_cli.storage.matrix import StoredMatrix

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nlrm_cli.arrays import Array, is_sparse
+from nlrm_cli.kernels.arrays import Array, is_sparse
 from nlrm_cli.kernels.blocks import Block, Partial
 from nlrm_cli.storage.matrix import Matrix
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nlrm_cli.arrays import Precision, even_slices
+from nlrm_cli.kernels.arrays import Precision, even_slices
 from nlrm_cli.kernels.blocks import Block, Kernel, Partial
 from nlrm_cli.storage.cleaning import Cleaning
 from nlrm_cli.storage.matrix import StoredMatrix

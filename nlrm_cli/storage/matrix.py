@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nlrm_cli.arrays import Array, Precision
+from nlrm_cli.kernels.arrays import Array, Precision
 from nlrm_cli.kernels.blocks import Block, Folds, Kernel, Partial
 from nlrm_cli.storage.cleaning import Cleaning
 from nlrm_cli.storage.sources.source import Source

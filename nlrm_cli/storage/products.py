@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nlrm_cli.arrays import Array, Precision, dense, is_sparse
+from nlrm_cli.kernels.arrays import Array, Precision, dense, is_sparse
 from nlrm_cli.kernels.blocks import Block, Partial, padded
 from nlrm_cli.kernels.products import Entries, add_listed_products, products
 from nlrm_cli.storage.matrix import Matrix

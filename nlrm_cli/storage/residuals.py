@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlrm_cli.arrays import Array, row_dots
+from nlrm_cli.kernels.arrays import Array, row_dots
 from nlrm_cli.kernels.sweep import squared_errors
 from nlrm_cli.storage.matrix import Matrix
 from nlrm_cli.storage.products import both_products

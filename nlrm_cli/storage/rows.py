@@ -1,8 +1,8 @@
 """The user's own rows, in order, for work that takes one row at a time."""
 
-from nlrm_cli.arrays import is_sparse
 from nlrm_cli.errors import ResourceError
-from nlrm_cli.machine import available_memory, format_size
+from nlrm_cli.host.machine import available_memory, format_size
+from nlrm_cli.kernels.arrays import is_sparse
 from nlrm_cli.storage.sources.in_memory import ArraySource
 from nlrm_cli.storage.sources.source import Source
 

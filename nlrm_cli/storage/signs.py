@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from nlrm_cli.arrays import Array
 from nlrm_cli.kernels import signs
+from nlrm_cli.kernels.arrays import Array
 from nlrm_cli.kernels.signs import Lists
 from nlrm_cli.storage.matrix import Matrix
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlrm_cli.arrays import Array, Values, is_sparse
+from nlrm_cli.kernels.arrays import Array, Values, is_sparse
 from nlrm_cli.kernels.blocks import Block, Partial, combine, with_stored
 from nlrm_cli.kernels.moments import moments
 from nlrm_cli.kernels.signs import Largest

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-from nlrm_cli.arrays import even_slices
+from nlrm_cli.kernels.arrays import even_slices
 from nlrm_cli.kernels.blocks import Partial, combine
 
 Job = TypeVar("Job")

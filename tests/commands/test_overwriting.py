@@ -11,7 +11,8 @@ import pytest
 from support.command import SAMPLES, nlrm, refusal, start, wait_for, with_files_up_to
 from support.matrices import counts, distance, planted, product
 
-from nlrm_cli import approximate, load_result, save_result, system
+from nlrm_cli import approximate, load_result, save_result
+from nlrm_cli.host import system
 
 COUNTS = SAMPLES / "counts.csv"
 

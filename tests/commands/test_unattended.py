@@ -21,13 +21,12 @@ from nlrm_cli import (
     approximate,
     cross_validate,
     load_result,
-    machine,
     parts,
     read_matrix,
     save_result,
     spectrum,
-    system,
 )
+from nlrm_cli.host import machine, system
 
 COUNTS = SAMPLES / "counts.csv"
 

@@ -6,10 +6,10 @@ from sklearn.decomposition import non_negative_factorization
 from support.matrices import distance, rng
 
 from nlrm_cli import Table, compare
+from nlrm_cli.baselines.loop import iterates
+from nlrm_cli.baselines.rules import RULES
 from nlrm_cli.model.problem import open_problem
-from nlrm_cli.nmf.baselines.loop import iterates
-from nlrm_cli.nmf.baselines.rules import RULES
-from nlrm_cli.settings import Settings
+from nlrm_cli.options.settings import Settings
 
 A, W, H = rng(1).random((40, 30)), rng(2).random((40, 4)), rng(3).random((4, 30))
 

@@ -12,7 +12,7 @@ from support.command import refusal, report_of
 from support.matrices import assert_promises, counts, distance, product, rng
 
 from nlrm_cli import approximate, compare, load_result, read_matrix, spectrum, transform
-from nlrm_cli.machine import available_memory, parse_size
+from nlrm_cli.host.machine import available_memory, parse_size
 
 A = counts(400, 150)
 A[[0, 200]] = A[:, 17] = 0

@@ -4,16 +4,16 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from nlrm_cli.analysis.reconstruction import Reconstruction
-from nlrm_cli.arrays import Array
 from nlrm_cli.commands.outputs.matrices import MatrixOutput
 from nlrm_cli.errors import InputError, OptionError
 from nlrm_cli.formats.alike import read_alike
-from nlrm_cli.formats.options import ReadOptions
 from nlrm_cli.formats.read import read_table
-from nlrm_cli.formats.results.matrices import format_like
 from nlrm_cli.formats.rows import Rows
-from nlrm_cli.model_options import Axis
+from nlrm_cli.kernels.arrays import Array
+from nlrm_cli.options.model import Axis
+from nlrm_cli.options.reading import ReadOptions
 from nlrm_cli.result import Report, model_of, plain
+from nlrm_cli.saved.matrices import format_like
 from nlrm_cli.storage.sources.source import Source
 from nlrm_cli.table import Table
 

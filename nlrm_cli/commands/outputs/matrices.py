@@ -7,18 +7,18 @@ from pathlib import Path
 
 from nlrm_cli.commands.parsing.options import Writing
 from nlrm_cli.errors import OptionError
-from nlrm_cli.extras import require
 from nlrm_cli.formats.cubes import envi
 from nlrm_cli.formats.hdf5.write import Annotations, write_anndata
 from nlrm_cli.formats.images.write import write_images
-from nlrm_cli.formats.results.destination import Destination
-from nlrm_cli.formats.results.matrices import ENDINGS, WRITERS, format_named_by, stream_matrix
 from nlrm_cli.formats.rows import Rows
 from nlrm_cli.formats.tables.excel import check_workbook_size
 from nlrm_cli.formats.text.write import csv_lines
+from nlrm_cli.host.extras import require
+from nlrm_cli.options.settings import Location
 from nlrm_cli.reports.escaping import printable
 from nlrm_cli.result import Report
-from nlrm_cli.settings import Location
+from nlrm_cli.saved.destination import Destination
+from nlrm_cli.saved.matrices import ENDINGS, WRITERS, format_named_by, stream_matrix
 
 _PACKAGES = {"h5ad": "anndata", "xlsx": "openpyxl", "parquet": "pyarrow"}
 

@@ -11,12 +11,12 @@ import typer
 
 from nlrm_cli.commands.parsing.options import Writing
 from nlrm_cli.errors import OptionError
-from nlrm_cli.formats.results.destination import Destination, report_json
 from nlrm_cli.formats.text.write import records_csv
+from nlrm_cli.options.settings import Location
 from nlrm_cli.reports import terminal, wording
 from nlrm_cli.reports.escaping import printable
 from nlrm_cli.result import Report
-from nlrm_cli.settings import Location
+from nlrm_cli.saved.destination import Destination, report_json
 
 if TYPE_CHECKING:
     from nlrm_cli.reports.pictures.figures import Picture

@@ -9,13 +9,13 @@ from nlrm_cli.commands.outputs.matrices import MatrixOutput
 from nlrm_cli.commands.outputs.reports import conclude, default_name
 from nlrm_cli.commands.parsing.options import Weighting, Writing
 from nlrm_cli.errors import OptionError
-from nlrm_cli.formats.results.destination import ResultDestination
-from nlrm_cli.formats.results.matrices import OutputFormat, format_like
-from nlrm_cli.formats.results.save import result_format, write_result
 from nlrm_cli.formats.rows import Rows
+from nlrm_cli.options.settings import Settings
 from nlrm_cli.reports import terminal
 from nlrm_cli.result import Fit, Result, plain
-from nlrm_cli.settings import Settings
+from nlrm_cli.saved.destination import ResultDestination
+from nlrm_cli.saved.matrices import OutputFormat, format_like
+from nlrm_cli.saved.save import result_format, write_result
 
 
 class ResultOutput:

@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal
 import typer
 
 from nlrm_cli.errors import OptionError
-from nlrm_cli.formats.options import ReadOptions, parse_image_size
-from nlrm_cli.model_options import Axis, LossName, Model, ScaleName
-from nlrm_cli.settings import MethodName, MissingRule, NegativeRule, Settings
+from nlrm_cli.options.model import Axis, LossName, Model, ScaleName
+from nlrm_cli.options.reading import ReadOptions, parse_image_size
+from nlrm_cli.options.settings import MethodName, MissingRule, NegativeRule, Settings
 
 INPUT, MODEL, SOLVER, BASELINES, OUTPUT = "Input", "Model", "Solver", "Baselines", "Output"
 

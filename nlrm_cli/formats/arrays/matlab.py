@@ -12,7 +12,6 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from nlrm_cli.arrays import is_sparse
 from nlrm_cli.formats import limits
 from nlrm_cli.formats.datasets import (
     choose_dataset,
@@ -21,7 +20,8 @@ from nlrm_cli.formats.datasets import (
     wavelength_lists,
 )
 from nlrm_cli.formats.opened import Opened
-from nlrm_cli.formats.options import ReadOptions
+from nlrm_cli.kernels.arrays import is_sparse
+from nlrm_cli.options.reading import ReadOptions
 from nlrm_cli.table import Table
 
 NUMERIC_CLASSES = {"double", "single", "logical", "sparse"} | {

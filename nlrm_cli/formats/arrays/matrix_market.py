@@ -5,14 +5,14 @@ The entries go through `numpy.loadtxt`, since SciPy's reader silently takes `3,7
 
 import numpy as np
 
-from nlrm_cli.arrays import Array, Values
 from nlrm_cli.errors import InputError
 from nlrm_cli.formats import limits
 from nlrm_cli.formats.opened import Opened, open_input, reading
-from nlrm_cli.formats.options import ReadOptions
 from nlrm_cli.formats.text.lines import Line, Lines
-from nlrm_cli.labels import shorten
+from nlrm_cli.kernels.arrays import Array, Values
+from nlrm_cli.options.reading import ReadOptions
 from nlrm_cli.table import Table
+from nlrm_cli.table.labels import shorten
 
 _MIRROR_SIGNS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
 

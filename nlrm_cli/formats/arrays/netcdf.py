@@ -10,7 +10,7 @@ from nlrm_cli.formats import limits
 from nlrm_cli.formats.cubes.band_axis import as_the_file_says
 from nlrm_cli.formats.datasets import choose_dataset, chosen_array, packing_notes, wavelength_lists
 from nlrm_cli.formats.opened import Opened
-from nlrm_cli.formats.options import ReadOptions
+from nlrm_cli.options.reading import ReadOptions
 from nlrm_cli.storage.sources.unpacked import cf_packing
 from nlrm_cli.table import Table
 

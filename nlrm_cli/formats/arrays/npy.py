@@ -8,15 +8,15 @@ from typing import IO, Any
 
 import numpy as np
 
-from nlrm_cli.arrays import Array
 from nlrm_cli.errors import InputError
 from nlrm_cli.formats import limits
 from nlrm_cli.formats.cubes.arrays import cube_table, stored_shape, write_cube
 from nlrm_cli.formats.cubes.band_axis import band_axis
 from nlrm_cli.formats.datasets import choose_dataset, chosen_array, wavelength_lists
 from nlrm_cli.formats.opened import Opened
-from nlrm_cli.formats.options import ReadOptions
 from nlrm_cli.formats.rows import Rows
+from nlrm_cli.kernels.arrays import Array
+from nlrm_cli.options.reading import ReadOptions
 from nlrm_cli.storage.sources.choose import check_matrix
 from nlrm_cli.storage.sources.cube import RawCube
 from nlrm_cli.storage.sources.npy_file import NpySource

@@ -8,7 +8,7 @@ from typing import Any
 from nlrm_cli.formats import limits
 from nlrm_cli.formats.cubes.band_axis import as_the_file_says
 from nlrm_cli.formats.datasets import chosen_array, packing_notes
-from nlrm_cli.formats.options import ReadOptions
+from nlrm_cli.options.reading import ReadOptions
 from nlrm_cli.storage.sources.unpacked import cf_packing, unpacked
 from nlrm_cli.table import Table
 

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from nlrm_cli.errors import OptionError
-from nlrm_cli.formats.options import ReadOptions
 from nlrm_cli.formats.selection import taken
-from nlrm_cli.model_options import Axis
+from nlrm_cli.options.model import Axis
+from nlrm_cli.options.reading import ReadOptions
 from nlrm_cli.table import Table
 
 GENES = "Gene Expression"

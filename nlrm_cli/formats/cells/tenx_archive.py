@@ -12,7 +12,7 @@ from nlrm_cli.errors import InputError, NlrmError, message_with_options
 from nlrm_cli.formats import limits
 from nlrm_cli.formats.cells.tenx_folder import is_tenx_folder, read_tenx_folder
 from nlrm_cli.formats.opened import Opened
-from nlrm_cli.formats.options import ReadOptions
+from nlrm_cli.options.reading import ReadOptions
 from nlrm_cli.table import Table
 
 _PLAIN_NAME = re.compile(r"\w[\w .,+()\[\]-]*")

@@ -13,10 +13,10 @@ from nlrm_cli.formats.cells.feature_types import CELL_TITLES, GENE_TITLES, as_ce
 from nlrm_cli.formats.datasets import choice_made, choose_dataset
 from nlrm_cli.formats.images.decode import SUFFIXES
 from nlrm_cli.formats.opened import open_input, reading
-from nlrm_cli.formats.options import ReadOptions
 from nlrm_cli.formats.text.lines import Lines
-from nlrm_cli.labels import Labels
+from nlrm_cli.options.reading import ReadOptions
 from nlrm_cli.table import Table
+from nlrm_cli.table.labels import Labels
 
 _MATRIX = re.compile(r"(?!\.)(.*)matrix\.mtx(\.gz)?")
 

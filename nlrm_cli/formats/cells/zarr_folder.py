@@ -6,15 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from nlrm_cli.errors import InputError
-from nlrm_cli.extras import require
 from nlrm_cli.formats import limits
 from nlrm_cli.formats.arrays.zarr_array import read_zarr_array
 from nlrm_cli.formats.cells.feature_types import as_cells, types_column
 from nlrm_cli.formats.datasets import choice_made, choose_dataset
 from nlrm_cli.formats.opened import reading
-from nlrm_cli.formats.options import ReadOptions
-from nlrm_cli.labels import Labels
+from nlrm_cli.host.extras import require
+from nlrm_cli.options.reading import ReadOptions
 from nlrm_cli.table import Table, symbols_column
+from nlrm_cli.table.labels import Labels
 
 
 def is_zarr_folder(folder: Path) -> bool:

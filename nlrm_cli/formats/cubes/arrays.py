@@ -6,11 +6,11 @@ from typing import IO, Any
 
 import numpy as np
 
-from nlrm_cli.arrays import Array
 from nlrm_cli.formats import limits
 from nlrm_cli.formats.cubes.band_axis import band_axis, doubts_about_bands
-from nlrm_cli.formats.options import ReadOptions
 from nlrm_cli.formats.rows import Rows
+from nlrm_cli.kernels.arrays import Array
+from nlrm_cli.options.reading import ReadOptions
 from nlrm_cli.storage.sources.choose import check_matrix
 from nlrm_cli.table import Table
 

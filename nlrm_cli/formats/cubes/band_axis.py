@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from nlrm_cli.formats.options import ReadOptions
+from nlrm_cli.options.reading import ReadOptions
 
 _ACROSS_A_MAP = re.compile(
     r"n?r?(x|y|lat|lon|long|latitude|longitude|row|col|column|line|sample)s?"

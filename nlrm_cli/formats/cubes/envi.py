@@ -12,12 +12,12 @@ import numpy as np
 from nlrm_cli.errors import InputError
 from nlrm_cli.formats.cubes.arrays import cube_table, float_type, stored_shape, write_cube
 from nlrm_cli.formats.opened import Opened
-from nlrm_cli.formats.options import ReadOptions
 from nlrm_cli.formats.rows import Rows
-from nlrm_cli.labels import Labels
+from nlrm_cli.options.reading import ReadOptions
 from nlrm_cli.storage.sources.cube import RawCube
 from nlrm_cli.storage.sources.unpacked import Packing, unpacked
 from nlrm_cli.table import Table
+from nlrm_cli.table.labels import Labels
 
 _BAND_AXES = {"bsq": 0, "bil": 1, "bip": 2}
 _DATA_ENDINGS = (

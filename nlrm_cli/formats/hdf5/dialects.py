@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from nlrm_cli.formats.cells.feature_types import CELL_TITLES, GENE_TITLES, types_column
 from nlrm_cli.formats.hdf5.nodes import Contents, text_of
-from nlrm_cli.labels import Labels
-from nlrm_cli.model_options import Axis
+from nlrm_cli.options.model import Axis
 from nlrm_cli.table import symbols_column
+from nlrm_cli.table.labels import Labels
 
 BothLabels = tuple[Labels | None, Labels | None]
 

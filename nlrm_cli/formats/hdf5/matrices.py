@@ -8,7 +8,7 @@ from nlrm_cli.formats import limits
 from nlrm_cli.formats.arrays.matlab import NUMERIC_CLASSES
 from nlrm_cli.formats.cubes.band_axis import band_axis
 from nlrm_cli.formats.hdf5.nodes import Contents, text_of
-from nlrm_cli.formats.options import ReadOptions
+from nlrm_cli.options.reading import ReadOptions
 from nlrm_cli.storage.sources.choose import check_matrix
 from nlrm_cli.storage.sources.cube import axes_with_bands_at
 from nlrm_cli.storage.sources.hdf5_file import (

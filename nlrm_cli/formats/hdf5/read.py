@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from nlrm_cli.arrays import Array
 from nlrm_cli.errors import InputError
 from nlrm_cli.formats.cells.feature_types import as_cells
 from nlrm_cli.formats.cubes.band_axis import as_the_file_says, lists_wavelengths
@@ -25,7 +24,8 @@ from nlrm_cli.formats.hdf5.dialects import DIALECTS, Dialect
 from nlrm_cli.formats.hdf5.matrices import find_matrices, open_matrix
 from nlrm_cli.formats.hdf5.nodes import Contents
 from nlrm_cli.formats.opened import Opened
-from nlrm_cli.formats.options import ReadOptions
+from nlrm_cli.kernels.arrays import Array
+from nlrm_cli.options.reading import ReadOptions
 from nlrm_cli.storage.sources.hdf5_file import holes_where_unwritten, open_hdf5, unwritten_chunks
 from nlrm_cli.table import Table
 

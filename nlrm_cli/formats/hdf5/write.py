@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from nlrm_cli.arrays import Array
 from nlrm_cli.errors import InputError
-from nlrm_cli.extras import require
 from nlrm_cli.formats.rows import Rows
-from nlrm_cli.labels import Labels
+from nlrm_cli.host.extras import require
+from nlrm_cli.kernels.arrays import Array
+from nlrm_cli.table.labels import Labels
 from nlrm_cli.version import __version__
 
 # The samples' coordinates, the features' loadings, and what made them.

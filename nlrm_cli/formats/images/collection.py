@@ -20,10 +20,10 @@ from nlrm_cli.formats.cubes.band_axis import band_axis
 from nlrm_cli.formats.images.decode import SUFFIXES, decode, is_image
 from nlrm_cli.formats.images.frames import PLANES_AS_COLOUR, Frame
 from nlrm_cli.formats.opened import Opened
-from nlrm_cli.formats.options import ReadOptions, parse_image_size
-from nlrm_cli.formats.results.ownership import own_files
-from nlrm_cli.labels import Labels, counted, first_few
+from nlrm_cli.formats.ownership import own_files
+from nlrm_cli.options.reading import ReadOptions, parse_image_size
 from nlrm_cli.table import ImageLayout, Table
+from nlrm_cli.table.labels import Labels, counted, first_few
 
 Opener = Callable[[], IO[bytes]]
 

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nlrm_cli.arrays import Array
 from nlrm_cli.errors import InputError
 from nlrm_cli.formats import limits
+from nlrm_cli.kernels.arrays import Array
 
 PLANES_AS_COLOUR = "separate planes read as red, green and blue"
 ORIENTATION_TAG = 274

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from nlrm_cli.arrays import Array
 from nlrm_cli.errors import InputError
 from nlrm_cli.formats import limits
 from nlrm_cli.formats.cubes.arrays import float_type, stored_shape, write_cube
@@ -23,6 +22,7 @@ from nlrm_cli.formats.images.frames import (
     grey,
 )
 from nlrm_cli.formats.rows import Rows
+from nlrm_cli.kernels.arrays import Array
 from nlrm_cli.storage.sources.unpacked import Packing
 
 _WHITE_IS_ZERO, _RGB, _PALETTE, _CMYK, _YCBCR = 0, 2, 3, 5, 6

@@ -6,7 +6,7 @@ from pathlib import Path, PurePosixPath
 
 import numpy as np
 
-from nlrm_cli.arrays import Array
+from nlrm_cli.kernels.arrays import Array
 
 _SUFFIXES_FOR_WHITE = {
     255: (".png", ".pgm", ".tif", ".tiff", ".bmp", ".jpg", ".jpeg", ".gif", ".webp"),

@@ -7,9 +7,9 @@ import numpy as np
 from nlrm_cli.errors import InputError
 from nlrm_cli.formats import limits
 from nlrm_cli.formats.opened import Opened
-from nlrm_cli.formats.options import ReadOptions
-from nlrm_cli.labels import Labels
+from nlrm_cli.options.reading import ReadOptions
 from nlrm_cli.table import Table
+from nlrm_cli.table.labels import Labels
 
 
 def is_json_object(head: bytes) -> bool:

@@ -8,9 +8,9 @@ from operator import itemgetter
 
 import numpy as np
 
-from nlrm_cli.arrays import Array
-from nlrm_cli.labels import Labels, listed
+from nlrm_cli.kernels.arrays import Array
 from nlrm_cli.table import Table
+from nlrm_cli.table.labels import Labels, listed
 
 _SUMMARY_WORD = (
     r"(sub|grand|row|column|col)?[ _.-]?"

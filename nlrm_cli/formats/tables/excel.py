@@ -12,16 +12,16 @@ from pathlib import Path
 from typing import Any
 
 from nlrm_cli.errors import InputError, OptionError
-from nlrm_cli.extras import require
 from nlrm_cli.formats import limits
 from nlrm_cli.formats.datasets import choice_made, choose_dataset
-from nlrm_cli.formats.options import ReadOptions
 from nlrm_cli.formats.rows import Rows
 from nlrm_cli.formats.selection import matcher
 from nlrm_cli.formats.text.body import Body
 from nlrm_cli.formats.text.cells import Kind, kind_of, with_holes
 from nlrm_cli.formats.text.layout import SAMPLE_ROWS, find_layout
 from nlrm_cli.formats.text.preamble import Row
+from nlrm_cli.host.extras import require
+from nlrm_cli.options.reading import ReadOptions
 from nlrm_cli.table import Table
 
 _MOST_ROWS, _MOST_COLUMNS = 1_048_576, 16_384

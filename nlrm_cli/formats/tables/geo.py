@@ -12,13 +12,13 @@ import numpy as np
 from nlrm_cli.errors import InputError
 from nlrm_cli.formats import limits
 from nlrm_cli.formats.opened import Opened
-from nlrm_cli.formats.options import ReadOptions
 from nlrm_cli.formats.text.body import Body
 from nlrm_cli.formats.text.dialect import split
 from nlrm_cli.formats.text.layout import Layout
 from nlrm_cli.formats.text.lines import Lines
-from nlrm_cli.labels import Labels
+from nlrm_cli.options.reading import ReadOptions
 from nlrm_cli.table import Table
+from nlrm_cli.table.labels import Labels
 
 is_geo = re.compile(
     rb"(\xef\xbb\xbf)?\s*(!(series|sample|dataset)_\w+|\^(DATABASE|DATASET|SERIES|SAMPLE|PLATFORM)\s*=)",

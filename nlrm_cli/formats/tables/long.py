@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from nlrm_cli.arrays import Array
 from nlrm_cli.errors import InputError, OptionError
 from nlrm_cli.formats import limits
 from nlrm_cli.formats.tables.doubts import is_annotation
-from nlrm_cli.labels import Labels, listed
+from nlrm_cli.kernels.arrays import Array
 from nlrm_cli.table import Table
+from nlrm_cli.table.labels import Labels, listed
 
 # With more columns of numbers, two columns of labels are an ordinary table's.
 _MOST_VALUES, _MOST_KEYS = 6, 5

@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 
 from nlrm_cli.errors import InputError, OutputError
-from nlrm_cli.extras import require
 from nlrm_cli.formats import limits
 from nlrm_cli.formats.opened import Opened
-from nlrm_cli.formats.options import ReadOptions
 from nlrm_cli.formats.rows import Rows
 from nlrm_cli.formats.selection import matcher
 from nlrm_cli.formats.text.signs import is_titled_as_labels
-from nlrm_cli.labels import Labels, listed
+from nlrm_cli.host.extras import require
+from nlrm_cli.options.reading import ReadOptions
 from nlrm_cli.table import Table
+from nlrm_cli.table.labels import Labels, listed
 
 # Each row group describes every column again, so small groups bloat a wide file.
 _BLOCKS_IN_A_GROUP = 12

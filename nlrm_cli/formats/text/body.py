@@ -5,10 +5,8 @@ from itertools import takewhile
 
 import numpy as np
 
-from nlrm_cli.arrays import Array
 from nlrm_cli.errors import InputError
 from nlrm_cli.formats import limits
-from nlrm_cli.formats.options import WHITESPACE, ReadOptions
 from nlrm_cli.formats.selection import matcher
 from nlrm_cli.formats.tables.doubts import is_annotation
 from nlrm_cli.formats.text.cells import Kind, find_decimal, kind_of, parse_number
@@ -17,8 +15,10 @@ from nlrm_cli.formats.text.guard import unguard
 from nlrm_cli.formats.text.layout import Layout, ragged
 from nlrm_cli.formats.text.lines import Line
 from nlrm_cli.formats.text.preamble import Row, is_comment
-from nlrm_cli.labels import Labels, counted, shorten
+from nlrm_cli.kernels.arrays import Array
+from nlrm_cli.options.reading import WHITESPACE, ReadOptions
 from nlrm_cli.table import Table
+from nlrm_cli.table.labels import Labels, counted, shorten
 
 _MOST_SKIPPED_LISTED = 100
 

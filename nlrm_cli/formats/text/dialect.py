@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from itertools import islice
 
 from nlrm_cli.errors import InputError
-from nlrm_cli.formats.options import WHITESPACE
 from nlrm_cli.formats.text.cells import Kind, Quoted, kind_of, parse_number
 from nlrm_cli.formats.text.lines import Line
+from nlrm_cli.options.reading import WHITESPACE
 
 # A comma can be a decimal mark and a space can be in a label, so they come after the surer ones.
 _DELIMITERS = ("\t", ";", ",", "|", WHITESPACE)

@@ -8,12 +8,12 @@ import re
 from dataclasses import dataclass, field
 
 from nlrm_cli.errors import InputError
-from nlrm_cli.formats.options import ReadOptions
 from nlrm_cli.formats.text import signs
 from nlrm_cli.formats.text.cells import Kind, Quoted, kind_of
 from nlrm_cli.formats.text.preamble import Row, filled_span, table_width, without_preamble
 from nlrm_cli.formats.text.signs import EVENLY_SPACED, is_index, is_wordy, order, text_columns
-from nlrm_cli.labels import counted, first_few, shorten
+from nlrm_cli.options.reading import ReadOptions
+from nlrm_cli.table.labels import counted, first_few, shorten
 
 SAMPLE_ROWS = 200
 # Fewer numbers than this fall into a sequence by chance.

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from nlrm_cli.errors import InputError
 from nlrm_cli.formats.limits import LONGEST_LINE
 from nlrm_cli.formats.opened import Opened
-from nlrm_cli.machine import format_size
+from nlrm_cli.host.machine import format_size
 
 Line = tuple[int, str]
 

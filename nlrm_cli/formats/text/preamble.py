@@ -4,9 +4,9 @@ import re
 from collections import Counter
 from functools import partial
 
-from nlrm_cli.formats.options import ReadOptions
 from nlrm_cli.formats.text.cells import Kind, kind_of
 from nlrm_cli.formats.text.signs import is_wordy, text_columns
+from nlrm_cli.options.reading import ReadOptions
 
 Row = tuple[int, list[str]]
 

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 from nlrm_cli.errors import InputError
 from nlrm_cli.formats.opened import Opened
-from nlrm_cli.formats.options import ReadOptions
 from nlrm_cli.formats.text.body import Body
 from nlrm_cli.formats.text.cells import with_holes
 from nlrm_cli.formats.text.dialect import find_delimiter, split_sample, whole_records
 from nlrm_cli.formats.text.layout import SAMPLE_ROWS, find_layout, ragged
 from nlrm_cli.formats.text.lines import FALLBACK_ENCODING, Line, Lines
+from nlrm_cli.options.reading import ReadOptions
 from nlrm_cli.table import Table
 
 # A wide table is judged on fewer lines, or the judging would take longer than the reading.

@@ -5,9 +5,9 @@ import io
 import re
 from collections.abc import Iterable, Iterator
 
-from nlrm_cli.arrays import Array
 from nlrm_cli.formats.text.guard import guard
-from nlrm_cli.labels import Labels
+from nlrm_cli.kernels.arrays import Array
+from nlrm_cli.table.labels import Labels
 
 
 def csv_lines(

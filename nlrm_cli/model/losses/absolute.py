@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nlrm_cli.arrays import Array, Factors
+from nlrm_cli.kernels.arrays import Array, Factors
 from nlrm_cli.model.losses.loss import Loss
 
 # The start caps an entry at this many times its expectation. Lower cuts into the signal, and

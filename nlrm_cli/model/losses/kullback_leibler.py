@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nlrm_cli.arrays import Array, Factors
+from nlrm_cli.kernels.arrays import Array, Factors
 from nlrm_cli.model.losses.loss import Loss
 
 # The share of t under which x counts as that much, so that slopes stay finite.

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
-from nlrm_cli.arrays import Array, Factors
+from nlrm_cli.kernels.arrays import Array, Factors
 
 
 class Loss(ABC):

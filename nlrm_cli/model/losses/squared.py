@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nlrm_cli.arrays import Array, Factors
+from nlrm_cli.kernels.arrays import Array, Factors
 from nlrm_cli.model.losses.loss import Loss
 
 

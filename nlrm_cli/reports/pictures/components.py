@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nlrm_cli.analysis.components import Components, Side
-from nlrm_cli.labels import shorten
+from nlrm_cli.diagnostics.components import Components, Side
 from nlrm_cli.reports.escaping import printable
 from nlrm_cli.reports.pictures.figures import (
     ACCENT,
@@ -20,6 +19,7 @@ from nlrm_cli.reports.pictures.figures import (
 )
 from nlrm_cli.reports.wording import percent
 from nlrm_cli.result import Report
+from nlrm_cli.table.labels import shorten
 
 _WIDTH = 7.2  # inches: the text of a printed page
 _MOST_PANELS, _MOST_SIGNED_PANELS, _MOST_IMAGES = 20, 8, 64

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from nlrm_cli.arrays import Array
+from nlrm_cli.kernels.arrays import Array
 from nlrm_cli.reports.pictures.figures import (
     ACCENT,
     METHOD_STYLES,

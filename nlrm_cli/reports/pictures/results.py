@@ -1,7 +1,7 @@
 """Every picture of one result, in the order of its page."""
 
-from nlrm_cli.analysis.components import components_of
-from nlrm_cli.arrays import Array
+from nlrm_cli.diagnostics.components import components_of
+from nlrm_cli.kernels.arrays import Array
 from nlrm_cli.reports.pictures import plots
 from nlrm_cli.reports.pictures.components import component_pictures
 from nlrm_cli.reports.pictures.figures import Picture

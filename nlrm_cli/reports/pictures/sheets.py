@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from nlrm_cli.analysis.comparison import Comparison
-from nlrm_cli.analysis.images import Gallery, as_pictures
-from nlrm_cli.arrays import Array
+from nlrm_cli.kernels.arrays import Array
 from nlrm_cli.reports.pictures.figures import Picture, finish, new_figure
+from nlrm_cli.reports.pictures.gallery import Gallery
 from nlrm_cli.reports.wording import METHOD_NAMES, PARTIAL_SUMS
+from nlrm_cli.table.images import as_pictures
 
 _MOST_COMPONENTS = 40
 _COMPONENTS_PER_ROW = 8

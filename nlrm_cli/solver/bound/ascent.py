@@ -12,12 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlrm_cli.arrays import Array, Precision, row_lengths
+from nlrm_cli.kernels.arrays import Array, Precision, row_lengths
 from nlrm_cli.kernels.blocks import padded
 from nlrm_cli.kernels.constraints import merged
 from nlrm_cli.kernels.factors import eigh, qr
 from nlrm_cli.kernels.products import Entries, entries_at
-from nlrm_cli.settings import Settings
+from nlrm_cli.options.settings import Settings
 from nlrm_cli.storage.matrix import Matrix
 from nlrm_cli.storage.products import chained_products
 from nlrm_cli.storage.signs import least_entries

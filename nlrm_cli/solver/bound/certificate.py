@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from nlrm_cli.arrays import EPSILON, Array, Precision
+from nlrm_cli.kernels.arrays import EPSILON, Array, Precision
 from nlrm_cli.kernels.factors import eigenvalues, svd
 from nlrm_cli.kernels.products import Entries
 from nlrm_cli.solver.bound.ascent import ascend

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from nlrm_cli.arrays import EPSILON, Array
+from nlrm_cli.kernels.arrays import EPSILON, Array
 from nlrm_cli.kernels.factors import eigenvalues
 from nlrm_cli.kernels.krylov import Operator, block_lanczos
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlrm_cli.arrays import Array, Factors
+from nlrm_cli.kernels.arrays import Array, Factors
 from nlrm_cli.kernels.blocks import Block, Folds, Partial
 from nlrm_cli.model.objective import Objective
 from nlrm_cli.solver.momentum import Momentum

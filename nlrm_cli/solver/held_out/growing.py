@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nlrm_cli.arrays import Array, Factors
+from nlrm_cli.kernels.arrays import Array, Factors
 from nlrm_cli.kernels.factors import qr
 from nlrm_cli.kernels.sweep import Term
 from nlrm_cli.model.objective import Objective

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlrm_cli.arrays import Factors, row_lengths
+from nlrm_cli.kernels.arrays import Factors, row_lengths
 from nlrm_cli.model.objective import Objective
-from nlrm_cli.progress import OnProgress, Progress
+from nlrm_cli.options.progress import OnProgress, Progress
 from nlrm_cli.solver.held_out.folds import Split, quick_fit
 from nlrm_cli.solver.loop import Clock
 from nlrm_cli.solver.start import truncated_svd

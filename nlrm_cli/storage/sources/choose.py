@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from nlrm_cli.arrays import is_sparse, masked_as_nan
 from nlrm_cli.errors import InputError
+from nlrm_cli.kernels.arrays import is_sparse, masked_as_nan
 from nlrm_cli.storage.sources.dask_array import DaskSource
 from nlrm_cli.storage.sources.hdf5_file import DenseHdf5Source, packing_of
 from nlrm_cli.storage.sources.in_memory import ArraySource

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from nlrm_cli.arrays import Values, masked_as_nan
+from nlrm_cli.kernels.arrays import Values, masked_as_nan
 from nlrm_cli.storage.sources.source import Source
 
 

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from nlrm_cli import system
-from nlrm_cli.arrays import Array, Values
 from nlrm_cli.errors import InputError
-from nlrm_cli.extras import require
+from nlrm_cli.host import system
+from nlrm_cli.host.extras import require
+from nlrm_cli.kernels.arrays import Array, Values
 from nlrm_cli.storage.sources.cube import Cube
 from nlrm_cli.storage.sources.in_memory import canonical_rows, check_indices
 from nlrm_cli.storage.sources.source import Source

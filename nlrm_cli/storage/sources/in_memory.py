@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from nlrm_cli.arrays import Values, is_sparse
 from nlrm_cli.errors import InputError
+from nlrm_cli.kernels.arrays import Values, is_sparse
 from nlrm_cli.storage.sources.source import Source
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from nlrm_cli.arrays import Values
+from nlrm_cli.kernels.arrays import Values
 from nlrm_cli.storage.sources.source import Source
 from nlrm_cli.storage.sources.stamp import Stamp
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nlrm_cli.arrays import Array, Values, is_sparse
+from nlrm_cli.kernels.arrays import Array, Values, is_sparse
 from nlrm_cli.storage.sources.in_memory import ArraySource, canonical_rows
 from nlrm_cli.storage.sources.source import Source
 

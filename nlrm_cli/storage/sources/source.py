@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from nlrm_cli.arrays import Values
+from nlrm_cli.kernels.arrays import Values
 
 
 class Source(ABC):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from nlrm_cli.arrays import Array, Values, is_sparse
+from nlrm_cli.kernels.arrays import Array, Values, is_sparse
 from nlrm_cli.kernels.blocks import with_stored
 from nlrm_cli.storage.sources.source import Source
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nlrm_cli.arrays import dense
+from nlrm_cli.kernels.arrays import dense
 from nlrm_cli.kernels.blocks import Block
 from nlrm_cli.storage.sources.source import Source
 

@@ -1,0 +1,103 @@
+"""The outer loop that all the baselines share."""
+
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from nlrm_cli.baselines.projected_gradient import projected_norm
+from nlrm_cli.baselines.rules import RULES
+from nlrm_cli.kernels.arrays import Array
+from nlrm_cli.model.objective import Objective
+from nlrm_cli.nmf.alternation import alternate
+from nlrm_cli.nmf.updates import Newton
+from nlrm_cli.storage.matrix import Matrix
+from nlrm_cli.storage.products import times, transposed_times
+from nlrm_cli.storage.residuals import errors
+
+# Progress is judged over this many steps, since PG makes none while it tightens its tolerance.
+_WINDOW = 10
+
+
+class Iterate(NamedTuple):
+    """A ≈ w @ v.T. The residual comes from an expansion, which cannot see below 1e-8 of ‖A‖."""
+
+    w: Array
+    v: Array
+    residual: float
+
+
+@dataclass(frozen=True)
+class Budget:
+    """A start has converged when ten steps together gain less than `tol` of its residual."""
+
+    tol: float
+    max_iter: int
+    time_limit: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    w: Array
+    v: Array
+    loss: float
+    converged: bool
+    seconds: float
+
+
+def iterates(a: Matrix, method: str, w: Array, v: Array) -> Iterator[Iterate]:
+    """Endless outer steps from this start: each updates W, then H."""
+    rule, (m, n), rank = RULES[method], a.shape, w.shape[1]
+    wt, h = np.ascontiguousarray(w.T), np.ascontiguousarray(v.T)
+    hat = _transposed(times(a, v))
+    if rule.scale_start:
+        wt = wt * max(np.vdot(hat, wt) / np.vdot(wt @ w, h @ v), np.finfo(float).eps)
+    first_gradient = math.hypot(
+        projected_norm(wt, (h @ v) @ wt - hat),
+        projected_norm(h, (wt @ wt.T) @ h - transposed_times(a, wt.T).T),
+    )
+    # How many inner steps cost as much as the products that they share.
+    stored = a.nonzeros if a.sparse else m * n
+    update_w = rule.updater(1 + (stored + n * rank) / (m * (rank + 1)), first_gradient)
+    update_h = rule.updater(1 + (stored + m * rank) / (n * (rank + 1)), first_gradient)
+    gram_h = h @ h.T
+    while True:
+        wt = update_w(wt, gram_h, hat)
+        gram_w, wta = wt @ wt.T, _transposed(transposed_times(a, wt.T))
+        h = update_h(h, gram_w, wta)
+        gram_h = h @ h.T
+        squares = a.norm**2 - 2 * np.vdot(wta, h) + np.vdot(gram_w, gram_h)
+        yield Iterate(wt.T, h.T, math.sqrt(max(squares, 0)))
+        hat = _transposed(times(a, h.T))
+
+
+def fit(objective: Objective, method: str, rank: int, seed: tuple[int, ...], budget: Budget) -> Fit:
+    """One run from a uniform random start."""
+    a, began, random = objective.a, time.perf_counter(), np.random.default_rng(seed)
+    w, v = (random.random((side, rank)) for side in a.shape)
+    deadline = began + (budget.time_limit or math.inf)
+    if not objective.plain:
+        start = w * objective.expected[0][:, None], v * objective.expected[1][:, None] * 4 / rank
+        found = alternate(
+            Newton(objective, np.float64),
+            start,
+            budget.tol / _WINDOW * objective.loss.degree,
+            lambda step: step.steps >= budget.max_iter or time.perf_counter() >= deadline,
+        )
+        return Fit(found.u, found.v, found.value, found.converged, time.perf_counter() - began)
+    history: list[float] = []
+    for step in iterates(a, method, w, v):
+        history.append(step.residual)
+        gain = history[-_WINDOW - 1] - step.residual if len(history) > _WINDOW else math.inf
+        converged = gain <= budget.tol * step.residual
+        seconds = time.perf_counter() - began
+        if converged or len(history) >= budget.max_iter or began + seconds >= deadline:
+            break
+    return Fit(step.w, step.v, errors(a, step.w, step.v).residual ** 2 / 2, converged, seconds)
+
+
+def _transposed(array: Array) -> Array:
+    return np.ascontiguousarray(array.T)

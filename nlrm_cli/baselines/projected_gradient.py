@@ -1,0 +1,48 @@
+"""Projected gradient steps with an Armijo search (Lin, 2007)."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from nlrm_cli.kernels.arrays import Array
+
+_SUFFICIENT_DECREASE = 0.01
+_SHRINK = 0.1
+_TRIALS = 20
+
+
+def steps(h: Array, gram: Array, product: Array, enough: float = 0.0) -> Iterator[Array]:
+    """Ends when the projected gradient's norm is at most `enough`."""
+    length, gradient = 1.0, gram @ h - product
+    while not enough or projected_norm(h, gradient) > enough:
+        found = _trial(h, gram, gradient, length)
+        growing = found is not None
+        for _ in range(_TRIALS - 1):
+            trial_length = length / _SHRINK if growing else length * _SHRINK
+            trial = _trial(h, gram, gradient, trial_length)
+            if growing and (trial is None or (found and np.array_equal(trial[0], found[0]))):
+                break
+            length, found = trial_length, trial
+            if found and not growing:
+                break
+        if found is None:
+            return
+        h, gradient = found[0], gradient + found[1]
+        yield h
+
+
+def projected_norm(h: Array, gradient: Array) -> float:
+    """The size of the gradient, leaving out what points below zero."""
+    free = gradient * ((gradient < 0) | (h > 0))
+    return float(np.sqrt(np.vdot(free, free)))
+
+
+def _trial(h: Array, gram: Array, gradient: Array, length: float) -> tuple[Array, Array] | None:
+    """The new H and the change in the gradient, if the step gains enough."""
+    moved = gradient * -length
+    moved += h
+    moved *= moved > 0
+    change = moved - h
+    curved = gram @ change
+    gain = (1 - _SUFFICIENT_DECREASE) * np.vdot(gradient, change) + np.vdot(change, curved) / 2
+    return (moved, curved) if gain < 0 else None

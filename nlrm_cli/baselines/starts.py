@@ -1,0 +1,54 @@
+"""Run many NMF starts, side by side where that pays."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from nlrm_cli.baselines.loop import Budget, Fit, fit
+from nlrm_cli.kernels.arrays import row_lengths
+from nlrm_cli.model.objective import Objective
+from nlrm_cli.storage.local import LocalMatrix
+from nlrm_cli.storage.threads import blas_threads
+
+# With fewer multiplications in one step of all the starts, launching processes takes longer.
+_WORK_WORTH_PROCESSES = 2e6
+
+
+class Job(NamedTuple):
+    rank: int
+    method: str
+    seed: tuple[int, ...]
+
+
+def run_starts(
+    objective: Objective, jobs: list[Job], budget: Budget, threads: int
+) -> Iterator[Fit]:
+    """In the order of `jobs`. Processes, since small steps hold the interpreter's lock."""
+    a = objective.a
+    work = sum(job.rank for job in jobs) * a.shape[0] * a.shape[1]
+    workers = min(threads, len(jobs))
+    worthwhile = workers > 1 and work >= _WORK_WORTH_PROCESSES
+    if not (worthwhile and isinstance(a, LocalMatrix) and a.source.in_memory):
+        return (_run(objective, job, budget) for job in jobs)
+    from joblib import Parallel, delayed
+
+    share = LocalMatrix(a.source, a.cleaning, threads=1, budget=a.budget // workers)
+    share.norm, share.nonzeros, share.line_squares = a.norm, a.nonzeros, a.line_squares
+    pool = Parallel(workers, return_as="generator", batch_size=1)
+    fits: Iterator[Fit] = pool(
+        delayed(_run)(replace(objective, a=share), job, budget) for job in jobs
+    )
+    return fits
+
+
+def in_paper_order(found: Fit) -> Fit:
+    """Largest first: by the left factor's columns, once the right factor's rows have length 1."""
+    order = np.argsort(-row_lengths(found.w.T) * row_lengths(found.v.T), kind="stable")
+    return replace(found, w=found.w[:, order], v=found.v[:, order])
+
+
+def _run(objective: Objective, job: Job, budget: Budget) -> Fit:
+    with blas_threads(1):
+        return fit(objective, job.method, job.rank, job.seed, budget)

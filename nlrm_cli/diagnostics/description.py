@@ -1,0 +1,123 @@
+"""What every report says about the input, the model and the fit."""
+
+from typing import Any
+
+import numpy as np
+
+from nlrm_cli.diagnostics.poorly_fitted import poorly_fitted
+from nlrm_cli.errors import OptionError, check_whole
+from nlrm_cli.kernels.arrays import Array, Factors
+from nlrm_cli.model.problem import Problem
+from nlrm_cli.options.settings import Settings
+from nlrm_cli.result import Report
+from nlrm_cli.storage.residuals import Errors
+from nlrm_cli.table import Table
+
+
+def describe_reading(table: Table) -> Report:
+    facts: Report = {"path": table.path, "format": table.format, "transposed": table.transposed}
+    numbered = [side for side, yes in zip(("rows", "columns"), table.numbered, strict=True) if yes]
+    optional = {"form": table.form, "samples": table.samples, "numbered": numbered}
+    return facts | table.assumed | {key: value for key, value in optional.items() if value}
+
+
+def describe_input(problem: Problem, settings: Settings) -> Report:
+    found = problem.as_read
+    rows, columns = problem.oriented(found.rows.nonzeros, found.columns.nonzeros)
+    return describe_reading(problem.table) | {
+        "shape": list(problem.source.shape),
+        "sparse": problem.source.sparse,
+        "storage": problem.storage,
+        "negative_entries": found.negative.count,
+        "negative": settings.negative,
+        "missing_entries": found.missing.count,
+        "missing": settings.missing,
+        "empty_rows": int((rows == 0).sum()),
+        "empty_columns": int((columns == 0).sum()),
+    }
+
+
+def describe_model(problem: Problem, shrink: float) -> Report:
+    model = problem.model
+
+    def named(given: Any) -> str | None:
+        return None if given is None else getattr(given, "path", None) or "matrix"
+
+    return {
+        "loss": model.loss,
+        "uncertainty": named(model.uncertainty),
+        "weights": named(model.weights),
+        "scale": model.scale,
+        "normalize": model.normalizes,
+        "normalize_to": model.normalize_to,
+        "log1p": bool(model.log1p),
+        "axis": model.axis,
+        "shrink": shrink * problem.shrink_unit,
+    }
+
+
+def describe_loss(problem: Problem, value: float, least_residual: float | None = None) -> Report:
+    """`least_residual` is a lower bound on the residual of the objective's own matrix."""
+    return {
+        "name": problem.model.loss,
+        "value": problem.reported_loss(value),
+        "lower_bound": None
+        if least_residual is None
+        else problem.reported_loss(least_residual**2 / 2),
+    }
+
+
+def expected_q(problem: Problem, rank: int) -> float | None:
+    """The values less the unknowns, as in the US EPA's guide to PMF 5.0."""
+    (m, n), holes = problem.source.shape, problem.as_read.holes
+    freedom = m * n - holes - rank * (m + n)
+    return float(freedom) if problem.model.uncertainty is not None and freedom > 0 else None
+
+
+def describe_fit(
+    problem: Problem, settings: Settings, rank: int, x: Factors, errors: Errors, shrink: float
+) -> Report:
+    """`x` and its `errors` are of `problem.matrix`."""
+    return {
+        "rank": rank,
+        "expected_q": expected_q(problem, rank),
+        "input": describe_input(problem, settings),
+        "model": describe_model(problem, shrink),
+        "rank_choice": None,
+        "method": settings.method,
+        "tol": float(settings.tol),
+        "seed": int(settings.seed),
+        "relative_residual": float(problem.relative(errors.residual)),
+        "residual": float(problem.in_units(errors.residual)),
+        "residual_over": "observed entries" if problem.as_read.holes else "all entries",
+        "poorly_fitted": poorly_fitted(problem, x, errors),
+        "seconds": {
+            "read": problem.table.read_seconds + problem.survey_seconds,
+            "rank_choice": 0.0,
+        },
+        "warnings": list(problem.warnings),
+    }
+
+
+def model_arrays(problem: Problem) -> dict[str, Array]:
+    """What a result has to keep beside its factors, and is too long for its report."""
+    arrays = dict(zip(("row_scales", "column_scales"), problem.scales or (), strict=False))
+    if problem.table.holds("cube") and problem.as_read.missing.count:
+        side = problem.stored_side(problem.table.samples or "rows")
+        pixels = (problem.as_read.rows, problem.as_read.columns)[side]
+        arrays["no_data_pixels"] = np.flatnonzero(
+            pixels.holes == problem.source.stored_shape[1 - side]
+        )
+    return arrays | ({"symbols": np.array(problem.table.symbols)} if problem.table.symbols else {})
+
+
+def check_rank(rank: Any, problem: Problem) -> int:
+    check_whole("--rank", rank, least=1)
+    m, n = problem.source.shape
+    if rank > min(m, n):
+        raise OptionError(
+            f"{problem.table.name}: --rank {rank} is above the smaller side of this {m:,} x {n:,} "
+            f"matrix; choose from 1 to {min(m, n):,}"
+            + "".join(f". But {doubt}" for doubt in problem.table.warnings if "--pivot" in doubt)
+        )
+    return int(rank)

@@ -1,0 +1,34 @@
+"""How faint an entry of X has to be to count as zero.
+
+A true zero cannot be negative, so how far a feature's truncated SVD goes below zero shows its
+noise. The threshold is how far that SVD's 0.001 quantile is below zero.
+Source: Linderman and others,
+"Zero-preserving imputation of single-cell RNA-seq data", Nature Communications, 2022.
+"""
+
+import numpy as np
+
+from nlrm_cli.kernels.arrays import Array, Factors
+from nlrm_cli.model.problem import Problem
+from nlrm_cli.options.model import Axis
+from nlrm_cli.storage.signs import least_entries
+
+_QUANTILE = 0.001
+# More samples than this would add time and no accuracy.
+_MOST_SAMPLES = 30_000
+
+
+def zero_thresholds(problem: Problem, svd: Factors, axis: Axis) -> Array:
+    """One for each feature, in the user's units and order."""
+    side = problem.stored_side(axis)
+    samples, features = svd[:: -1 if side else 1]
+    samples = samples[:: -(-len(samples) // _MOST_SAMPLES)]
+    place = _QUANTILE * (len(samples) - 1)
+    below, length = int(place), 4 * (int(place + 1) // 4 + 1)
+    u, v = (np.ascontiguousarray(factor, float) for factor in (features, samples))
+    scales = np.ones(len(u)), np.ones(len(v))
+    least = least_entries(problem.matrix, u, v, scales, u.shape[1], (length, 4))[0].keys
+    quantiles = least[:, below] + (place - below) * (least[:, below + 1] - least[:, below])
+    thresholds, nothing = problem.in_units(np.abs(quantiles)), np.zeros(problem.matrix.shape[side])
+    both = problem.restore(*((thresholds, nothing) if side else (nothing, thresholds)))
+    return both[axis == "rows"]

@@ -1,0 +1,65 @@
+"""A penalty that prefers parts whose profiles enclose the data tightly:
+
+    (strength / 2) log det(PᵀP + 0.001 I), with P's columns the profiles at length 1
+
+Each update replaces the logarithm by its tangent, which lies above it. Source: Leplat, Ang and
+Gillis, "Minimum-volume rank-deficient nonnegative matrix factorizations", ICASSP 2019.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nlrm_cli.kernels.arrays import Array
+from nlrm_cli.nmf.updates import Penalty
+
+_OFFSET = 1e-3
+# The strength, over twice the loss of the best fit of this rank. More costs fit, and less leaves
+# the parts where they started.
+_STRENGTH = 0.1
+# And at most this share of the weakest component's squares, which more would flatten.
+_MOST_OF_WEAKEST = 0.065
+# The strength where it only has to choose among fits that are all but equal.
+WEAK_STRENGTH = 0.03
+# Profiles that are further apart than this cosine are other parts.
+_SAME = 0.99
+
+
+def strength_for(loss: float, weakest: float) -> float:
+    """From the best fit's loss, and its least singular value where the noise is even."""
+    return min(_STRENGTH * 2 * loss, _MOST_OF_WEAKEST * weakest**2)
+
+
+@dataclass(frozen=True, eq=False)
+class MinVolume:
+    side: int  # of the profiles
+    strength: float
+    noise: Array  # of the features: lengths and angles are measured where it is even
+
+    def value(self, profiles: Array) -> float:
+        """Counted from the least that it could be, so that it is never negative."""
+        cosines = self._cosines(profiles)[0]
+        return (
+            self.strength
+            / 2
+            * float(np.linalg.slogdet(cosines / _OFFSET + np.eye(len(cosines)))[1])
+        )
+
+    def prefers(self, profiles: Array, others: Array) -> bool:
+        """Whether these are other parts than those, and more compact."""
+        ours, theirs = (side / self._cosines(side)[1] for side in (profiles, others))
+        differ = (ours.T @ (theirs / self.noise[:, None])).max(axis=0).min() < _SAME
+        return bool(differ) and self.value(profiles) < self.value(others)
+
+    def penalty(self, profiles: Array) -> Penalty:
+        cosines, lengths = self._cosines(profiles)
+        tangent = self.strength * np.linalg.inv(cosines + _OFFSET * np.eye(len(cosines)))
+        hessian = tangent / np.outer(lengths, lengths)
+        # A profile's own length does not count, so the slope has no part along it.
+        slopes = profiles @ (hessian - np.diag(np.diag(cosines @ tangent) / lengths**2))
+        return Penalty(slopes / self.noise[:, None], 1 / self.noise, hessian)
+
+    def _cosines(self, profiles: Array) -> tuple[Array, Array]:
+        gram = profiles.T @ (profiles / self.noise[:, None])
+        lengths = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1))
+        return gram / np.outer(lengths, lengths), lengths

@@ -1,0 +1,1 @@
+"""What a caller may choose. Each option is declared once, and nothing here loads NumPy."""

@@ -1,0 +1,170 @@
+"""An answer: its factors, its labels and its report."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, cast
+
+from nlrm_cli.kernels.arrays import Array, Factors
+from nlrm_cli.result.report_types import ApproximateReport, PartsReport
+from nlrm_cli.table import Names
+from nlrm_cli.table.labels import Labels
+from nlrm_cli.version import __version__
+
+Report = dict[str, Any]
+
+_PLAIN_MODEL: Report = {
+    "loss": "frobenius",
+    "uncertainty": None,
+    "weights": None,
+    "scale": "none",
+    "normalize": False,
+    "normalize_to": None,
+    "log1p": False,
+    "axis": None,
+    "shrink": 0.0,
+}
+
+
+def new_report(command: str, **content: Any) -> Any:
+    """Plain data that strict JSON can hold.
+
+    It has the lowest format version that says all of it, so that an earlier release opens what it
+    would understand and refuses the rest.
+    """
+    model = content.get("model", _PLAIN_MODEL)
+    plain_fit = all(model[key] == value for key, value in _PLAIN_MODEL.items() if key != "shrink")
+    return {
+        "schema_version": 1 if plain_fit else 2,
+        "nlrm_version": __version__,
+        "command": command,
+    } | content
+
+
+class _Answer:
+    """What both kinds of answer read from their report."""
+
+    report: Any
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"model_arrays": {}} | state)  # which a pickle of release 0.1 lacks
+
+    def _figure(self) -> str:
+        known = "relative_residual" in self.report
+        return f", relative_residual={self.relative_residual:.6g}" if known else ""
+
+    @property
+    def relative_residual(self) -> float:
+        """‖A - X‖ / ‖A‖ in the Frobenius norm, over the observed entries."""
+        return float(self.report["relative_residual"])
+
+    @property
+    def residual(self) -> float:
+        """‖A - X‖ in the Frobenius norm, over the observed entries."""
+        return float(self.report["residual"])
+
+    @property
+    def converged(self) -> bool:
+        """False if `max_iter` or `time_limit` stopped the run."""
+        return bool(self.report["converged"])
+
+    @property
+    def stop_reason(self) -> str:
+        return str(self.report["stop_reason"])
+
+    @property
+    def iterations(self) -> int:
+        return int(self.report["iterations"])
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self.report["warnings"])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(_Answer):
+    """X = (U * s) @ Vt has no negative entry. U and Vt are orthonormal, and s descends."""
+
+    U: Array
+    s: Array
+    Vt: Array
+    report: ApproximateReport = field(default_factory=lambda: cast(Any, {}))
+    row_labels: Labels | None = None
+    column_labels: Labels | None = None
+    model_arrays: dict[str, Array] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return f"Result(shape={self.shape}, rank={self.rank}{self._figure()})"
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.U), self.Vt.shape[1]
+
+    @property
+    def rank(self) -> int:
+        return len(self.s)
+
+    @property
+    def svd_relative_residual(self) -> float | None:
+        """That of the truncated SVD, which may go negative. None with missing entries."""
+        return self.report["svd_relative_residual"]
+
+    @property
+    def lower_bound(self) -> float | None:
+        """No nonnegative matrix of this rank has a smaller relative residual. None if not known."""
+        return self.report["lower_bound"]
+
+    @property
+    def min_entry(self) -> float:
+        return float(self.report["min_entry"])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Factorization(_Answer):
+    """A ≈ W @ H, with no negative entry in either.
+
+    Each part's profile over the features sums to 1, and the largest part comes first. The profiles
+    are H's rows where the samples are rows, and W's columns where they are columns.
+    """
+
+    W: Array
+    H: Array
+    report: PartsReport = field(default_factory=lambda: cast(Any, {}))
+    row_labels: Labels | None = None
+    column_labels: Labels | None = None
+    model_arrays: dict[str, Array] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return f"Factorization(shape={self.shape}, rank={self.rank}{self._figure()})"
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.W), self.H.shape[1]
+
+    @property
+    def rank(self) -> int:
+        return len(self.H)
+
+
+Fit = Result | Factorization
+
+
+def factors_of(fit: Fit) -> Factors:
+    """X = left @ right.T"""
+    return (fit.U * fit.s, fit.Vt.T) if isinstance(fit, Result) else (fit.W, fit.H.T)
+
+
+def lines_of(fit: Fit, side: int) -> Names:
+    numbered = ("rows", "columns")[side] in plain(fit.report).get("input", {}).get("numbered", ())
+    return Names(
+        fit.column_labels if side else fit.row_labels, fit.shape[side] if numbered else None
+    )
+
+
+def model_of(fit: Fit) -> Report:
+    """A result of format 1 has no such key, and minimised the plain error."""
+    return {**_PLAIN_MODEL, **plain(fit.report).get("model", {})}
+
+
+def plain(report: Mapping[str, Any]) -> Report:
+    """The same dictionary, for code that handles the reports of several commands."""
+    return cast(Report, report)

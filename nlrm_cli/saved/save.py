@@ -1,0 +1,131 @@
+"""Store a result as a folder of NPY or CSV files, or as one HDF5 file."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, cast
+
+import numpy as np
+
+from nlrm_cli.errors import OptionError, OutputError, check_choice
+from nlrm_cli.formats.hdf5.write import new_hdf5
+from nlrm_cli.formats.rows import Rows, component_labels
+from nlrm_cli.kernels.arrays import Array
+from nlrm_cli.options.keywords import public
+from nlrm_cli.options.settings import Location
+from nlrm_cli.result import Fit, Report, Result, plain
+from nlrm_cli.saved.destination import Destination, ResultDestination, report_json
+from nlrm_cli.saved.label_files import write_labels
+from nlrm_cli.saved.matrices import (
+    WRITERS,
+    OutputFormat,
+    format_like,
+    format_named_by,
+    promises_a_file,
+)
+
+MODEL_FILE = "model.npz"
+_WAY_OUT = (
+    "give --output a folder's name or one ending in .h5, "
+    "and use nlrm reconstruct for the matrix itself"
+)
+
+
+@public
+def save_result(
+    result: Fit, path: Location, *, format: OutputFormat | None = None, force: bool = False
+) -> None:
+    """Write a result whole or not at all, replacing an earlier one.
+
+    Parameters
+    ----------
+    result : Result or Factorization
+    path : path
+        One that ends in ``.h5`` gives one file. Any other gives a folder.
+    format : {"npy", "csv", "h5"}, optional
+        By default CSV if the input was a table in a file, and otherwise NPY.
+    force : bool, default False
+        Also replace files that nlrm did not write.
+
+    Examples
+    --------
+    >>> import nlrm
+    >>> nlrm.save_result(nlrm.approximate([[1, 2], [2, 4]], 1), "fit.h5")
+    >>> nlrm.load_result("fit.h5").s.round(6)
+    array([5.])
+    """
+    format = result_format(os.fspath(path), format)
+    write_result(result, ResultDestination(path, format != "h5", force), format)
+
+
+def result_format(path: str, asked: OutputFormat | None) -> OutputFormat | None:
+    if asked is not None:
+        check_choice("--format", asked, ("npy", "csv", "h5"))
+    if Path(path).suffix.lower() in (".npy", ".csv"):
+        raise OptionError(f"{path}: a result is several arrays; {_WAY_OUT}")
+    if promises_a_file(path) and Path(path).suffix.lower() not in (".h5", ".hdf5"):
+        raise OutputError(f"{path}: a result cannot be written in that format; {_WAY_OUT}")
+    return cast(OutputFormat | None, format_named_by(path, asked))
+
+
+def write_result(
+    result: Fit,
+    destination: Destination,
+    format: OutputFormat | None,
+    extra_files: Mapping[str, bytes] | None = None,
+) -> Report:
+    """Returns the report as it was stored."""
+    format = format or format_like(result.report["input"]["format"])
+    layout: Report = {
+        "format": format,
+        "row_label_titles": list(result.row_labels.titles) if result.row_labels else None,
+        "column_label_titles": list(result.column_labels.titles) if result.column_labels else None,
+    }
+    arrays: dict[str, Any] = result.model_arrays
+    layout |= {"model_arrays": list(arrays)} if arrays else {}
+    report, factors = plain(result.report) | {"layout": layout, "files": []}, _factors(result)
+    if format == "h5":
+        model = {
+            f"model/{k}": x.astype(object) if x.dtype.kind == "U" else x for k, x in arrays.items()
+        }
+        with (
+            destination.file() as draft,
+            new_hdf5(draft, result.row_labels, result.column_labels) as file,
+        ):
+            for name, data in (factors | model | {"report": report_json(report)}).items():
+                file.create_dataset(name, data=data, track_times=False)
+        return report
+    with destination.folder(report, extra_files or {}) as draft:
+        if format == "csv":
+            _write_csv_factors(draft, result, factors)
+        else:
+            for name, factor in factors.items():
+                np.save(draft / f"{name}.npy", np.ascontiguousarray(factor))
+        if arrays:
+            np.savez_compressed(draft / MODEL_FILE, **arrays)
+        if result.row_labels and format == "npy":
+            write_labels(draft / "rows.txt", result.row_labels)
+        # A CSV header has one line, in which the fields of a label run together.
+        if result.column_labels and (format == "npy" or len(result.column_labels.fields) > 1):
+            write_labels(draft / "columns.txt", result.column_labels)
+    return report
+
+
+def _factors(result: Fit) -> dict[str, Array]:
+    if isinstance(result, Result):
+        return {"U": result.U, "s": result.s, "Vt": result.Vt}
+    return {"W": result.W, "H": result.H}
+
+
+def _write_csv_factors(folder: Path, result: Fit, factors: dict[str, Array]) -> None:
+    """A factor has labels on both sides or on neither."""
+    rows, columns = result.row_labels, result.column_labels
+    components = component_labels(result.rank, "component" if "s" in factors else "part")
+    left, *_, right = factors
+    labels = {left: (rows, rows and components), right: (columns and components, columns)}
+    for name, factor in factors.items():
+        table = factor.reshape(len(factor), -1)
+        own = labels.get(name, (None, None))
+        WRITERS["csv"](
+            folder / f"{name}.csv", Rows(name, (len(table), table.shape[1]), [table], *own)
+        )
