@@ -40,7 +40,6 @@ def parse_arguments(description: str | None, parts: Sequence[str]) -> argparse.N
     parser.add_argument("--data", type=Path, help="a folder that holds the real data sets")
     parser.add_argument("--output", type=Path, default=Path("benchmark-output"))
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
-    parser.add_argument("--release", metavar="COMMIT", help="also time this earlier nlrm")
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to try the benchmark")
     arguments = parser.parse_args()
     arguments.output.mkdir(parents=True, exist_ok=True)

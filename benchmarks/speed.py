@@ -1,4 +1,4 @@
-"""Time nlrm beside an earlier release, scikit-learn's NMF and randomized_svd, in one run."""
+"""Time nlrm beside scikit-learn's NMF and randomized_svd, in one run."""
 
 import sys
 from argparse import Namespace
@@ -27,46 +27,33 @@ class Race(NamedTuple):
     title: str
     group: str
     ours: Run
-    release: Run | None
     nmf: Run
     svd: Run
     thread_gain: float | None
 
 
-def race(case: Case, release: Path | None) -> Race:
+def race(case: Case) -> Race:
     group = "made" if not case.real else "real sparse" if sparse.issparse(case.a) else "real dense"
     ours, gain = contestants.nlrm(case), None
     if np.prod(case.a.shape) >= _LARGE_ENTRIES:
         works = [partial(approximate, case.a, case.rank, threads=count) for count in (1, 2)]
         alone, together = in_turns(works, 3)
         gain = alone / together
-    earlier = release and contestants.release(case, release)
-    return Race(
-        case.title, group, ours, earlier, contestants.default_nmf(case), contestants.svd(case), gain
-    )
+    return Race(case.title, group, ours, contestants.default_nmf(case), contestants.svd(case), gain)
 
 
 def races(arguments: Namespace, scratch: Path) -> None:
-    if arguments.release:
-        contestants.install_release(arguments.release, scratch)
     cases = (
         case
         for cases in (real_cases(arguments.data), made_cases(arguments.data, arguments.quick))
         for case in cases
     )
-    found = [
-        race(case, arguments.release and scratch)
-        for case in cases
-        if not (arguments.quick and case.real)
-    ]
+    found = [race(case) for case in cases if not (arguments.quick and case.real)]
     for group in "real dense", "real sparse", "made":
         rows = [_row(race) for race in found if race.group == group]
         print_table(f"{group.capitalize()}: seconds (relative residual)", rows)
     dense = [race for race in found if race.group == "real dense"]
     measures = {
-        "the release's time over ours": [
-            r.release.seconds / r.ours.seconds for r in dense if r.release
-        ],
         "default NMF's time over ours": [r.nmf.seconds / r.ours.seconds for r in dense],
         "our time over randomized_svd's": [r.ours.seconds / r.svd.seconds for r in dense],
     }
@@ -86,7 +73,7 @@ def races(arguments: Namespace, scratch: Path) -> None:
 
 
 def _row(race: Race) -> dict[str, object]:
-    runs = {"nlrm": race.ours, "release": race.release, "NMF": race.nmf, "randomized_svd": race.svd}
+    runs = {"nlrm": race.ours, "NMF": race.nmf, "randomized_svd": race.svd}
     report = race.ours.report
     return (
         {"case": race.title}

@@ -9,24 +9,10 @@ import numbers
 import re
 from typing import Any
 
-# A word after one of these options is its value, if it is one of these.
-_VALUES = {
-    "axis": "rows|columns",
-    "decimal": r"[.,]",
-    "loss": "frobenius|kl|l1",
-    "method": "tangent|alternating",
-    "missing": "error|fit|zero",
-    "negative": "error|clip|keep",
-    "rank": "auto",
-    "resize": r"\d+x\d+",
-    "scale": "none|rows|columns|poisson",
-    "scheduler": "local",
-}
+# A word after an option is its value if it fits that option's pattern, which `options/` enters.
+VALUES: dict[str, str] = {}
 _SWITCHES = ("header", "row-labels", "follow-links", "transpose", "force")
 _SPELLED_OTHERWISE = {"output": "path"}
-_WITH_VALUE = "|".join(rf"{name} (?:{values})(?!\w)" for name, values in _VALUES.items())
-# Not inside a path or a quoted label, which are the user's own text.
-_OPTION = re.compile(rf"(?<![^\s(])--({_WITH_VALUE}|[a-z][-a-z0-9]*)(?![\w/]|\.\w)")
 
 
 def as_keywords(message: str) -> str:
@@ -39,7 +25,9 @@ def as_keywords(message: str) -> str:
             return f"{name}=True"
         return f"{name}={value!r}" if value else f"`{name}`"
 
-    return _OPTION.sub(keyword, message)
+    valued = "".join(rf"{name} (?:{values})(?!\w)|" for name, values in VALUES.items())
+    # Not inside a path or a quoted label, which are the user's own text.
+    return re.sub(rf"(?<![^\s(])--({valued}[a-z][-a-z0-9]*)(?![\w/]|\.\w)", keyword, message)
 
 
 class NlrmError(Exception):

@@ -1,9 +1,10 @@
 """`approximate` and `parts` as scikit-learn transformers. Samples are rows."""
 
+import inspect
 import math
 import warnings
-from dataclasses import replace
-from typing import Any, Literal, Self
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -14,10 +15,14 @@ from nlrm_cli.errors import OptionError
 from nlrm_cli.host.extras import require
 from nlrm_cli.kernels.arrays import Array, masked_as_nan
 from nlrm_cli.model.problem import open_problem
-from nlrm_cli.options.model import LossName, Model, ScaleName
+from nlrm_cli.options.calls import ApproximateCall, Rank, TransformCall
+from nlrm_cli.options.declaring import declared
+from nlrm_cli.options.keywords import documented
+from nlrm_cli.options.model import Data, LossName, ScaleName
+from nlrm_cli.options.parts import PartsCall
 from nlrm_cli.options.settings import MethodName, MissingRule, NegativeRule, Settings
 from nlrm_cli.result import Fit, Result
-from nlrm_cli.table import Data, Table, as_table, labels_of_frame
+from nlrm_cli.table import Table, as_table, labels_of_frame
 
 require("sklearn", "the estimator")
 
@@ -26,17 +31,6 @@ from sklearn.exceptions import ConvergenceWarning  # noqa: E402
 from sklearn.utils import check_array, check_random_state  # noqa: E402
 from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
 
-_SHARED = (
-    "scale",
-    "normalize",
-    "normalize_to",
-    "log1p",
-    "shrink",
-    "tol",
-    "max_iter",
-    "negative",
-    "missing",
-)
 _BETA_LOSSES: dict[Any, LossName] = {
     "frobenius": "frobenius",
     2: "frobenius",
@@ -47,17 +41,33 @@ _BETA_LOSSES: dict[Any, LossName] = {
 }
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class _Estimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
-    result_: Any
-    negative: NegativeRule
-    missing: MissingRule
+    _passed_on: ClassVar[list[str]]
+    scale: ScaleName = Settings.scale
+    normalize: bool = Settings.normalize
+    normalize_to: float | None = None
+    log1p: bool = Settings.log1p
+    shrink: float | None = None
+    tol: float = Settings.tol
+    max_iter: int = Settings.max_iter
+    negative: NegativeRule = Settings.negative
+    missing: MissingRule = Settings.missing
+    random_state: Any = None
+
+    def __init_subclass__(cls, /, of: Any, **more: Any) -> None:
+        """Its parameters are options of the call `of`, unless its docstring has them itself."""
+        super().__init_subclass__(**more)
+        own = {*inspect.get_annotations(cls), *inspect.get_annotations(_Estimator)}
+        cls._passed_on = [one.name for one in declared(of) if one.name in own]
+        cls.__doc__ = documented(cls.__doc__, (one for one in declared(of) if one.name in own))
 
     def fit(
         self, X: Any, y: Any = None, *, uncertainty: Data | None = None, weights: Data | None = None
     ) -> Self:
         """`uncertainty` or `weights` may give a value for each entry of X. `y` is not used."""
         table = self._checked(X, reset=True)
-        options = {name: getattr(self, name) for name in _SHARED}
+        options = {name: getattr(self, name) for name in self._passed_on}
         result = self._fit(
             table, uncertainty=uncertainty, weights=weights, seed=self._seed(), **options
         )
@@ -96,12 +106,8 @@ class _Estimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         Scores are comparable only under one loss and one normalisation.
         """
         check_is_fitted(self)
-        rules = Settings(
-            negative=self.negative,
-            missing=self.missing,
-            model=Model(uncertainty=uncertainty, weights=weights),
-        )
-        return -held_out_loss(self.result_, self._checked(X, reset=False), rules)
+        samples, rules = self._checked(X, reset=False), self._rules(uncertainty, weights)
+        return -held_out_loss(TransformCall(self.result_, samples, "rows", **rules))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """An earlier release's pickle lacks the newer parameters."""
@@ -122,10 +128,13 @@ class _Estimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
     ) -> Transformation:
         check_is_fitted(self)
         samples = self._checked(X, reset=False)
-        noise: dict[str, Any] = {"uncertainty": uncertainty, "weights": weights}
-        return transform(
-            self.result_, samples, "rows", negative=self.negative, missing=self.missing, **noise
-        )
+        return transform(self.result_, samples, "rows", **self._rules(uncertainty, weights))
+
+    def _rules(self, uncertainty: Data | None, weights: Data | None) -> dict[str, Any]:
+        return {"uncertainty": uncertainty, "weights": weights} | {
+            "negative": self.negative,
+            "missing": self.missing,
+        }
 
     def _seed(self) -> int:
         if self.random_state is None or isinstance(self.random_state, int | np.integer):
@@ -149,7 +158,8 @@ class _Estimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         return labels_of_frame(X, values) if hasattr(X, "iloc") else as_table(values)
 
 
-class NLRM(_Estimator):
+@dataclass(eq=False, repr=False)
+class NLRM(_Estimator, of=ApproximateCall):
     """Nonnegative low-rank approximation.
 
     As with `TruncatedSVD`, `components_` has orthonormal rows and `transform` gives coordinates of
@@ -159,8 +169,7 @@ class NLRM(_Estimator):
     ----------
     n_components : int or "auto", default 2
         "auto" chooses by cross-validation.
-    loss, scale, normalize, normalize_to, log1p, shrink, method, tol, max_iter, negative, missing
-        As for `approximate`.
+    <options>
     random_state : int or RandomState, optional
 
     Attributes
@@ -183,33 +192,14 @@ class NLRM(_Estimator):
     True
     """
 
-    def __init__(
-        self,
-        n_components: int | Literal["auto"] = 2,
-        *,
-        loss: LossName = "frobenius",
-        scale: ScaleName = "none",
-        normalize: bool = False,
-        normalize_to: float | None = None,
-        log1p: bool = False,
-        shrink: float | None = None,
-        method: MethodName = Settings.method,
-        tol: float = Settings.tol,
-        max_iter: int = Settings.max_iter,
-        negative: NegativeRule = Settings.negative,
-        missing: MissingRule = Settings.missing,
-        random_state: Any = None,
-    ) -> None:
-        self.n_components, self.loss, self.scale, self.shrink = n_components, loss, scale, shrink
-        self.normalize, self.normalize_to, self.log1p = normalize, normalize_to, log1p
-        self.method, self.tol, self.max_iter = method, tol, max_iter
-        self.negative, self.missing, self.random_state = negative, missing, random_state
+    n_components: Rank = 2
+    _: KW_ONLY
+    loss: LossName = Settings.loss
+    method: MethodName = Settings.method
 
     def _fit(self, table: Table, **options: Any) -> Result:
         table = replace(table, samples="rows")
-        result = approximate(
-            table, self.n_components, loss=self.loss, method=self.method, **options
-        )
+        result = approximate(table, self.n_components, **options)
         self.components_, self.singular_values_ = result.Vt, result.s
         self.reconstruction_err_ = result.residual
         self.explained_variance_ = (result.U * result.s).var(axis=0)
@@ -219,24 +209,20 @@ class NLRM(_Estimator):
         return result
 
 
-class Parts(_Estimator):
+@dataclass(eq=False, repr=False)
+class Parts(_Estimator, of=PartsCall):
     """Nonnegative parts, in place of scikit-learn's `NMF`.
 
-    Each row of `components_` sums to 1, and the largest part comes first.
+    Each row of `components_` sums to 1, and the largest part comes first. There are no refits
+    unless `refits` asks for them.
 
     Parameters
     ----------
     n_components : int, "auto" or None, default 2
         "auto" chooses by cross-validation, and None takes as many as the data's smaller side.
     beta_loss : {"frobenius", "kullback-leibler", "l1"}, default "frobenius"
-        As for `NMF`, 2 and 1 also stand for the first two.
-    loss : {"frobenius", "kl", "l1"}, optional
-        The same under nlrm's own names. It overrules `beta_loss`.
-    refits : int, default 0
-        As for `parts`. With more than 0, ``result_.report["parts"]`` has each part's stability.
-    min_volume, starts, scale, normalize, normalize_to, log1p, shrink, tol, max_iter, negative,
-    missing
-        As for `parts`.
+        As for `NMF`, 2 and 1 also stand for the first two. `loss` overrules it.
+    <options>
     init, solver : str, optional
         Accepted so that code written for `NMF` runs. nlrm has its own start and its own solver.
     random_state : int or RandomState, optional
@@ -260,40 +246,15 @@ class Parts(_Estimator):
     (array([[12.]]), array([[0.25, 0.75]]))
     """
 
-    def __init__(
-        self,
-        n_components: int | Literal["auto"] | None = 2,
-        *,
-        beta_loss: str | float = "frobenius",
-        loss: LossName | None = None,
-        min_volume: bool = False,
-        starts: int | None = None,
-        refits: int = 0,
-        scale: ScaleName = "none",
-        normalize: bool = False,
-        normalize_to: float | None = None,
-        log1p: bool = False,
-        shrink: float | None = None,
-        tol: float = Settings.tol,
-        max_iter: int = Settings.max_iter,
-        negative: NegativeRule = Settings.negative,
-        missing: MissingRule = Settings.missing,
-        init: str | None = None,
-        solver: str | None = None,
-        random_state: Any = None,
-    ) -> None:
-        self.n_components = n_components
-        self.beta_loss = beta_loss
-        self.loss = loss
-        self.scale = scale
-        self.min_volume, self.starts, self.refits = min_volume, starts, refits
-        self.normalize, self.normalize_to, self.log1p = normalize, normalize_to, log1p
-        self.shrink = shrink
-        self.tol = tol
-        self.max_iter = max_iter
-        self.init = init
-        self.solver = solver
-        self.negative, self.missing, self.random_state = negative, missing, random_state
+    n_components: Rank | None = 2
+    _: KW_ONLY
+    beta_loss: str | float = "frobenius"
+    loss: LossName | None = None
+    min_volume: bool = PartsCall.min_volume
+    starts: int | None = None
+    refits: int = 0
+    init: str | None = None
+    solver: str | None = None
 
     def _fit(self, table: Table, **options: Any) -> Fit:
         if self.beta_loss not in _BETA_LOSSES:
@@ -304,8 +265,8 @@ class Parts(_Estimator):
             raise OptionError("Parts finds its own start, so init cannot be 'custom'; leave it out")
         table, loss = replace(table, samples="rows"), self.loss or _BETA_LOSSES[self.beta_loss]
         rank = min(table.shape) if self.n_components is None else self.n_components
-        options |= {"min_volume": self.min_volume, "starts": self.starts, "refits": self.refits}
-        result = parts(table, rank, loss=loss, bound=False, **options)
+        options["loss"] = loss
+        result = parts(table, rank, bound=False, **options)
         value = result.report["loss"]["value"] or 0
         shares = [part["share"] for part in result.report["parts"]]
         self.components_ = result.H
@@ -321,7 +282,9 @@ class Parts(_Estimator):
 
 def _total_variance(table: Table, options: dict[str, Any]) -> float:
     """Of the features, after `normalize` and `log1p`."""
-    with open_problem(table, Settings.of(options | {"scale": "none"})) as problem:
+    kept = ("normalize", "normalize_to", "log1p", "negative", "missing", "uncertainty", "weights")
+    settings = Settings(**{name: options[name] for name in kept})
+    with open_problem(table, settings) as problem:
         features = problem.oriented(problem.as_fitted.rows, problem.as_fitted.columns)[1]
     counts = np.maximum(table.shape[0] - features.holes, 1)
     variance = (features.squares / counts - (features.sums / counts) ** 2).sum()

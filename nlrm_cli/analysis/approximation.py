@@ -3,7 +3,7 @@
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -15,72 +15,33 @@ from nlrm_cli.diagnostics.description import (
 )
 from nlrm_cli.diagnostics.holes import warnings_about_holes
 from nlrm_cli.diagnostics.zeros import zero_thresholds
-from nlrm_cli.errors import OptionError, ResourceError, check_between, check_whole
-from nlrm_cli.host.machine import available_memory, format_size
 from nlrm_cli.kernels.arrays import Array
 from nlrm_cli.kernels.factors import complete
 from nlrm_cli.model.problem import Problem, open_problem
-from nlrm_cli.options.keywords import public
-from nlrm_cli.options.model import Axis, LossName, ScaleName
-from nlrm_cli.options.progress import OnProgress, ignore_progress
-from nlrm_cli.options.settings import Location, MethodName, MissingRule, NegativeRule, Settings
+from nlrm_cli.options.calls import ApproximateCall
+from nlrm_cli.options.keywords import taking
+from nlrm_cli.options.progress import OnProgress
+from nlrm_cli.options.settings import (
+    Settings,
+    Solving,
+)
 from nlrm_cli.rank.held_out import validate_problem
 from nlrm_cli.rank.target import least_rank_within
 from nlrm_cli.result import Result, new_report
 from nlrm_cli.solver.checkpoint import is_own_checkpoint
 from nlrm_cli.solver.loop import StopReason
-from nlrm_cli.solver.solve import Solution, in_data_units, solve
+from nlrm_cli.solver.solve import Solution, in_data_units, reserve_memory, solve
 from nlrm_cli.solver.start import truncated_svd
-from nlrm_cli.table import Data, as_table
-
-Rank = int | Literal["auto"] | None
-
-# Factors, their earlier values, their steps and the lift's trials, at the least.
-_FACTOR_COPIES = 10
+from nlrm_cli.table import as_table
 
 
-@public
-def approximate(
-    a: Data,
-    rank: Rank = None,
-    *,
-    target_residual: float | None = None,
-    bound: bool = True,
-    loss: LossName = "frobenius",
-    uncertainty: Data | None = None,
-    weights: Data | None = None,
-    scale: ScaleName = "none",
-    normalize: bool = False,
-    normalize_to: float | None = None,
-    log1p: bool = False,
-    axis: Axis | None = None,
-    shrink: float | None = None,
-    method: MethodName = "tangent",
-    tol: float = Settings.tol,
-    max_iter: int = Settings.max_iter,
-    time_limit: float | None = None,
-    seed: int = 0,
-    checkpoint: Location | None = None,
-    scheduler: str | None = None,
-    negative: NegativeRule = "error",
-    missing: MissingRule = "error",
-    threads: int | None = None,
-    memory: str | int | None = None,
-    progress: OnProgress | None = None,
-) -> Result:
+@taking(ApproximateCall)
+def approximate(asked: ApproximateCall) -> Result:
     """Find a matrix X that is close to `a`, has this rank, and has no negative entry.
 
     Parameters
     ----------
-    <matrix>
-    rank : int or "auto"
-        The rank of X. "auto" chooses the one that best predicts held-out entries.
-    target_residual : float, optional
-        In place of `rank`: take the least rank whose relative residual is at most this.
-    bound : bool, default True
-        Whether to work out how far from the best possible the answer can be.
-    <model>
-    <solver>
+    <options>
 
     Returns
     -------
@@ -112,34 +73,15 @@ def approximate(
     >>> result.lower_bound <= result.relative_residual
     True
     """
-    settings = Settings.of(locals())
-    check_rank_request(rank, target_residual)
-    with open_problem(as_table(a), settings) as problem:
-        result = choose_and_fit(
-            problem, rank, target_residual, settings, progress or ignore_progress
-        )
-    discard_checkpoint(settings, result.converged)
+    with open_problem(as_table(asked.a), asked) as problem:
+        result = choose_and_fit(problem, asked, asked.announce)
+    discard_checkpoint(asked, result.converged)
     return result
 
 
-def check_rank_request(rank: Rank, target_residual: float | None) -> None:
-    if (rank is None) == (target_residual is None):
-        raise OptionError("give either --rank (a number, or auto) or --target-residual")
-    if target_residual is not None:
-        check_between("--target-residual", target_residual, 0, 1)
-    elif rank != "auto":
-        check_whole("--rank", rank, least=1)
-
-
-def choose_and_fit(
-    problem: Problem,
-    rank: Rank,
-    target_residual: float | None,
-    settings: Settings,
-    progress: OnProgress,
-) -> Result:
-    choice, began = None, time.perf_counter()
-    if target_residual is not None:
+def choose_and_fit(problem: Problem, settings: ApproximateCall, progress: OnProgress) -> Result:
+    choice, began, rank = None, time.perf_counter(), settings.rank
+    if (target_residual := settings.target_residual) is not None:
         settings = settings.with_shrink_or_none()  # a chosen one could keep the target out of reach
         choice = least_rank_within(problem, target_residual, settings, progress)
     elif rank == "auto":
@@ -151,16 +93,10 @@ def choose_and_fit(
     return result
 
 
-def solve_problem(
-    problem: Problem, rank: int, settings: Settings, progress: OnProgress
-) -> Solution:
-    _reserve_memory(problem, rank)
-    return solve(problem.objective, rank, settings, progress, problem.shrink(settings))
-
-
 def fit(problem: Problem, rank: Any, settings: Settings, progress: OnProgress) -> Result:
     rank = check_rank(rank, problem)
-    solution = solve_problem(problem, rank, settings, progress)
+    reserve_memory(problem, rank)
+    solution = solve(problem.objective, rank, settings, progress, problem.shrink(settings))
     answer, a = in_data_units(problem, solution.answer), problem.matrix
     factors = answer.factors
     u, v = (complete(side, rank) for side in problem.restore(factors.u, factors.v))
@@ -217,7 +153,7 @@ def fit(problem: Problem, rank: Any, settings: Settings, progress: OnProgress) -
     return Result(u * signs + 0.0, s, vt, report, table.row_labels, table.column_labels, arrays)
 
 
-def discard_checkpoint(settings: Settings, converged: bool) -> None:
+def discard_checkpoint(settings: Solving, converged: bool) -> None:
     """A finished run's checkpoint is of no use to tomorrow's run on new data."""
     if settings.checkpoint and converged and is_own_checkpoint(settings.checkpoint):
         with suppress(OSError):
@@ -227,7 +163,7 @@ def discard_checkpoint(settings: Settings, converged: bool) -> None:
 def _scaled_values(problem: Problem, solution: Solution, rank: int) -> list[float] | None:
     """Of X where the model makes the noise even, which is where a floor of noise shows."""
     objective, (u, s, v) = problem.objective, solution.answer.factors
-    if problem.scales is None and not objective.a.weighted and problem.model.loss != "kl":
+    if not problem.scaled and not objective.a.weighted and problem.model.loss != "kl":
         return None
     even = objective.evened(u * s, v).s * problem.shrink_unit
     return [*even.tolist(), *[0.0] * (rank - len(even))]
@@ -236,13 +172,3 @@ def _scaled_values(problem: Problem, solution: Solution, rank: int) -> list[floa
 def _signs(u: Array) -> Array:
     """Each component's largest entry in U is positive."""
     return np.where(u[np.abs(u).argmax(axis=0), np.arange(u.shape[1])] >= 0, 1.0, -1.0)
-
-
-def _reserve_memory(problem: Problem, rank: int) -> None:
-    needed = 8 * rank * (_FACTOR_COPIES * sum(problem.matrix.shape) + 2 * sum(problem.source.shape))
-    if needed > 2**28 and needed > (free := available_memory()):
-        raise ResourceError(
-            f"{problem.table.name}: the factors at rank {rank} need {format_size(needed)} and "
-            f"{format_size(free)} is free; lower --rank"
-        )
-    problem.objective.a.reserve(needed)

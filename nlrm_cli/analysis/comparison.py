@@ -2,10 +2,10 @@
 
 import math
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import islice
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,53 +14,25 @@ from nlrm_cli.baselines.loop import Budget, Fit
 from nlrm_cli.baselines.rules import RULES
 from nlrm_cli.baselines.starts import Job, in_paper_order, run_starts
 from nlrm_cli.diagnostics.description import check_rank, describe_input, describe_model
-from nlrm_cli.errors import InputError, OptionError, check_choice, check_whole
+from nlrm_cli.errors import InputError, OptionError
 from nlrm_cli.kernels.arrays import Factors
 from nlrm_cli.model.problem import Problem, open_problem
-from nlrm_cli.options.keywords import public
-from nlrm_cli.options.model import Axis, LossName, ScaleName
-from nlrm_cli.options.progress import OnProgress, Progress, ignore_progress
-from nlrm_cli.options.settings import (
-    BASELINE_MAX_ITER,
-    BASELINE_STARTS,
-    Location,
-    MethodName,
-    MissingRule,
-    NegativeRule,
-    Settings,
-)
+from nlrm_cli.options.calls import CompareCall, Contest
+from nlrm_cli.options.keywords import taking
+from nlrm_cli.options.progress import OnProgress, Progress
+from nlrm_cli.options.settings import Settings
 from nlrm_cli.result import Report, new_report
 from nlrm_cli.result.report_types import ComparisonReport
 from nlrm_cli.solver.method import ROUNDING_LEVEL
 from nlrm_cli.solver.start import truncated_svd
 from nlrm_cli.storage.residuals import errors
 from nlrm_cli.storage.signs import count_negative, row_minima
-from nlrm_cli.table import Data, as_table
+from nlrm_cli.table import as_table
 
 # An NMF start has converged when ten steps together gain under a few tolerances: one for each so
 # many entries, within limits. Looser leaves the baselines short of the paper's figures; tighter
 # takes twice as long for the fourth digit, which only a small matrix can afford.
 _ENTRIES_PER_TOLERANCE, _LEAST_TOLERANCES, _MOST_TOLERANCES = 50_000, 0.2, 3
-
-
-@dataclass(frozen=True)
-class Contest:
-    """What to compare. NLRM and the SVD always take part."""
-
-    ranks: Sequence[int]
-    methods: Sequence[str] = tuple(RULES)
-    starts: int = BASELINE_STARTS
-    baseline_max_iter: int = BASELINE_MAX_ITER
-
-    def __post_init__(self) -> None:
-        if not self.ranks:
-            raise OptionError("--rank needs at least one rank")
-        for rank in self.ranks:
-            check_whole("--rank", rank, least=1)
-        for method in self.methods:
-            check_choice("--methods", method, ("nlrm", "svd", *RULES))
-        check_whole("--starts", self.starts, least=1)
-        check_whole("--baseline-max-iter", self.baseline_max_iter, least=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,37 +48,8 @@ class Comparison:
     report: ComparisonReport
 
 
-@public
-def compare(
-    a: Data,
-    ranks: int | Iterable[int],
-    *,
-    methods: str | Iterable[str] = tuple(RULES),
-    starts: int = BASELINE_STARTS,
-    baseline_max_iter: int = BASELINE_MAX_ITER,
-    bound: bool = True,
-    loss: LossName = "frobenius",
-    uncertainty: Data | None = None,
-    weights: Data | None = None,
-    scale: ScaleName = "none",
-    normalize: bool = False,
-    normalize_to: float | None = None,
-    log1p: bool = False,
-    axis: Axis | None = None,
-    shrink: float | None = None,
-    method: MethodName = "tangent",
-    tol: float = Settings.tol,
-    max_iter: int = Settings.max_iter,
-    time_limit: float | None = None,
-    seed: int = 0,
-    checkpoint: Location | None = None,
-    scheduler: str | None = None,
-    negative: NegativeRule = "error",
-    missing: MissingRule = "error",
-    threads: int | None = None,
-    memory: str | int | None = None,
-    progress: OnProgress | None = None,
-) -> Comparison:
+@taking(CompareCall)
+def compare(asked: CompareCall) -> Comparison:
     """Fit `a` at each rank by NLRM, by the truncated SVD and by NMF, all under the same loss.
 
     With weights, holes or another loss, the only NMF is "hals", which then takes coordinate Newton
@@ -114,18 +57,7 @@ def compare(
 
     Parameters
     ----------
-    <matrix>
-    ranks : int or iterable of int
-    methods : str or iterable of str, default all
-        The NMF methods, of "a-mu", "hals", "a-hals", "pg" and "a-pg".
-    starts : int, default 10
-        Random starts for each NMF method.
-    baseline_max_iter : int, default 2000
-        The most steps for one NMF start.
-    bound : bool, default True
-        Whether to work out NLRM's lower bound.
-    <model>
-    <solver>
+    <options>
 
     Returns
     -------
@@ -140,26 +72,17 @@ def compare(
     >>> [row["method"] for row in sorted(rows, key=lambda row: row["mean"])]
     ['svd', 'nlrm', 'hals']
     """
-    settings = Settings.of(locals())
-    contest = Contest(
-        list(ranks) if isinstance(ranks, Iterable) else [ranks],
-        [methods] if isinstance(methods, str) else list(methods),
-        starts,
-        baseline_max_iter,
-    )
-    with open_problem(as_table(a), settings) as problem:
-        comparison = compare_problem(problem, contest, settings, progress or ignore_progress)
-    discard_checkpoints(settings, comparison.report)
+    with open_problem(as_table(asked.a), asked) as problem:
+        comparison = compare_problem(problem, asked, asked.announce)
+    discard_checkpoints(asked, comparison.report)
     return comparison
 
 
-def compare_problem(
-    problem: Problem, contest: Contest, settings: Settings, progress: OnProgress
-) -> Comparison:
+def compare_problem(problem: Problem, contest: CompareCall, progress: OnProgress) -> Comparison:
     if not problem.matrix.norm:
         raise InputError(f"{problem.table.name}: every entry is zero; there is nothing to compare")
-    methods, settings = _methods_for(problem, contest), settings.with_shrink_or_none()
-    ranks = sorted({check_rank(rank, problem) for rank in contest.ranks})
+    methods, settings = _methods_for(problem, contest), contest.with_shrink_or_none()
+    ranks = sorted({check_rank(rank, problem) for rank in cast(list[int], contest.ranks)})
     rows: dict[tuple[int, str], Report] = {}
     factors: dict[tuple[int, str], Factors] = {}
     stop_reason, warnings = "tolerance", list(problem.warnings)
@@ -203,11 +126,7 @@ def compare_problem(
         input=describe_input(problem, settings),
         model=describe_model(problem, problem.shrink(settings) or 0.0),
         ranks=ranks,
-        method=settings.method,
-        tol=float(settings.tol),
-        seed=int(settings.seed),
-        starts=int(contest.starts),
-        baseline_max_iter=int(contest.baseline_max_iter),
+        **contest.reported("run"),
         results=results,
         converged=stop_reason == "tolerance",
         stop_reason=stop_reason,

@@ -6,13 +6,12 @@ import numpy as np
 
 from nlrm_cli.kernels.arrays import Array
 from nlrm_cli.model.problem import open_problem
-from nlrm_cli.options.keywords import public
-from nlrm_cli.options.model import Axis, LossName, ScaleName
-from nlrm_cli.options.progress import OnProgress, ignore_progress
-from nlrm_cli.options.settings import Location, MethodName, MissingRule, NegativeRule, Settings
+from nlrm_cli.options.calls import CrossValidateCall
+from nlrm_cli.options.keywords import taking
+from nlrm_cli.options.settings import Settings
 from nlrm_cli.rank.held_out import validate_problem
 from nlrm_cli.result.report_types import RankChoice
-from nlrm_cli.table import Data, as_table
+from nlrm_cli.table import as_table
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,32 +24,8 @@ class CrossValidation:
     report: RankChoice
 
 
-@public
-def cross_validate(
-    a: Data,
-    *,
-    loss: LossName = "frobenius",
-    uncertainty: Data | None = None,
-    weights: Data | None = None,
-    scale: ScaleName = "none",
-    normalize: bool = False,
-    normalize_to: float | None = None,
-    log1p: bool = False,
-    axis: Axis | None = None,
-    shrink: float | None = None,
-    method: MethodName = "tangent",
-    tol: float = Settings.tol,
-    max_iter: int = Settings.max_iter,
-    time_limit: float | None = None,
-    seed: int = 0,
-    checkpoint: Location | None = None,
-    scheduler: str | None = None,
-    negative: NegativeRule = "error",
-    missing: MissingRule = "error",
-    threads: int | None = None,
-    memory: str | int | None = None,
-    progress: OnProgress | None = None,
-) -> CrossValidation:
+@taking(CrossValidateCall)
+def cross_validate(asked: CrossValidateCall) -> CrossValidation:
     """Find how well each rank predicts held-out entries, as ``approximate(a, "auto")`` does.
 
     `max_iter` and `time_limit` hold for each trial fit. `method` and `checkpoint` cannot apply,
@@ -58,9 +33,7 @@ def cross_validate(
 
     Parameters
     ----------
-    <matrix>
-    <model>
-    <solver>
+    <options>
 
     Returns
     -------
@@ -76,9 +49,9 @@ def cross_validate(
     >>> nlrm.cross_validate(counts, loss="kl").rank
     3
     """
-    settings = Settings.of(locals())
-    with open_problem(as_table(a), settings) as problem:
-        report = validate_problem(problem, settings, progress or ignore_progress)
+    settings = Settings.of(asked)
+    with open_problem(as_table(asked.a), settings) as problem:
+        report = validate_problem(problem, settings, asked.announce)
     idle = ["method"] * (settings.method != "tangent") + ["checkpoint"] * bool(settings.checkpoint)
     report["warnings"] += problem.warnings
     report["warnings"] += [f"{name} has no effect on cross-validation" for name in idle]

@@ -1,15 +1,15 @@
 """Data given beside a result: where its lines are in the result, and its values as fitted."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from nlrm_cli.diagnostics.zeros import zero_thresholds
 from nlrm_cli.errors import InputError
 from nlrm_cli.kernels.arrays import Array, dense
-from nlrm_cli.model import scaling
 from nlrm_cli.model.problem import open_problem
+from nlrm_cli.model.steps import CONVERSIONS, after
+from nlrm_cli.model.steps.step import Staged
 from nlrm_cli.options.model import Axis, Model
 from nlrm_cli.options.settings import Settings
 from nlrm_cli.result import Fit, Report, lines_of, model_of, plain
@@ -26,19 +26,14 @@ from nlrm_cli.table.matching import match_lines
 
 def prepared_rows(table: Table, model: Report, clip: bool) -> Iterator[tuple[slice, Array]]:
     """Runs of the table's rows, normalised and logged as the model says. Holes stay NaN."""
-    source = as_source(table.data, table.name)
-    cleaning = Cleaning(clip=clip or bool(model["log1p"]), log1p=model["log1p"])
-    if model["normalize"]:
-        settings = Settings()
-        found = survey(
-            LocalMatrix(source, Cleaning(), settings.thread_count, settings.memory_budget), clip
-        )
-        of_rows = model["axis"] == "rows"
-        totals = scaling.to_total(
-            found.rows if of_rows != source.flipped else found.columns, model["normalize_to"]
-        )
-        cleaning = replace(cleaning, normalising=(totals, None) if of_rows else (None, totals))
+    source, settings = as_source(table.data, table.name), Settings()
     stored = by_rows(source, table.name)
+    cleaning = Cleaning(clip=clip or bool(model["log1p"]))
+    if (
+        steps := Model(**{key: model[key] for key in ("normalize_to", "log1p", "axis")})
+    ).normalizes or steps.log1p:
+        a = LocalMatrix(stored, Cleaning(), settings.thread_count, settings.memory_budget)
+        cleaning = after(CONVERSIONS, Staged(a, cleaning, survey(a, clip), steps)).cleaning
     for rows in row_runs(stored.stored_shape, stored.row_multiple):
         yield (
             rows,
@@ -97,9 +92,9 @@ def positions(result: Fit, target: Table | None, option: str) -> tuple[Array, Ar
 
 def thresholds_from(observed: Table, result: Fit, axis: Axis) -> Array:
     stored, facts = model_of(result), plain(result.report)["input"]
-    model = Model(normalize_to=stored["normalize_to"], log1p=stored["log1p"], axis=stored["axis"])
+    model = {key: stored[key] for key in ("normalize_to", "log1p", "axis")}
     with open_problem(
-        observed, Settings(negative=facts["negative"], missing="zero", model=model)
+        observed, Settings(negative=facts["negative"], missing="zero", **model)
     ) as problem:
         a = problem.matrix
         if not a.norm:

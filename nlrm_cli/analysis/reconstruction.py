@@ -12,49 +12,30 @@ from nlrm_cli.analysis.observed import (
     prepared_rows,
     thresholds_from,
 )
-from nlrm_cli.errors import InputError, OptionError, check_flag, check_whole
+from nlrm_cli.errors import InputError, OptionError
 from nlrm_cli.kernels.arrays import Array
-from nlrm_cli.options.keywords import public
+from nlrm_cli.options.calls import ReconstructCall
+from nlrm_cli.options.keywords import taking
 from nlrm_cli.options.model import Axis
 from nlrm_cli.result import Fit, Report, Result, factors_of, model_of, new_report, plain
 from nlrm_cli.storage.rows import row_runs
-from nlrm_cli.table import Data, Table, as_table
+from nlrm_cli.table import Table, as_table
 from nlrm_cli.table.labels import Labels
 
 _SAME_SQUARES = 1e-4
 
 
-@public
-def reconstruct(
-    result: Fit,
-    components: int | None = None,
-    fill: Data | None = None,
-    *,
-    like: Data | None = None,
-    keep_zeros: bool = False,
-    axis: Axis | None = None,
-) -> Any:
+@taking(ReconstructCall)
+def reconstruct(asked: ReconstructCall) -> Any:
     """Rebuild the matrix X of a result.
 
     After `normalize` or `log1p`, X is in the new units, and so is any observed entry that is kept.
+    An AnnData comes back as a copy with ``layers["nlrm"]``, ``obsm["X_nlrm"]``, ``varm["nlrm"]``
+    and ``uns["nlrm"]``.
 
     Parameters
     ----------
-    result : Result or Factorization
-        From `approximate`, `parts` or `load_result`.
-    components : int, optional
-        Use only the first so many. Unless they are parts, their sum may have negative entries.
-    fill : matrix, optional
-        Keep this matrix's observed entries, and take only its holes from X.
-    like : DataFrame, AnnData, 3-D array or matrix, optional
-        Give X the type, the labels and the order of this, which is usually what was fitted. An
-        AnnData comes back as a copy with ``layers["nlrm"]``, ``obsm["X_nlrm"]``, ``varm["nlrm"]``
-        and ``uns["nlrm"]``.
-    keep_zeros : bool, default False
-        Where X is too faint to tell from zero, give back what `like` holds. The outcome no longer
-        has a low rank.
-    axis : {"rows", "columns"}, optional
-        Which way the samples lie, if `keep_zeros` needs to know and the result does not.
+    <options>
 
     Returns
     -------
@@ -68,14 +49,15 @@ def reconstruct(
     >>> nlrm.reconstruct(result, fill=a).round(4)[2]
     array([3., 6., 9.])
     """
-    tables = (None if given is None else as_table(given) for given in (fill, like))
-    given, alike = tables
-    rebuilt = Reconstruction(result, components, given, alike, keep_zeros, axis)
+    fill, like = (None if given is None else as_table(given) for given in (asked.fill, asked.like))
+    rebuilt = Reconstruction(
+        asked.result, asked.components, fill, like, asked.keep_zeros, asked.axis
+    )
     x, row = np.empty(rebuilt.shape), 0
     for block in rebuilt:
         x[row : row + len(block)] = block
         row += len(block)
-    return x if like is None else _as_type_of(like, x, rebuilt)
+    return x if like is None else _as_type_of(asked.like, x, rebuilt)
 
 
 class Reconstruction:
@@ -93,7 +75,10 @@ class Reconstruction:
     ) -> None:
         """`observed` holds the entries for `keep_zeros`, where they are not those of `like`."""
         self.components = result.rank if components is None else components
-        _check_request(result, self.components, fill, like, keep_zeros)
+        if self.components > result.rank:
+            raise OptionError(
+                f"--components {components} is above the result's rank, {result.rank}"
+            )
         self.result, self.fills, target = result, fill is not None, like or fill
         option = "--like" if like else "--fill"
         self.rows, self.columns = positions(result, target, option)
@@ -256,21 +241,6 @@ class Reconstruction:
             (np.zeros(self.shape[0]), features)
             if axis == "rows"
             else (features, np.zeros(self.shape[1]))
-        )
-
-
-def _check_request(
-    result: Fit, components: int, fill: Table | None, like: Table | None, keep_zeros: bool
-) -> None:
-    check_whole("--components", components, least=1)
-    check_flag("--keep-zeros", keep_zeros)
-    if components > result.rank:
-        raise OptionError(f"--components {components} is above the result's rank, {result.rank}")
-    if keep_zeros and fill:
-        raise OptionError("--fill already keeps every observed entry; leave out --keep-zeros")
-    if keep_zeros and not like:
-        raise OptionError(
-            "--keep-zeros gives back observed entries; add --like with the data that was fitted"
         )
 
 

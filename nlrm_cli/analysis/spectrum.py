@@ -1,6 +1,6 @@
 """The singular values of the nonnegative approximation, and the drop that shows the true rank."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,15 +8,17 @@ from nlrm_cli.analysis.approximation import discard_checkpoint, fit
 from nlrm_cli.errors import OptionError
 from nlrm_cli.kernels.arrays import Array
 from nlrm_cli.model.problem import Problem, open_problem
-from nlrm_cli.options.keywords import public
-from nlrm_cli.options.model import Axis, LossName, ScaleName
-from nlrm_cli.options.progress import OnProgress, ignore_progress
-from nlrm_cli.options.settings import Location, MethodName, MissingRule, NegativeRule, Settings
+from nlrm_cli.options.calls import SpectrumCall
+from nlrm_cli.options.keywords import taking
+from nlrm_cli.options.settings import (
+    Fitting,
+    Settings,
+)
 from nlrm_cli.rank.drop import find_drop
 from nlrm_cli.rank.held_out import validate_problem
 from nlrm_cli.result import Factorization, Fit, Result, model_of, new_report, plain
 from nlrm_cli.result.report_types import SpectrumReport
-from nlrm_cli.table import Data, as_table
+from nlrm_cli.table import as_table
 
 _DEFAULT_RANK = 60
 _SHRUNK_AWAY = 1e-4
@@ -48,46 +50,13 @@ class Spectrum:
     report: SpectrumReport
 
 
-@public
-def spectrum(
-    a: Data,
-    rank: int | None = None,
-    *,
-    cross_validate: bool = False,
-    loss: LossName = "frobenius",
-    uncertainty: Data | None = None,
-    weights: Data | None = None,
-    scale: ScaleName = "none",
-    normalize: bool = False,
-    normalize_to: float | None = None,
-    log1p: bool = False,
-    axis: Axis | None = None,
-    shrink: float | None = None,
-    method: MethodName = "tangent",
-    tol: float = Settings.tol,
-    max_iter: int = Settings.max_iter,
-    time_limit: float | None = None,
-    seed: int = 0,
-    checkpoint: Location | None = None,
-    scheduler: str | None = None,
-    negative: NegativeRule = "error",
-    missing: MissingRule = "error",
-    threads: int | None = None,
-    memory: str | int | None = None,
-    progress: OnProgress | None = None,
-) -> Spectrum:
+@taking(SpectrumCall)
+def spectrum(asked: SpectrumCall) -> Spectrum:
     """Show how many components a matrix has, and what each carries.
 
     Parameters
     ----------
-    a : matrix or Result
-        The data, as for `approximate`. A `Result` is not solved again, so no option applies to it.
-    rank : int, optional
-        How many components to find. By default up to 60, and fewer with holes.
-    cross_validate : bool, default False
-        Also put the error on held-out entries, by rank, in the report.
-    <model>
-    <solver>
+    <options>
 
     Returns
     -------
@@ -104,43 +73,32 @@ def spectrum(
     >>> nlrm.spectrum(a).suggested_rank
     4
     """
-    settings = Settings.of(locals())
-    if isinstance(a, Result | Factorization):
-        return spectrum_of_result(a, rank, cross_validate, settings)
-    with open_problem(as_table(a), settings) as problem:
-        found = spectrum_of_problem(
-            problem, rank, cross_validate, settings, progress or ignore_progress
-        )
-    discard_checkpoint(settings, found.report["converged"])
+    if isinstance(asked.a, Result | Factorization):
+        return spectrum_of_result(asked.a, asked)
+    found = spectrum_of_matrix(asked)
+    discard_checkpoint(asked, found.report["converged"])
     return found
 
 
-def spectrum_of_problem(
-    problem: Problem,
-    rank: int | None,
-    cross_validate: bool,
-    settings: Settings,
-    progress: OnProgress,
-) -> Spectrum:
-    rank = _upper_rank(problem) if rank is None else rank
-    found = spectrum_of_result(fit(problem, rank, replace(settings, bound=False), progress))
-    if cross_validate:
-        found.report["cross_validation"] = validate_problem(problem, settings.unlimited(), progress)
+def spectrum_of_matrix(asked: SpectrumCall) -> Spectrum:
+    settings = Settings.of(asked, bound=False)
+    with open_problem(as_table(asked.a), settings) as problem:
+        rank = _upper_rank(problem) if asked.rank is None else asked.rank
+        result = fit(problem, rank, settings, asked.announce)
+        found = spectrum_of_result(result, SpectrumCall(result))
+        if asked.cross_validate:
+            curve = validate_problem(problem, settings.unlimited(), asked.announce)
+            found.report["cross_validation"] = curve
     return found
 
 
-def spectrum_of_result(
-    result: Fit,
-    rank: int | None = None,
-    cross_validate: bool = False,
-    settings: Settings | None = None,
-) -> Spectrum:
+def spectrum_of_result(result: Fit, asked: SpectrumCall) -> Spectrum:
     if not isinstance(result, Result):
         raise OptionError(
             "parts have no singular values; give the matrix, or a result of approximate"
         )
-    if cross_validate or rank not in (None, result.rank):
-        option = "--cross-validate" if cross_validate else "--rank"
+    if asked.cross_validate or asked.rank not in (None, result.rank):
+        option = "--cross-validate" if asked.cross_validate else "--rank"
         raise OptionError(f"{option} needs the matrix itself, not a saved result; give the matrix")
     squares = (result.s / (result.s[0] or 1)) ** 2
     shares = squares / (squares.sum() or 1)
@@ -155,7 +113,7 @@ def spectrum_of_result(
         suggested_rank=suggested,
         cross_validation=choice if choice and choice["method"] == "cross_validation" else None,
     )
-    if idle := settings and settings.changed_options():
+    if idle := asked.changed(Fitting):
         report["warnings"] = [
             *report["warnings"],
             f"a result is not solved again, so {', '.join(idle)} had no effect",

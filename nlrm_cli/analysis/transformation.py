@@ -1,29 +1,32 @@
 """Describe new samples with the components of a result."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nlrm_cli.analysis.observed import prepared_rows
 from nlrm_cli.diagnostics.description import describe_input, describe_loss, describe_model
-from nlrm_cli.errors import InputError, OptionError, check_choice
+from nlrm_cli.errors import InputError, OptionError
 from nlrm_cli.kernels.arrays import Array, Factors
 from nlrm_cli.model.problem import Problem, open_problem
 from nlrm_cli.model.weights import weights_for
-from nlrm_cli.options.keywords import public
-from nlrm_cli.options.model import Axis, Model
-from nlrm_cli.options.progress import OnProgress, Progress, ignore_progress
-from nlrm_cli.options.settings import MissingRule, NegativeRule, Settings
-from nlrm_cli.result import Fit, Result, factors_of, lines_of, model_of, new_report
+from nlrm_cli.nmf.amounts import inexact_warnings
+from nlrm_cli.options.calls import TransformCall
+from nlrm_cli.options.keywords import taking
+from nlrm_cli.options.model import Axis
+from nlrm_cli.options.progress import Progress
+from nlrm_cli.options.settings import MissingRule, Settings
+from nlrm_cli.result import Fit, Report, Result, factors_of, lines_of, model_of, new_report
 from nlrm_cli.result.report_types import TransformReport
 from nlrm_cli.solver.coordinates import Components, coordinates_of, score_coordinates
 from nlrm_cli.storage.residuals import errors
 from nlrm_cli.storage.rows import by_rows
 from nlrm_cli.storage.sources.choose import as_source
 from nlrm_cli.storage.sources.selected import selected
-from nlrm_cli.table import Data, Table, as_table
+from nlrm_cli.table import Table, as_table
 from nlrm_cli.table.labels import Labels, counted, first_few, listed, name_of
 from nlrm_cli.table.matching import Match, match_lines
 
@@ -63,20 +66,8 @@ def filled_samples(found: Transformation) -> Iterator[Array]:
         yield np.where(np.isnan(given), found.coordinates[rows] @ components.T, given)
 
 
-@public
-def transform(
-    result: Fit,
-    new: Data,
-    axis: Axis | None = None,
-    *,
-    uncertainty: Data | None = None,
-    weights: Data | None = None,
-    negative: NegativeRule = "error",
-    missing: MissingRule = "error",
-    threads: int | None = None,
-    memory: str | int | None = None,
-    progress: OnProgress | None = None,
-) -> Transformation:
+@taking(TransformCall)
+def transform(asked: TransformCall) -> Transformation:
     """Give each new sample the coordinates that fit it best and rebuild it with no negative entry.
 
     The samples are normalised, logged and scaled as the fitted ones were, and judged by the same
@@ -84,18 +75,7 @@ def transform(
 
     Parameters
     ----------
-    result : Result or Factorization
-        From `approximate`, `parts` or `load_result`.
-    new : array_like, sparse matrix, DataFrame, AnnData or Table
-        The new samples. Features are matched by label where both sides have labels. One that `new`
-        lacks is an error, unless `missing` is "fit" or "zero".
-    axis : {"rows", "columns"}, optional
-        Which way the new samples lie. By default as in the fit, if that used an axis, and
-        otherwise "columns" for a set of images or other cells in a 10x or Loom file, and "rows"
-        for all else.
-    uncertainty, weights : matrix, optional
-        For the new entries. One of them is needed if the fit had one.
-    <entries>
+    <options>
 
     Returns
     -------
@@ -110,28 +90,47 @@ def transform(
     >>> nlrm.transform(result, [[3, 6, np.nan]], missing="fit").filled.round(6)
     array([[3., 6., 9.]])
     """
-    table, stored = as_table(new), model_of(result)
-    axis = axis or stored["axis"] or _usual_axis(result, table)
-    check_choice("--axis", axis, ("rows", "columns"))
-    model = _following(stored, axis, uncertainty, weights)
-    settings = Settings(
-        negative=negative, missing=missing, threads=threads, memory=memory, model=model
-    )
+    return describe(asked)
+
+
+class _NewSamples(NamedTuple):
+    problem: Problem  # whose rows are the samples, with the result's features
+    components: Components
+    axis: Axis
+    match: Match
+    by_label: bool
+    described: Report  # the report's `input`
+
+
+@contextmanager
+def _opened(asked: TransformCall) -> Iterator[_NewSamples]:
+    result, table, stored = asked.result, as_table(asked.new), model_of(asked.result)
+    axis = asked.axis or stored["axis"] or _usual_axis(result, table)
+    settings = _following(stored, axis, asked)
     _check_image_size(result, table)
-    (progress or ignore_progress)(Progress("transforming"))
     side, table = int(axis == "rows"), replace(table, data=as_source(table.data, table.name))
     by_label = match_lines(lines_of(result, side), table.lines(side))
-    match = _checked(table, axis, by_label, result.shape[side], missing)
-    described = None
+    match, described = _checked(table, axis, by_label, result.shape[side], asked.missing), None
     if not match.in_order:  # so that a fault is named by its place in the user's own table
-        with open_problem(table, replace(settings, model=replace(model, axis=axis))) as whole:
+        with open_problem(table, replace(settings, axis=axis)) as whole:
             described = describe_input(whole, settings)
-    samples, model = _as_rows(result, table, axis, match, model, missing)
-    components = _components(result, axis, stored)
-    scales = None if components.scales is None else (np.ones(samples.shape[0]), components.scales)
-    with open_problem(samples, replace(settings, model=model), scales, new_samples=True) as problem:
-        found, loss = coordinates_of(problem, components, settings)
-        measured = errors(problem.matrix, found, components.basis)
+    samples, settings = _as_rows(result, table, axis, match, settings)
+    components, learned = _components(result, axis, stored), {}
+    if components.scales is not None:
+        learned = {"row_scales": np.ones(samples.shape[0]), "column_scales": components.scales}
+    with open_problem(samples, settings, learned, new_samples=True) as problem:
+        described = described or describe_input(
+            replace(problem, table=table), settings
+        ) | _own_shape(problem, axis)
+        yield _NewSamples(problem, components, axis, match, bool(by_label), described)
+
+
+def describe(asked: TransformCall) -> Transformation:
+    result, stored, missing = asked.result, model_of(asked.result), asked.missing
+    asked.announce(Progress("transforming"))
+    with _opened(asked) as (problem, components, axis, match, by_label, described):
+        found, loss, inexact = coordinates_of(problem, components)
+        measured, samples = errors(problem.matrix, found, components.basis), problem.table
     sizes = problem.as_fitted.rows.squares
     residuals = np.sqrt(measured.row_squares / np.where(sizes > 0, sizes, 1))
     relative_residual = float(problem.relative(measured.residual))
@@ -139,8 +138,7 @@ def transform(
     coordinates[:, : found.shape[1]] = problem.in_units(found)
     report = new_report(
         "transform",
-        input=described
-        or describe_input(replace(problem, table=table), settings) | _own_shape(problem, axis),
+        input=described,
         model=describe_model(problem, 0.0) | {"axis": stored["axis"], "shrink": stored["shrink"]},
         axis=axis,
         rank=result.rank,
@@ -153,6 +151,7 @@ def transform(
         unused_features=match.unused,
         warnings=[
             *problem.warnings,
+            *inexact_warnings(inexact),
             *_unmatched(match, missing),
             *_unfixed(problem, components, axis),
         ],
@@ -163,18 +162,10 @@ def transform(
     )
 
 
-def held_out_loss(result: Fit, table: Table, settings: Settings) -> float:
-    """The mean loss on a tenth of the new rows' entries, with coordinates from the others."""
-    stored, given = model_of(result), settings.model
-    model = _following(stored, "rows", given.uncertainty, given.weights)
-    table = replace(table, data=as_source(table.data, table.name))
-    match = match_lines(lines_of(result, 1), table.lines(1))
-    match = _checked(table, "rows", match, result.shape[1], settings.missing)
-    samples, model = _as_rows(result, table, "rows", match, model, settings.missing)
-    components = _components(result, "rows", stored)
-    scales = None if components.scales is None else (np.ones(samples.shape[0]), components.scales)
-    with open_problem(samples, replace(settings, model=model), scales, new_samples=True) as problem:
-        return score_coordinates(problem, components, settings)
+def held_out_loss(asked: TransformCall) -> float:
+    """The mean loss on a tenth of the new samples' entries, with coordinates from the others."""
+    with _opened(asked) as new:
+        return score_coordinates(new.problem, new.components)
 
 
 def _usual_axis(result: Fit, table: Table) -> Axis:
@@ -185,20 +176,20 @@ def _usual_axis(result: Fit, table: Table) -> Axis:
     )
 
 
-def _following(stored: dict[str, Any], axis: Axis, uncertainty: Any, weights: Any) -> Model:
+def _following(stored: dict[str, Any], axis: Axis, asked: TransformCall) -> Settings:
     if stored["normalize"] and axis != stored["axis"]:
         raise OptionError(
             f"the result normalised its {stored['axis']}, so new samples have to lie that way too; "
             "leave out --axis, or turn the new data"
         )
     for option in "uncertainty", "weights":
-        if stored[option] and uncertainty is None and weights is None:
+        if stored[option] and not asked.weighted:
             raise OptionError(
                 f"the result was fitted with --{option}, so the new samples need theirs; "
                 f"give --{option}"
             )
     kept = {key: stored[key] for key in ("loss", "normalize_to", "log1p")}
-    return Model(**kept, uncertainty=uncertainty, weights=weights, axis="rows")
+    return Settings.of(asked, **kept, axis="rows")
 
 
 def _check_image_size(result: Fit, table: Table) -> None:
@@ -242,8 +233,8 @@ def _checked(
 
 
 def _as_rows(
-    result: Fit, table: Table, axis: Axis, match: Match, model: Model, missing: MissingRule
-) -> tuple[Table, Model]:
+    result: Fit, table: Table, axis: Axis, match: Match, model: Settings
+) -> tuple[Table, Settings]:
     """The samples as stored rows with the result's features, and their weights likewise."""
 
     def turned(given: Table, filler: float) -> Table:
@@ -253,7 +244,7 @@ def _as_rows(
         given = given if match.in_order else replace(given, column_labels=labels)
         return replace(given, data=by_rows(data, given.name))
 
-    samples = turned(table, 0.0 if missing == "zero" else np.nan)
+    samples = turned(table, 0.0 if model.missing == "zero" else np.nan)
     if model.weighted:
         weights = replace(
             turned(weights_for(table, model), 1.0), row_labels=None, column_labels=None

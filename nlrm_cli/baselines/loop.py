@@ -13,7 +13,7 @@ from nlrm_cli.baselines.rules import RULES
 from nlrm_cli.kernels.arrays import Array
 from nlrm_cli.model.objective import Objective
 from nlrm_cli.nmf.alternation import alternate
-from nlrm_cli.nmf.updates import Newton
+from nlrm_cli.nmf.updates.newton import Newton
 from nlrm_cli.storage.matrix import Matrix
 from nlrm_cli.storage.products import times, transposed_times
 from nlrm_cli.storage.residuals import errors

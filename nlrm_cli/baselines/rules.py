@@ -9,6 +9,7 @@ import numpy as np
 from nlrm_cli.baselines import multiplicative, projected_gradient
 from nlrm_cli.kernels.arrays import Array
 from nlrm_cli.kernels.coordinate_descent import hals
+from nlrm_cli.kernels.factors import refilled
 
 Steps = Callable[[Array, Array, Array], Iterator[Array]]
 Update = Callable[[Array, Array, Array], Array]
@@ -17,14 +18,13 @@ Update = Callable[[Array, Array, Array], Array]
 # far fewer, this rule would be A-PG.
 _PG_INNER_STEPS = 20
 _PG_FIRST_TOLERANCE = 1e-3
-_REFILL = 1e-16  # a row of zeros would leave the other factor's column nothing to learn from
+_REFILL = 1e-16  # of the largest entry, as in the paper
 
 
 def _hals_steps(h: Array, gram: Array, product: Array) -> Iterator[Array]:
     factor, cross = h.T, np.ascontiguousarray(product.T)
     while True:
-        factor = hals(factor, cross, gram)
-        factor[:, np.ones(len(factor)) @ factor == 0] = _REFILL * (factor.max() or 1)
+        factor = refilled(hals(factor, cross, gram), _REFILL)
         yield factor.T
 
 

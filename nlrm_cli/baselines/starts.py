@@ -35,7 +35,7 @@ def run_starts(
     from joblib import Parallel, delayed
 
     share = LocalMatrix(a.source, a.cleaning, threads=1, budget=a.budget // workers)
-    share.norm, share.nonzeros, share.line_squares = a.norm, a.nonzeros, a.line_squares
+    share.with_sizes(a.norm, a.nonzeros, a.line_squares)
     pool = Parallel(workers, return_as="generator", batch_size=1)
     fits: Iterator[Fit] = pool(
         delayed(_run)(replace(objective, a=share), job, budget) for job in jobs

@@ -15,7 +15,7 @@ from nlrm_cli.commands import (
     spectrum,
     transform,
 )
-from nlrm_cli.commands.parsing.groups import with_option_groups
+from nlrm_cli.commands.parsing.flags import with_flags
 from nlrm_cli.commands.parsing.help import GroupedHelp
 from nlrm_cli.version import __version__
 
@@ -44,7 +44,7 @@ def build_app(only: str | None = None) -> typer.Typer:
     for name in [only] if only in COMMANDS and only else COMMANDS:
         module = COMMANDS[name]
         register = app.command(name, cls=GroupedHelp, epilog="\n".join(module.EXAMPLES))
-        register(with_option_groups(getattr(module, name)))
+        register(with_flags(getattr(module, name)))
     return app
 
 

@@ -1,57 +1,40 @@
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Annotated
 
-from nlrm_cli.commands.compare import parse_contest
-from nlrm_cli.commands.parsing.options import (
-    OUTPUT,
-    BaselineMaxIter,
-    Html,
-    Imaging,
-    Methods,
-    Modelling,
-    Ranks,
-    Reading,
-    Solving,
-    Starts,
-    Writing,
-    argument,
-    option,
-)
+from nlrm_cli.commands.parsing.options import Html, Imaging, Writing
+from nlrm_cli.options.calls import BaselineMaxIter, CompareCall, Contest, Methods, Starts
+from nlrm_cli.options.declaring import ARGUMENT, OUTPUT, Option
+from nlrm_cli.options.model import Data
+from nlrm_cli.options.reading import ReadOptions
+from nlrm_cli.options.settings import Solving
 
 EXAMPLES = (
     "nlrm faces photos -r 20,40",
     "nlrm faces photos -r 40 --resize 92x112 --save-images",
     "nlrm faces CBCL.mat -r 20 --image-shape 19x19 --methods all --starts 10",
 )
-_QUICK_STEPS = 60
 
 
-@dataclass(frozen=True)
-class Sheets:
-    invert: Annotated[bool, option(OUTPUT, "Draw the sheets with zero as white.", "--invert")] = (
-        False
-    )
-    save_images: Annotated[
-        bool,
-        option(
-            OUTPUT, "Also write every reconstructed image, under its own name.", "--save-images"
-        ),
-    ] = False
+@dataclass(frozen=True, eq=False)
+class QuickContest(Contest, Solving):
+    a: Annotated[
+        Data, Option(ARGUMENT, "A folder, zip or stack of images, or a matrix of them.", "INPUT")
+    ]
+    _: KW_ONLY
+    methods: Methods = "a-hals"
+    starts: Starts = 1
+    baseline_max_iter: BaselineMaxIter = 60
 
 
 def faces(
-    path: Annotated[
-        str, argument("INPUT", "A folder, zip or stack of images, or a matrix of them.")
-    ],
-    rank: Ranks,
+    contest: QuickContest,
+    reading: ReadOptions,
     imaging: Imaging,
-    drawing: Sheets,
-    reading: Reading,
-    solving: Solving,
     writing: Writing,
-    methods: Methods = "a-hals",
-    starts: Starts = 1,
-    baseline_max_iter: BaselineMaxIter = _QUICK_STEPS,
+    invert: Annotated[bool, Option(OUTPUT, "Draw the sheets with zero as white.")] = False,
+    save_images: Annotated[
+        bool, Option(OUTPUT, "Also write every reconstructed image, under its own name.")
+    ] = False,
     html: Html = False,
 ) -> None:
     """See what a low rank does to a set of images.
@@ -77,27 +60,24 @@ def faces(
     from nlrm_cli.result import plain
     from nlrm_cli.table.images import with_images
 
-    contest = parse_contest(rank, methods, starts, baseline_max_iter)
-    settings, read_options = solving.settings(Modelling()), reading.options()
-    destination = report_folder(writing, default_name(path, "faces"), path, settings.checkpoint)
+    asked, path = CompareCall.of(contest), str(contest.a)
+    destination = report_folder(writing, default_name(path, "faces"), path, asked.checkpoint)
     assert destination
     with progress_display(writing.quiet) as progress:
-        table, layout = with_images(
-            read_table(path, read_options), imaging.size(), imaging.pixel_order
-        )
-        with open_problem(table, settings) as problem:
-            comparison = compare_problem(problem, contest, settings, progress)
+        table, layout = with_images(read_table(path, reading), imaging.size(), imaging.pixel_order)
+        with open_problem(table, asked) as problem:
+            comparison = compare_problem(problem, asked, progress)
         report = plain(comparison.report)
         report.update(command="faces", image_size=f"{layout.width}x{layout.height}")
         progress(Progress("drawing"))
-        pictures = sheets.image_sheets(Gallery.of(table, layout), comparison, drawing.invert)
+        pictures = sheets.image_sheets(Gallery.of(table, layout), comparison, invert)
         pictures += plots.comparison_plots(report)
         files = report_files(report, tables.comparison_tables(report), pictures, html)
         with destination.folder(report, files) as draft:
-            for saved in report["ranks"] if drawing.save_images else []:
+            for saved in report["ranks"] if save_images else []:
                 images = rebuilt_images(
                     comparison.factors[saved, "nlrm"], layout, table.column_labels
                 )
                 write_images(draft / f"images_rank{saved}", images, layout.white)
-    discard_checkpoints(settings, report)
+    discard_checkpoints(asked, report)
     conclude(report, terminal.comparison(report), writing, destination)

@@ -1,38 +1,45 @@
 """Read a command's matrix, and the weights that go with it."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
-from nlrm_cli.commands.parsing.options import Weighting
 from nlrm_cli.errors import OptionError
 from nlrm_cli.formats.alike import read_companion
 from nlrm_cli.formats.cubes import envi
-from nlrm_cli.formats.read import read_table
+from nlrm_cli.options.declaring import Options, declared
+from nlrm_cli.options.model import Weighting
 from nlrm_cli.options.reading import ReadOptions
-from nlrm_cli.options.settings import Location, Settings
-from nlrm_cli.table import Table
+from nlrm_cli.options.settings import Location
+
+Call = TypeVar("Call", bound=Weighting)
 
 
-def read_inputs(
-    path: str, options: ReadOptions, weighting: Weighting, settings: Settings
-) -> tuple[Table, Settings]:
-    weights = read_weights(path, options, weighting)
-    model = replace(settings.model, **weights)
-    return read_table(path, options), replace(settings, model=model)
+def files_of(asked: Options) -> list[Location]:
+    """Every file that the call names."""
+    kinds = ("INPUT", "NEW", "FILE")
+    named = [
+        getattr(asked, one.name) for one in declared(type(asked)) if one.option.metavar in kinds
+    ]
+    return input_files(*named)
 
 
-def read_weights(path: str, options: ReadOptions, weighting: Weighting) -> dict[str, Any]:
-    """By the name of their option. `path` is the data's."""
-    files, dataset = weighting.files(), weighting.weights_dataset
-    for option, file in files.items():
-        if file == path == "-":
+def with_weights_read(asked: Call, path: str, options: ReadOptions, dataset: str | None) -> Call:
+    """`path` is the data's, and `dataset` that of the weights."""
+    if dataset and not asked.weighted:
+        raise OptionError(
+            "--weights-dataset picks from the file of --uncertainty or --weights; give one"
+        )
+    tables: dict[str, Any] = {}
+    for option in "uncertainty", "weights":
+        if (file := getattr(asked, option)) == path == "-":
             raise OptionError(f"the data and --{option} cannot both be standard input; name a file")
         if file == path and dataset in (None, options.dataset):
             raise OptionError(
-                f"{path}: --{option} names the data itself; "
-                "pick its other matrix with --weights-dataset"
+                f"{path}: --{option} names the data itself; pick its other matrix with "
+                "--weights-dataset"
             )
-    return {option: read_companion(file, options, dataset) for option, file in files.items()}
+        tables[option] = None if file is None else read_companion(file, options, dataset)
+    return replace(asked, **tables)
 
 
 def input_files(*paths: Location | None) -> list[Location]:

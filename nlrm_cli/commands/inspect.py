@@ -1,9 +1,11 @@
-from nlrm_cli.commands.parsing.options import InputPath, Json, Reading, Writing
+from nlrm_cli.commands.parsing.options import Json, Writing
+from nlrm_cli.options.calls import Input
+from nlrm_cli.options.reading import ReadOptions
 
 EXAMPLES = ("nlrm inspect counts.xlsx", "nlrm inspect cells.h5ad --dataset layers/spliced --json")
 
 
-def inspect(path: InputPath, reading: Reading, json: Json = False) -> None:
+def inspect(a: Input, reading: ReadOptions, json: Json = False) -> None:
     """Show how a file would be read, without solving."""
     from nlrm_cli.analysis.inspection import inspect_table
     from nlrm_cli.commands.outputs.reports import conclude
@@ -13,9 +15,10 @@ def inspect(path: InputPath, reading: Reading, json: Json = False) -> None:
     from nlrm_cli.reports.live import progress_display
     from nlrm_cli.result import new_report
 
+    path = str(a)
     try:
         with progress_display(quiet=False):
-            report = inspect_table(read_table(path, reading.options()))
+            report = inspect_table(read_table(path, reading))
     except SeveralDatasetsError as several:
         facts = {"path": path, "format": several.format, "shape": None, "datasets": several.shapes}
         report = new_report("inspect", input=facts, warnings=[])

@@ -1,16 +1,7 @@
-from typing import Annotated
-
-from nlrm_cli.commands.parsing.options import (
-    INPUT,
-    OUTPUT,
-    Format,
-    Reading,
-    ResultPath,
-    Writing,
-    option,
-)
+from nlrm_cli.commands.parsing.options import FormatName, Writing
 from nlrm_cli.errors import OptionError
-from nlrm_cli.options.model import Axis
+from nlrm_cli.options.calls import ReconstructCall
+from nlrm_cli.options.reading import ReadOptions
 
 EXAMPLES = (
     "nlrm reconstruct counts-rank20 -o x.csv",
@@ -22,39 +13,7 @@ EXAMPLES = (
 
 
 def reconstruct(
-    result_path: ResultPath,
-    *,
-    like: Annotated[
-        str | None,
-        option(
-            INPUT,
-            "Follow this file's labels and order. An .h5ad is copied, with a new layer.",
-            metavar="INPUT",
-        ),
-    ] = None,
-    fill: Annotated[
-        str | None,
-        option(
-            INPUT, "Keep this matrix's observed entries, and fill only its holes.", metavar="INPUT"
-        ),
-    ] = None,
-    axis: Annotated[
-        Axis | None, option(INPUT, "Which are the samples, where the result does not know.")
-    ] = None,
-    reading: Reading,
-    writing: Writing,
-    keep_zeros: Annotated[
-        bool,
-        option(
-            OUTPUT,
-            "Where X is too faint to tell from zero, keep what --like holds.",
-            "--keep-zeros",
-        ),
-    ] = False,
-    components: Annotated[
-        int | None, option(OUTPUT, "Use only the first J, whose sum may go negative.", metavar="J")
-    ] = None,
-    format: Format = None,
+    asked: ReconstructCall, reading: ReadOptions, writing: Writing, format: FormatName = None
 ) -> None:
     """Write a result's matrix X, in the form that the data had.
 
@@ -63,7 +22,7 @@ def reconstruct(
     standard output. The input options apply to --like and --fill.
     """
     from nlrm_cli.analysis.reconstruction import Reconstruction
-    from nlrm_cli.commands.inputs import input_files
+    from nlrm_cli.commands.inputs import files_of
     from nlrm_cli.commands.outputs.forms import read_like, write_in_form
     from nlrm_cli.commands.outputs.matrices import MatrixOutput
     from nlrm_cli.commands.outputs.reports import conclude
@@ -71,20 +30,23 @@ def reconstruct(
     from nlrm_cli.reports import terminal
     from nlrm_cli.saved.load import load_result, stored_files
 
-    if fill is None and like is None and reading != Reading():
+    like, fill = (None if file is None else str(file) for file in (asked.like, asked.fill))
+    if fill is None and like is None and reading != ReadOptions():
         raise OptionError(
             "the input options say how --like or --fill is read; add one, or leave them out"
         )
-    keep = [*input_files(fill, like), *stored_files(result_path)]
+    keep = [*files_of(asked), *stored_files(str(asked.result))]
     output = MatrixOutput(writing, format, keep, has_form=True)
-    result, options = load_result(result_path), reading.options()
+    result = load_result(str(asked.result))
     fitted = result.report["input"]
-    target, observed = read_like(like, options, fitted, output) if like else (None, None)
+    target, observed = read_like(like, reading, fitted, output) if like else (None, None)
     given = (
-        read_alike(fill, options, fitted) if fill and fill != like else observed if fill else None
+        read_alike(fill, reading, fitted) if fill and fill != like else observed if fill else None
     )
-    x = Reconstruction(result, components, given, target, keep_zeros, axis, observed)
-    write_in_form(x, output, target, given, axis)
+    x = Reconstruction(
+        result, asked.components, given, target, asked.keep_zeros, asked.axis, observed
+    )
+    write_in_form(x, output, target, given, asked.axis)
     report = x.report
     if count := report["negative_entries"]:
         report["warnings"].append(

@@ -1,4 +1,5 @@
-from nlrm_cli.commands.parsing.options import Imaging, ResultPath, Writing
+from nlrm_cli.commands.parsing.options import Imaging, Writing
+from nlrm_cli.options.calls import Stored
 
 EXAMPLES = (
     "nlrm report counts-rank20",
@@ -7,7 +8,7 @@ EXAMPLES = (
 )
 
 
-def report(result_path: ResultPath, imaging: Imaging, writing: Writing) -> None:
+def report(stored: Stored, imaging: Imaging, writing: Writing) -> None:
     """Draw the page and the pictures of a saved result.
 
     Writes report.html and the pictures as PNG to the folder --output, by default RESULT-report. An
@@ -23,6 +24,7 @@ def report(result_path: ResultPath, imaging: Imaging, writing: Writing) -> None:
     from nlrm_cli.saved.load import load_result, stored_files
     from nlrm_cli.table.images import image_shape_facts
 
+    result_path = str(stored)
     path = writing.output or default_name(result_path, "report")
     is_page, keep = path.lower().endswith((".html", ".htm")), stored_files(result_path)
     if path == "-" and writing.json:

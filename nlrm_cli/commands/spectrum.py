@@ -1,16 +1,9 @@
-from typing import Annotated
+from dataclasses import replace
 
-from nlrm_cli.commands.parsing.options import (
-    SOLVER,
-    Html,
-    Modelling,
-    Reading,
-    Solving,
-    Writing,
-    argument,
-    option,
-)
+from nlrm_cli.commands.parsing.options import Html, WeightsDataset, Writing
 from nlrm_cli.errors import OptionError
+from nlrm_cli.options.calls import SpectrumCall
+from nlrm_cli.options.reading import ReadOptions
 
 EXAMPLES = (
     "nlrm spectrum counts.csv",
@@ -20,28 +13,10 @@ EXAMPLES = (
 
 
 def spectrum(
-    path: Annotated[
-        str, argument("INPUT", "A matrix, or a saved result, which is not solved again.")
-    ],
-    *,
-    rank: Annotated[
-        int | None,
-        option(
-            SOLVER,
-            "How many components to show. Default: up to 60, and fewer with holes.",
-            "--rank",
-            "-r",
-            metavar="R",
-        ),
-    ] = None,
-    cross_validate: Annotated[
-        bool,
-        option(SOLVER, "Also show the error on held-out entries, by rank.", "--cross-validate"),
-    ] = False,
-    modelling: Modelling,
-    reading: Reading,
-    solving: Solving,
+    asked: SpectrumCall,
+    reading: ReadOptions,
     writing: Writing,
+    weights_dataset: WeightsDataset = None,
     html: Html = False,
 ) -> None:
     """Show how many components a matrix has, and what each carries.
@@ -50,41 +25,38 @@ def spectrum(
     the folder is STEM-spectrum.
     """
     from nlrm_cli.analysis.approximation import discard_checkpoint
-    from nlrm_cli.analysis.spectrum import spectrum_of_problem, spectrum_of_result
-    from nlrm_cli.commands.inputs import input_files, read_inputs
+    from nlrm_cli.analysis.spectrum import spectrum_of_matrix, spectrum_of_result
+    from nlrm_cli.commands.inputs import files_of, with_weights_read
     from nlrm_cli.commands.outputs.reports import (
         conclude,
         default_name,
         report_files,
         report_folder,
     )
-    from nlrm_cli.model.problem import open_problem
+    from nlrm_cli.formats.read import read_table
     from nlrm_cli.reports import tables, terminal
     from nlrm_cli.reports.live import progress_display
     from nlrm_cli.reports.pictures import plots
     from nlrm_cli.result import plain
     from nlrm_cli.saved.load import is_result, load_result
 
-    settings, read_options = solving.settings(modelling), reading.options()
-    default = default_name(path, "spectrum") if html else None
+    path = str(asked.a)
     destination = report_folder(
-        writing, default, *input_files(path, settings.checkpoint, *modelling.files().values())
+        writing, default_name(path, "spectrum") if html else None, *files_of(asked)
     )
-    if saved := read_options.dataset is None and is_result(path):
-        if reading != Reading():
+    if saved := reading.dataset is None and is_result(path):
+        if reading != ReadOptions():
             raise OptionError(f"{path}: this is a saved result; leave out the input options")
-        report = plain(spectrum_of_result(load_result(path), rank, cross_validate, settings).report)
+        report = plain(spectrum_of_result(load_result(path), asked).report)
     else:
         with progress_display(writing.quiet) as progress:
-            table, settings = read_inputs(path, read_options, modelling, settings)
-            with open_problem(table, settings) as problem:
-                report = plain(
-                    spectrum_of_problem(problem, rank, cross_validate, settings, progress).report
-                )
+            asked = with_weights_read(asked, path, reading, weights_dataset)
+            asked = replace(asked, a=read_table(path, reading), progress=progress)
+            report = plain(spectrum_of_matrix(asked).report)
     if destination:
         records = {"spectrum.csv": tables.spectrum_records(report)}
         if report["cross_validation"]:
             records["cross_validation.csv"] = report["cross_validation"]["curve"]
         destination.write(report, report_files(report, records, plots.spectrum_plots(report), html))
-    discard_checkpoint(settings, report["converged"] and not saved)
+    discard_checkpoint(asked, report["converged"] and not saved)
     conclude(report, terminal.spectrum(report), writing, destination)

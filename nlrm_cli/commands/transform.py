@@ -1,20 +1,11 @@
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Annotated
 
-from nlrm_cli.commands.parsing.options import (
-    INPUT,
-    OUTPUT,
-    Entries,
-    Format,
-    Reading,
-    ResultPath,
-    Weighting,
-    Writing,
-    argument,
-    option,
-)
+from nlrm_cli.commands.parsing.options import FormatName, WeightsDataset, Writing
 from nlrm_cli.errors import OptionError
-from nlrm_cli.options.model import Axis
+from nlrm_cli.options.calls import TransformCall
+from nlrm_cli.options.declaring import OUTPUT, Option
+from nlrm_cli.options.reading import ReadOptions
 
 EXAMPLES = (
     "nlrm transform counts-rank20 tomorrow.csv -o coordinates.csv",
@@ -24,28 +15,17 @@ EXAMPLES = (
 
 
 def transform(
-    result_path: ResultPath,
-    path: Annotated[str, argument("NEW", "The new samples: a file, a folder, or -.")],
-    weighting: Weighting,
-    reading: Reading,
-    entries: Entries,
+    asked: TransformCall,
+    reading: ReadOptions,
     writing: Writing,
-    axis: Annotated[
-        Axis | None,
-        option(
-            INPUT,
-            "What the new samples are. Default: as in the fit, or columns for images and for other "
-            "cells in a 10x or Loom file, or rows.",
-        ),
-    ] = None,
+    weights_dataset: WeightsDataset = None,
     residuals: Annotated[
-        str | None, option(OUTPUT, "Also write each sample's relative residual.", metavar="FILE")
+        str | None, Option(OUTPUT, "Also write each sample's relative residual.", "FILE")
     ] = None,
     filled: Annotated[
-        str | None,
-        option(OUTPUT, "Also write the new samples, with their holes filled.", metavar="FILE"),
+        str | None, Option(OUTPUT, "Also write the new samples, with their holes filled.", "FILE")
     ] = None,
-    format: Format = None,
+    format: FormatName = None,
 ) -> None:
     """Describe new samples with the components of a result.
 
@@ -55,7 +35,7 @@ def transform(
     import os
 
     from nlrm_cli.analysis import transformation
-    from nlrm_cli.commands.inputs import input_files, read_weights
+    from nlrm_cli.commands.inputs import files_of, with_weights_read
     from nlrm_cli.commands.outputs.matrices import MatrixOutput
     from nlrm_cli.commands.outputs.reports import conclude
     from nlrm_cli.formats.alike import read_alike
@@ -67,7 +47,7 @@ def transform(
     from nlrm_cli.saved.matrices import format_like
     from nlrm_cli.table.labels import Labels
 
-    keep = [*input_files(path, *weighting.files().values()), *stored_files(result_path)]
+    path, keep = str(asked.new), [*files_of(asked), *stored_files(str(asked.result))]
     names = [
         os.path.realpath(name) if name != "-" else name
         for name in (writing.output or "-", residuals, filled)
@@ -81,12 +61,12 @@ def transform(
         for name in (residuals, filled)
     )
     with progress_display(writing.quiet) as progress:
-        result, options = load_result(result_path), reading.options()
-        weights = read_weights(path, options, weighting)
-        table = read_alike(path, options, result.report["input"])
-        found = transformation.transform(
-            result, table, axis, progress=progress, **weights, **asdict(entries)
+        result, asked = (
+            load_result(str(asked.result)),
+            with_weights_read(asked, path, reading, weights_dataset),
         )
+        table = read_alike(path, reading, result.report["input"])
+        found = transformation.describe(replace(asked, result=result, new=table, progress=progress))
     count, labels, report = len(found.coordinates), found.labels, plain(found.report)
     usual = "csv" if labels else format_like(table.format)  # NPY would lose the names
     if filled_output:

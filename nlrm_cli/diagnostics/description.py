@@ -38,22 +38,8 @@ def describe_input(problem: Problem, settings: Settings) -> Report:
 
 
 def describe_model(problem: Problem, shrink: float) -> Report:
-    model = problem.model
-
-    def named(given: Any) -> str | None:
-        return None if given is None else getattr(given, "path", None) or "matrix"
-
-    return {
-        "loss": model.loss,
-        "uncertainty": named(model.uncertainty),
-        "weights": named(model.weights),
-        "scale": model.scale,
-        "normalize": model.normalizes,
-        "normalize_to": model.normalize_to,
-        "log1p": bool(model.log1p),
-        "axis": model.axis,
-        "shrink": shrink * problem.shrink_unit,
-    }
+    used = {"normalize": problem.model.normalizes, "shrink": shrink * problem.shrink_unit}
+    return problem.model.reported("model") | used
 
 
 def describe_loss(problem: Problem, value: float, least_residual: float | None = None) -> Report:
@@ -84,9 +70,7 @@ def describe_fit(
         "input": describe_input(problem, settings),
         "model": describe_model(problem, shrink),
         "rank_choice": None,
-        "method": settings.method,
-        "tol": float(settings.tol),
-        "seed": int(settings.seed),
+        **settings.reported("run"),
         "relative_residual": float(problem.relative(errors.residual)),
         "residual": float(problem.in_units(errors.residual)),
         "residual_over": "observed entries" if problem.as_read.holes else "all entries",
@@ -101,7 +85,7 @@ def describe_fit(
 
 def model_arrays(problem: Problem) -> dict[str, Array]:
     """What a result has to keep beside its factors, and is too long for its report."""
-    arrays = dict(zip(("row_scales", "column_scales"), problem.scales or (), strict=False))
+    arrays = dict(problem.learned)
     if problem.table.holds("cube") and problem.as_read.missing.count:
         side = problem.stored_side(problem.table.samples or "rows")
         pixels = (problem.as_read.rows, problem.as_read.columns)[side]

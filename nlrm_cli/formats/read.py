@@ -1,21 +1,14 @@
 """Tell a file's format from its bytes, and read it."""
 
 import os
-import re
 import time
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 
 from nlrm_cli.errors import InputError, OptionError
 from nlrm_cli.formats import limits
 from nlrm_cli.formats.archive import read_zip
-from nlrm_cli.formats.arrays.matlab import read_matlab
-from nlrm_cli.formats.arrays.matrix_market import read_matrix_market
-from nlrm_cli.formats.arrays.netcdf import read_netcdf
-from nlrm_cli.formats.arrays.npy import read_npy
-from nlrm_cli.formats.cells.tenx_archive import is_tar, read_tar
 from nlrm_cli.formats.cells.tenx_folder import (
     is_tenx_folder,
     mixed_features_warning,
@@ -23,63 +16,23 @@ from nlrm_cli.formats.cells.tenx_folder import (
 )
 from nlrm_cli.formats.cells.zarr_folder import is_zarr_folder, read_zarr_folder
 from nlrm_cli.formats.cubes import envi
-from nlrm_cli.formats.hdf5.read import is_hdf5, read_hdf5
 from nlrm_cli.formats.images.collection import read_image_file, read_image_folder
-from nlrm_cli.formats.images.decode import is_image
+from nlrm_cli.formats.known import FORMATS, TEXT, Format
 from nlrm_cli.formats.opened import Opened, open_input, reading
 from nlrm_cli.formats.selection import with_marks, without_dropped
-from nlrm_cli.formats.tables.biom import is_json_object, read_biom
 from nlrm_cli.formats.tables.doubts import doubts, doubts_from_labels
-from nlrm_cli.formats.tables.geo import is_geo, read_geo
 from nlrm_cli.formats.tables.long import long_table_warning, pivoted
-from nlrm_cli.formats.tables.parquet import read_parquet
-from nlrm_cli.formats.text.lines import is_text
-from nlrm_cli.formats.text.read import read_text
-from nlrm_cli.options.keywords import public
-from nlrm_cli.options.reading import ReadOptions
-from nlrm_cli.options.settings import Location
+from nlrm_cli.options.keywords import taking
+from nlrm_cli.options.reading import ReadCall, ReadOptions
 from nlrm_cli.storage.sources.choose import check_matrix
 from nlrm_cli.storage.sources.source import Source
 from nlrm_cli.table import Table
 
-
-class Format(NamedTuple):
-    name: str
-    recognises: Callable[[bytes], object]
-    read: Callable[[Opened, ReadOptions], Table]
-    suffixes: tuple[str, ...] = ()  # a file so named is this format or is damaged, never text
-
-
-FORMATS = (
-    Format("NPY", re.compile(rb"\x93NUMPY").match, read_npy, (".npy",)),
-    Format("HDF5", is_hdf5, read_hdf5, (".h5", ".hdf5", ".h5ad", ".loom")),
-    Format("MATLAB", re.compile(rb"MATLAB 5\.0 MAT").match, read_matlab),
-    Format(
-        "a zip file",
-        re.compile(rb"PK(\x03\x04|\x05\x06)").match,
-        lambda opened, options: read_zip(opened, options, _read_opened),
-        (".npz", ".xlsx", ".zip"),
-    ),
-    Format("a tar file", is_tar, read_tar),
-    Format("Parquet", re.compile(rb"PAR1[\x00-\x08\x15-\x19]").match, read_parquet, (".parquet",)),
-    Format(
-        "Matrix Market",
-        re.compile(rb"(\xef\xbb\xbf)?%%MatrixMarket", re.I).match,
-        read_matrix_market,
-        (".mtx",),
-    ),
-    Format("netCDF", re.compile(rb"CDF[\x01\x02]").match, read_netcdf),
-    Format("ENVI", envi.is_header, envi.read_envi),
-    Format("a GEO file", is_geo, read_geo),
-    Format("BIOM", is_json_object, read_biom),
-    Format("an image", is_image, read_image_file, (".png", ".jpg", ".jpeg", ".tif", ".tiff")),
-)
 FOLDERS = (
     (is_zarr_folder, read_zarr_folder),
     (is_tenx_folder, read_tenx_folder),
     (Path.is_dir, read_image_folder),
 )
-_TEXT = Format("a text table", is_text, read_text)
 _WAYS_OUT = {
     b"\xd0\xcf\x11\xe0": "it is an old or encrypted Excel file; save it as .xlsx or CSV",
     b"\x28\xb5\x2f\xfd": "it is compressed with zstd; pipe it in through zstdcat",
@@ -91,62 +44,13 @@ _WAYS_OUT = {
 }
 
 
-@public
-def read_matrix(
-    path: Location,
-    *,
-    dataset: str | None = None,
-    transpose: bool = False,
-    delimiter: str | None = None,
-    header: bool | None = None,
-    row_labels: bool | None = None,
-    label_columns: int | None = None,
-    decimal: str | None = None,
-    missing_marks: str | Sequence[str] | None = None,
-    encoding: str | None = None,
-    skip_lines: int = 0,
-    resize: str | None = None,
-    follow_links: bool = False,
-    drop_rows: str | Sequence[str] | None = None,
-    drop_columns: str | Sequence[str] | None = None,
-    pivot: str | Sequence[str] | None = None,
-    band_axis: int | None = None,
-    feature_type: str | None = None,
-) -> Table:
+@taking(ReadCall)
+def read_matrix(asked: ReadCall) -> Table:
     """Read a file or a folder as the command line does. What is left out is told from the file.
 
     Parameters
     ----------
-    path : path
-        A file, a folder, or "-" for standard input.
-    dataset : str, optional
-        Which matrix, layer or sheet, such as "layers/counts".
-    transpose : bool, default False
-        Swap rows and columns. Every other option speaks of the file as it is.
-    delimiter : str, optional
-        What separates cells: one character, "tab" or "space".
-    header, row_labels : bool, optional
-        Whether the first row names the columns, and whether the first column names the rows.
-    label_columns : int, optional
-        How many leading columns name the rows.
-    decimal : {".", ","}, optional
-    missing_marks : str or list of str, optional
-        Values that mean missing, such as "n.d.,-999".
-    encoding : str, optional
-    skip_lines : int, default 0
-        Lines to skip at the top.
-    resize : str, optional
-        Bring images to one size, such as "92x112".
-    follow_links : bool, default False
-        Let an HDF5 file take data from other files.
-    drop_rows, drop_columns : str or list of str, optional
-        Labels, or patterns such as "ERCC-*", to leave out.
-    pivot : str or list of str, optional
-        For a long table, the columns that hold each entry's row, column and value.
-    band_axis : {0, 1, 2}, default 2
-        Which axis of a 3-D array holds the bands.
-    feature_type : str, optional
-        Which features of a single-cell file, such as "Antibody Capture", or "all".
+    <options>
 
     Returns
     -------
@@ -162,8 +66,7 @@ def read_matrix(
     >>> table.shape, list(table.row_labels)
     ((2, 2), ['TP53', 'MYC'])
     """
-    options = {name: value for name, value in locals().items() if name != "path"}
-    return read_table(os.fspath(path), ReadOptions(**options))
+    return read_table(os.fspath(asked.path), ReadOptions.of(asked))
 
 
 def read_table(path: str, options: ReadOptions, lenient: Collection[str] = ()) -> Table:
@@ -208,7 +111,9 @@ def _read_path(path: str, options: ReadOptions) -> Table:
 def _read_opened(opened: Opened, options: ReadOptions) -> Table:
     format = _detect(opened, options)
     with reading(opened.name, format.name):
-        table = format.read(opened, options)
+        table = (
+            format.read(opened, options) if format.read else read_zip(opened, options, _read_opened)
+        )
         if isinstance(table.data, Source) and not opened.own_path:
             limits.check_fits(opened.name, table.data.bytes_to_hold)
             table = replace(table, data=table.data.load())  # its temporary file is about to go
@@ -231,8 +136,8 @@ def _detect(opened: Opened, options: ReadOptions) -> Format:
                 "or give it the ending of its real format"
             )
     way_out = next((way for magic, way in _WAYS_OUT.items() if opened.head.startswith(magic)), None)
-    if not way_out and (options.encoding or _TEXT.recognises(opened.head)):
-        return _TEXT
+    if not way_out and (options.encoding or TEXT.recognises(opened.head)):
+        return TEXT
     way_out = way_out or "nlrm does not know this kind of file; save the matrix as CSV, NPY or HDF5"
     raise InputError(f"{opened.name}: {way_out}")
 

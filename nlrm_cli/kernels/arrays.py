@@ -1,6 +1,6 @@
 """Names for the array types that cross module boundaries."""
 
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,8 @@ Precision: TypeAlias = type[np.floating[Any]]
 # A NumPy array or a SciPy CSR array. Naming the second would import SciPy at start-up.
 Values: TypeAlias = Any
 Factors: TypeAlias = tuple[Array, Array]
+
+_One = TypeVar("_One")
 
 EPSILON = float(np.finfo(np.float64).eps)
 
@@ -43,3 +45,9 @@ def masked_as_nan(values: Any) -> Array:
     if np.ma.isMaskedArray(values) and values.dtype.kind in "biuf":
         return np.asarray(np.ma.filled(values.astype(np.float64), np.nan))
     return np.asarray(values)
+
+
+def oriented(swapped: int, first: _One, second: _One) -> tuple[_One, _One]:
+    """From (rows, columns) to (samples, features) where `swapped` is the samples' side, and
+    back."""
+    return (second, first) if swapped else (first, second)

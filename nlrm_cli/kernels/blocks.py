@@ -40,6 +40,31 @@ class Block(NamedTuple):
         weights = 1 if self.weights is None else self.weights[rows, columns]
         return np.where(counts, values, 0), np.where(counts, weights, 0).astype(values.dtype)
 
+    def taking(self, rows: Array | slice, columns: slice = slice(None)) -> "Block":
+        values = self.values[rows] if columns == slice(None) else self.values[rows, columns].copy()
+        weights = None if self.weights is None else self.weights[rows, columns].copy()
+        folds = self.folds and self.folds._replace(
+            rows=self.folds.rows[rows], columns=self.folds.columns[columns]
+        )
+        return Block(values, weights, folds)
+
+    def transposed(self) -> "Block":
+        values = self.values.T.tocsr() if is_sparse(self.values) else self.values.T.copy()
+        weights = None if self.weights is None else self.weights.T.copy()
+        folds = self.folds and Folds(self.folds.columns, self.folds.rows, self.folds.hidden)
+        return Block(values, weights, folds)
+
+    @classmethod
+    def stacked(cls, blocks: "list[Block]") -> "Block":
+        values, weights, folds = zip(*blocks, strict=True)
+        if is_sparse(values[0]):
+            from scipy.sparse import vstack
+        return cls(
+            (vstack if is_sparse(values[0]) else np.vstack)(values),
+            None if weights[0] is None else np.vstack(weights),
+            folds[0] and folds[0]._replace(rows=np.concatenate([own.rows for own in folds])),
+        )
+
     def dense_pieces(self) -> list[slice]:
         """Runs of rows that are small enough to make dense."""
         return even_slices(self.shape[0], max(_PIECE_ENTRIES // self.shape[1], 1))

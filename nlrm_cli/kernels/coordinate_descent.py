@@ -37,6 +37,12 @@ def pair_products(factor: Array) -> Array:
     return np.ascontiguousarray(factor[:, first] * factor[:, second])
 
 
+def as_squares(triangles: Array, rank: int) -> Array:
+    places = np.zeros((rank, rank), int)
+    places[np.triu_indices(rank)] = np.arange(triangles.shape[1])
+    return np.take(triangles, np.maximum(places, places.T), axis=1)
+
+
 def newton(factor: Array, slopes: Array, hessians: Array, floor: float, passes: int) -> Array:
     """Each row has its own quadratic. No coordinate falls below `floor` times where it began."""
     factor, dtype = factor.copy(order="C"), factor.dtype
@@ -45,14 +51,12 @@ def newton(factor: Array, slopes: Array, hessians: Array, floor: float, passes: 
     if core.vector_bits():
         core.call("newton", dtype, factor, slopes, hessians, m, rank, floor, passes)
         return factor
-    places = np.zeros((rank, rank), int)
-    places[np.triu_indices(rank)] = np.arange(hessians.shape[1])
-    places, least, slopes = np.maximum(places, places.T), floor * factor, slopes.copy()
-    diagonal = hessians[:, np.diag(places)]
+    hessians, least, slopes = as_squares(hessians, rank), floor * factor, slopes.copy()
+    diagonal = np.einsum("ikk->ik", hessians)
     inverses = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal > 1e-30)
     for k in list(range(rank)) * passes:
         wanted = factor[:, k] - slopes[:, k] * inverses[:, k]
         kept = np.maximum(wanted * ((inverses[:, k] > 0) | (slopes[:, k] <= 0)), least[:, k])
-        slopes += (kept - factor[:, k])[:, None] * hessians[:, places[k]]
+        slopes += (kept - factor[:, k])[:, None] * hessians[:, k]
         factor[:, k] = kept
     return factor

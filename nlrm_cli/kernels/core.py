@@ -30,6 +30,7 @@ _SIGNATURES = {
     "listed_terms": "nrrrnn",
     "squared_errors": "rlinnrrnnrrr",
     "hals": "rrnnnrn",
+    "least_quadratic": "rrrnnni",
     "newton": "rrrnnxn",
 }
 _NUMBERS: dict[str, Any] = {"n": ctypes.c_int64, "x": ctypes.c_double}

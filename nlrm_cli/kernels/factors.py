@@ -127,3 +127,18 @@ def balanced(u: Array, v: Array) -> tuple[Array, Array]:
     live = (sizes_u > 0) & (sizes_v > 0)
     ratio = np.sqrt(sizes_v[live] / sizes_u[live])
     return (u * ratio, v / ratio) if live.all() else (u[:, live] * ratio, v[:, live] / ratio)
+
+
+def refilled(factor: Array, share: float = 1e-7) -> Array:
+    """A column of zeros would leave its partner in the other factor nothing to learn from."""
+    sums = np.ones(len(factor), factor.dtype) @ factor
+    if not sums.all():
+        factor[:, sums == 0] = share * (factor.max() or 1)
+    return factor
+
+
+def extrapolated(now: Array, before: Array, momentum: float) -> Array:
+    ahead: Array = now - before
+    ahead *= momentum
+    ahead += now
+    return ahead

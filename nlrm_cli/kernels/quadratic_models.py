@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlrm_cli.kernels.arrays import Array
+from nlrm_cli.kernels.arrays import Array, is_sparse, row_dots
 from nlrm_cli.kernels.blocks import Block, stored_rows, with_stored
 from nlrm_cli.kernels.coordinate_descent import pair_products
 from nlrm_cli.kernels.products import entries_at, products
@@ -33,7 +33,37 @@ class Quadratics(NamedTuple):
     loss: float  # of the block, for the rows of V only
 
 
-def from_all_entries(block: Block, at: Point, side: int) -> Quadratics:
+def quadratics(block: Block, at: Point, side: int) -> Quadratics:
+    at_zero = _at_zero(block, at)
+    return (
+        _from_stored_entries(block, at, side, at_zero)
+        if at_zero
+        else _from_all_entries(block, at, side)
+    )
+
+
+def row_losses(block: Block, at: Point) -> Array:
+    u, v, values = at.u, at.v, block.values
+    if not (at_zero := _at_zero(block, at)):
+        shared = v, at.column_noise, np.ones_like(v[:, :1])
+        return sweep(block, u, at.row_noise, u[:, :0], *shared, at.loss, Term.VALUE, 0.0).stacked[
+            0
+        ][:, 0]
+    (slope, curvature), rows = at_zero, stored_rows(values)
+    x = entries_at(rows, values.indices, u, v)
+    terms = listed_terms(at.loss, Term.VALUE, x, values.data, 0 * x) - x * (
+        slope + curvature / 2 * x
+    )
+    return np.bincount(rows, terms, len(u)) + row_dots(
+        u, slope * v.sum(axis=0) + curvature / 2 * u @ (v.T @ v)
+    )
+
+
+def _at_zero(block: Block, at: Point) -> tuple[float, float] | None:
+    return at.loss.at_zero if is_sparse(block.values) and not block.folds else None
+
+
+def _from_all_entries(block: Block, at: Point, side: int) -> Quadratics:
     def multiplied(term: Term, thin: Array, scale: float) -> Array:
         left, right = (thin, at.v[:, :0]) if side else (at.u[:, :0], thin)
         rowwise, shared = (at.u, at.row_noise, left), (at.v, at.column_noise, right)
@@ -48,7 +78,7 @@ def from_all_entries(block: Block, at: Point, side: int) -> Quadratics:
     )
 
 
-def from_stored_entries(
+def _from_stored_entries(
     block: Block, at: Point, side: int, at_zero: tuple[float, float]
 ) -> Quadratics:
     values, (slope, curvature) = block.values, at_zero

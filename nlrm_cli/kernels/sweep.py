@@ -20,6 +20,7 @@ class Terms(Protocol):
     """What a kernel needs of a loss. `model.losses.Loss` says what each means."""
 
     name: str
+    at_zero: tuple[float, float] | None
 
     def value(self, x: Array, a: Array) -> Array: ...
 

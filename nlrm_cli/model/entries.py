@@ -41,7 +41,7 @@ def check_entries(table: Table, weights: Table | None, found: Survey, settings: 
         if len(table.assumed.get("datasets", ())) > 1:
             way_out += "; the file also has other matrices for --dataset, which nlrm inspect lists"
         refuse(found.negative, "negative", way_out)
-    if weights and settings.model.uncertainty is not None:
+    if weights and settings.uncertainty is not None:
         way_out = "Give each observed value an uncertainty above zero, or leave that value empty"
         refuse(found.bad_weights, "zero, negative or missing", way_out, weights)
     elif weights:
@@ -62,7 +62,7 @@ def check_norm(table: Table, norm: float) -> None:
 
 
 def warnings_about_logs(stored: Matrix, found: Survey, settings: Settings) -> list[str]:
-    model = settings.model
+    model = settings
     for_counts = ["--loss kl"] * (model.loss == "kl") + ["--scale poisson"] * (
         model.scale == "poisson"
     )

@@ -137,9 +137,7 @@ class Objective:
             for side in zip(self.expected, self.weights, self.noise, strict=True)
         )
         view = View(self.a, _surrogate, (rows,), (columns, self.loss))
-        found = survey(view)
-        view.norm, view.line_squares = found.norm, (found.rows.squares, found.columns.squares)
-        return view
+        return view.with_sizes(*survey(view).sizes)
 
 
 def _surrogate(block: Block, rows: Array, columns: Array, loss: Loss) -> Block:

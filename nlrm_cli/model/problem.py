@@ -10,11 +10,14 @@ from typing import Any
 import numpy as np
 
 from nlrm_cli.errors import OptionError
-from nlrm_cli.kernels.arrays import Array, Factors
-from nlrm_cli.model import scaling
+from nlrm_cli.kernels.arrays import Array, Factors, oriented
 from nlrm_cli.model.entries import check_entries, check_norm, warnings_about_logs
 from nlrm_cli.model.losses import LOSSES
 from nlrm_cli.model.objective import Objective
+from nlrm_cli.model.steps import CONVERSIONS, after
+from nlrm_cli.model.steps.scale import Scale
+from nlrm_cli.model.steps.step import Staged
+from nlrm_cli.model.steps.units import Units
 from nlrm_cli.model.weights import weights_for, with_weights
 from nlrm_cli.options.model import Axis, Model
 from nlrm_cli.options.settings import Settings
@@ -30,8 +33,6 @@ from nlrm_cli.storage.survey import Lines, Survey, survey
 from nlrm_cli.storage.threads import blas_threads
 from nlrm_cli.table import Table
 
-# Within this range of norms, squares fit float32 with room to spare and no scaled copy is needed.
-_SAFE_EXPONENTS = range(-10, 31)
 # For a matrix this small, asking how much memory is free takes longer than a step of the solver.
 _TINY_BYTES, _TINY_BUDGET = 2**24, 2**29
 
@@ -48,7 +49,7 @@ class Problem:
     objective: Objective
     as_read: Survey
     as_fitted: Survey  # of `matrix`, with its empty rows and columns
-    scales: Factors | None  # that --scale divided the user's rows and columns by
+    learned: dict[str, Array]  # by the steps on the data
     loss_exponent: int  # the user's loss is 2**loss_exponent times the objective's
     source: Source
     storage: str  # "memory", "disk" or "cluster"
@@ -58,6 +59,10 @@ class Problem:
     @property
     def flipped(self) -> bool:
         return self.source.flipped
+
+    @property
+    def scaled(self) -> bool:
+        return self.objective.a is not self.matrix
 
     def in_units(self, value: Any) -> Any:
         """From the units of `matrix` to the user's."""
@@ -76,16 +81,20 @@ class Problem:
     @property
     def plain(self) -> bool:
         """Whether what is minimised is the plain squared error of `matrix`."""
-        return self.objective.plain and self.scales is None and not self.model.shrink
+        return self.objective.plain and not self.scaled and not self.model.shrink
 
     def shrink(self, settings: Settings) -> float | None:
         """In the objective's units. None: to be chosen on held-out entries."""
-        asked = settings.model.shrink
+        asked = settings.shrink
         return None if asked is None else asked / self.shrink_unit
 
     def oriented(self, stored_rows: Any, stored_columns: Any) -> tuple[Any, Any]:
         """Swap a pair between the stored order and the user's."""
-        return (stored_columns, stored_rows) if self.flipped else (stored_rows, stored_columns)
+        return oriented(self.flipped, stored_rows, stored_columns)
+
+    @property
+    def sample_side(self) -> int:
+        return self.stored_side(self.model.axis or "rows")
 
     def stored_side(self, axis: Axis) -> int:
         return int((axis == "columns") != self.flipped)
@@ -123,46 +132,50 @@ class Problem:
 
 @contextmanager
 def open_problem(
-    table: Table, settings: Settings, scales: Factors | None = None, new_samples: bool = False
+    table: Table,
+    settings: Settings,
+    learned: dict[str, Array] | None = None,
+    new_samples: bool = False,
 ) -> Iterator[Problem]:
     """Check the entries against the settings, and keep any cluster open meanwhile.
 
-    `new_samples` follow an earlier fit: they stay the stored rows, no line is set aside, and that
-    fit's `scales` stand in for those of --scale.
+    `new_samples` follow an earlier fit: they stay the stored rows, no line is set aside, and the
+    steps on the data use what they `learned` then.
     """
-    began, model = time.perf_counter(), _with_axis(settings.model, table)
+    began, model = time.perf_counter(), _with_axis(Model.of(settings), table)
     weights = weights_for(table, model) if model.weighted else None
     with blas_threads(1), ExitStack() as stack:
         stored, source, storage = _open_storage(table, weights, settings, stack, new_samples)
         as_read = survey(stored, settings.negative == "clip", settings.missing == "zero")
         check_entries(table, weights, as_read, settings)
         warnings = *table.warnings, *warnings_about_logs(stored, as_read, settings)
-        model, cleaning, as_fitted = _prepare(table, stored, as_read, model, settings)
-        loss, (fitted, found) = LOSSES[model.loss], (cleaning, as_fitted)
-        exponent = cleaning.exponent
-        if model.scale != "none" or scales:
-            lines = (as_fitted.rows, as_fitted.columns)[:: -1 if source.flipped else 1]
-            scales = scales or scaling.scales(model.scale, lines[0], lines[1], 2.0**exponent)
-            fitted, found, exponent = _scale(stored, cleaning, scales)
-        matrix, *lines_kept = _without_empty_lines(
-            stored, cleaning, as_fitted, as_fitted, new_samples
+        cleaning = Cleaning(
+            zero_missing=as_read.missing.count > 0 and settings.missing == "zero",
+            holes=as_read.holes > 0,
+            clip=settings.negative == "clip" and as_read.negative.count > 0,
+            weight_exponent=math.frexp(as_read.largest_weight)[1] if model.weighted else 0,
         )
+        converted = after(CONVERSIONS, Staged(stored, cleaning, as_read, model, learned or {}))
+        check_norm(table, converted.survey.norm)
+        data = after((Units(),), converted)
+        even, loss = after((Scale(),), data), LOSSES[model.loss]
+        matrix, rows, columns = _without_empty_lines(data, data.survey, new_samples)
         a = matrix
-        if scales:
-            a, *lines_kept = _without_empty_lines(stored, fitted, found, as_fitted, new_samples)
+        if even is not data:
+            a, rows, columns = _without_empty_lines(even, data.survey, new_samples)
         yield Problem(
-            table,
-            model,
-            matrix,
-            Objective.of(a, loss, *lines_kept),
-            as_read,
-            as_fitted,
-            scales,
-            loss.degree * exponent + cleaning.weight_exponent,
-            source,
-            storage,
-            (*warnings, *(weights.warnings_with_name() if weights else ())),
-            time.perf_counter() - began,
+            table=table,
+            model=data.model,
+            matrix=matrix,
+            objective=Objective.of(a, loss, rows, columns),
+            as_read=as_read,
+            as_fitted=data.survey,
+            learned=even.learned,
+            loss_exponent=loss.degree * even.exponent + cleaning.weight_exponent,
+            source=source,
+            storage=storage,
+            warnings=(*warnings, *(weights.warnings_with_name() if weights else ())),
+            survey_seconds=time.perf_counter() - began,
         )
         source.check_unchanged()
 
@@ -198,7 +211,7 @@ def _open_storage(
         )
         budget -= copies * source.bytes_to_hold // 2
     if weights:
-        source = with_weights(source, weights, settings.model, budget // 2)
+        source = with_weights(source, weights, settings, budget // 2)
     if client is not None:
         memory = None if settings.memory is None else budget
         return ClusterMatrix.of(client, source, table.name, memory), source, "cluster"
@@ -206,49 +219,10 @@ def _open_storage(
     return stored, source, "memory" if source.in_memory else "disk"
 
 
-def _prepare(
-    table: Table, stored: Matrix, found: Survey, model: Model, settings: Settings
-) -> tuple[Model, Cleaning, Survey]:
-    """Everything up to the scaling, with a survey of what that leaves."""
-    cleaning = Cleaning(
-        zero_missing=found.missing.count > 0 and settings.missing == "zero",
-        holes=found.holes > 0,
-        clip=settings.negative == "clip" and found.negative.count > 0,
-        log1p=bool(model.log1p),
-        weight_exponent=math.frexp(found.largest_weight)[1] if model.weighted else 0,
-    )
-    if model.normalizes:
-        by_rows = (model.axis == "rows") != stored.flipped
-        samples = found.rows if by_rows else found.columns
-        total = float(model.normalize_to or scaling.median_total(samples))
-        model, multipliers = replace(model, normalize_to=total), scaling.to_total(samples, total)
-        cleaning = replace(
-            cleaning, normalising=(multipliers, None) if by_rows else (None, multipliers)
-        )
-    if model.normalizes or model.log1p:
-        found = survey(stored.cleaned(cleaning))
-        check_norm(table, found.norm)
-    if (exponent := math.frexp(found.norm)[1]) not in _SAFE_EXPONENTS:
-        cleaning = replace(cleaning, exponent=exponent)
-        found = survey(stored.cleaned(cleaning))
-    return model, cleaning, found
-
-
-def _scale(stored: Matrix, cleaning: Cleaning, scales: Factors) -> tuple[Cleaning, Survey, int]:
-    """The last is the power of two by which the user's scaled entries exceed these."""
-    rows, columns = (1 / side for side in scales[:: -1 if stored.flipped else 1])
-    exponent = cleaning.exponent
-    while True:
-        scaled = replace(cleaning, scaling=(rows, columns))
-        found = survey(stored.cleaned(scaled))
-        if (excess := math.frexp(found.norm)[1]) in _SAFE_EXPONENTS:
-            return scaled, found, exponent
-        rows, exponent = np.ldexp(rows, -excess), exponent + excess
-
-
 def _without_empty_lines(
-    stored: Matrix, cleaning: Cleaning, found: Survey, judged_by: Survey, keep_empty: bool
+    data: Staged, judged_by: Survey, keep_empty: bool
 ) -> tuple[Matrix, Lines, Lines]:
+    stored, cleaning, found = data.stored, data.cleaning, data.survey
     rows, columns = (
         None if keep_empty or lines.nonzeros.all() else np.flatnonzero(lines.nonzeros)
         for lines in (judged_by.rows, judged_by.columns)
@@ -266,8 +240,7 @@ def _without_empty_lines(
     a = stored.cleaned(
         replace(cleaning, holes=bool(row_lines.holes.any()), rows=rows, columns=columns)
     )
-    a.norm, a.nonzeros = found.norm, found.nonzeros
-    a.line_squares = row_lines.squares, column_lines.squares
+    a.with_sizes(found.norm, found.nonzeros, (row_lines.squares, column_lines.squares))
     return a, row_lines, column_lines
 
 

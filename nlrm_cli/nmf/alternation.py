@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nlrm_cli.kernels.arrays import Array
-from nlrm_cli.nmf.penalties.min_volume import MinVolume
-from nlrm_cli.nmf.updates import Penalty, Updates
+from nlrm_cli.kernels.factors import extrapolated, refilled
+from nlrm_cli.nmf.updates import Updates
 
 # Faster growth brings more restarts than it saves steps.
 _FIRST_MOMENTUM, _GROWTH, _CEILING_GROWTH, _CUT = 0.5, 1.05, 1.01, 1.5
@@ -32,29 +32,34 @@ class Iterate(NamedTuple):
     value: float  # the loss, and any penalty
     steps: int = 0
     converged: bool = False
+    tie_broken: bool = False  # whether a penalty that was not asked for chose among equal fits
 
 
-def iterates(
-    updates: Updates, u: Array, v: Array, tol: float, volume: MinVolume | None = None
-) -> Iterator[Iterate]:
+def iterates(updates: Updates, u: Array, v: Array, tol: float) -> Iterator[Iterate]:
     """The best so far, after each step. It ends once a step gains under `tol` of the value."""
-    u, v = (np.ascontiguousarray(side, updates.precision) for side in (u, v))
+    rules = updates.rules
+    u, v = (
+        own.constraint.project(np.array(x, updates.precision, order="C"))
+        for own, x in zip(rules, (u, v), strict=True)
+    )
     ahead, best, values = [u, v], Iterate(u, v, math.inf), [math.inf] * (2 * _WINDOW)
     momentum, ceiling, last, behind = _FIRST_MOMENTUM, 1.0, math.inf, 0
 
-    def penalty(side: int) -> Penalty | None:
-        return volume.penalty(ahead[side]) if volume and volume.side == side else None
+    def beyond(side: int, now: Array, before: Array) -> Array:
+        far = extrapolated(now, before, momentum if best.steps else 0)
+        np.maximum(far, updates.floor * now if updates.floor else far.dtype.type(0), out=far)
+        return rules[side].constraint.project(far)
 
     while not best.converged:
-        new_u = _revived(updates.rows(ahead[0], ahead[1], penalty(0)))
-        ahead[0] = _beyond(new_u, u, momentum if best.steps else 0, updates.floor)
-        new_v, measured_v, value = updates.columns(ahead[0], ahead[1], penalty(1))
-        value += volume.value((ahead[0], measured_v)[volume.side]) if volume else 0
+        new_u = rules[0].constraint.project(refilled(updates.rows(*ahead)))
+        ahead[0] = beyond(0, new_u, u)
+        new_v, measured_v, value = updates.columns(*ahead)
+        value += rules[0].charge(ahead[0]) + rules[1].charge(measured_v)
         if value < best.value:
             best = best._replace(u=ahead[0], v=measured_v, value=value)
-        new_v = _revived(new_v)
+        new_v = rules[1].constraint.project(refilled(new_v))
         if value <= last:
-            ahead[1] = _beyond(new_v, v, momentum if best.steps else 0, updates.floor)
+            ahead[1] = beyond(1, new_v, v)
             momentum, ceiling = min(momentum * _GROWTH, ceiling), min(ceiling * _CEILING_GROWTH, 1)
         else:
             ahead, momentum, ceiling = [new_u, new_v], momentum / _CUT, momentum
@@ -72,32 +77,11 @@ def iterates(
 
 
 def alternate(
-    updates: Updates,
-    start: tuple[Array, Array],
-    tol: float,
-    stop: Callable[[Iterate], bool],
-    volume: MinVolume | None = None,
+    updates: Updates, start: tuple[Array, Array], tol: float, stop: Callable[[Iterate], bool]
 ) -> Iterate:
-    return next(
-        found for found in iterates(updates, *start, tol, volume) if stop(found) or found.converged
-    )
+    return next(found for found in iterates(updates, *start, tol) if stop(found) or found.converged)
 
 
 def _settled(values: list[float], enough: float) -> bool:
     earlier, gain = values[0] - values[_WINDOW], values[_WINDOW] - values[-1]
     return gain <= (_LAST_DIGITS * enough if gain < _QUICK * earlier else enough)
-
-
-def _beyond(now: Array, before: Array, momentum: float, floor: float) -> Array:
-    ahead: Array = now - before
-    ahead *= momentum
-    ahead += now
-    return np.maximum(ahead, floor * now if floor else ahead.dtype.type(0), out=ahead)
-
-
-def _revived(factor: Array) -> Array:
-    """A column of zeros would leave its partner in the other factor nothing to learn from."""
-    sums = np.ones(len(factor), factor.dtype) @ factor
-    if not sums.all():
-        factor[:, sums == 0] = 1e-7 * (factor.max() or 1)
-    return factor

@@ -1,54 +1,188 @@
-"""How much of each part every sample holds, where the parts are given. This is convex."""
+"""How much of each part every sample holds, where the parts are given.
+
+This is convex, and each sample is solved exactly and on its own: by one quadratic program under the
+plain squared error, by Newton steps of such programs under a smooth loss, and as a linear program
+under the absolute error.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from nlrm_cli.kernels.arrays import Array
-from nlrm_cli.kernels.coordinate_descent import hals
+from nlrm_cli.kernels.arrays import Array, even_slices, is_sparse, row_lengths
+from nlrm_cli.kernels.blocks import Block, Partial, combine
+from nlrm_cli.kernels.coordinate_descent import as_squares
+from nlrm_cli.kernels.least_squares import least_absolute, least_quadratic, least_squares
+from nlrm_cli.kernels.quadratic_models import Point, quadratics, row_losses
+from nlrm_cli.model.losses.loss import Loss
 from nlrm_cli.model.objective import Objective
-from nlrm_cli.nmf.updates import Newton
 from nlrm_cli.storage.products import times, transposed_times
+from nlrm_cli.table.labels import counted
 
-# It ends when no amount moves by more than this share of its sample's total.
-_SETTLED = 1e-7
-# Coordinate passes between two checks, and the most checks. Similar parts need many passes.
-_PASSES, _MOST_ROUNDS = 30, 100
+# A sample is done when no amount would move by more than this share of its total.
+_SETTLED = 1e-8
+# Newton's steps need about ten. Past these limits a sample is reported as not exact.
+_MOST_STEPS, _MOST_HALVINGS = 60, 30
+# A Hessian squares the parts' condition number. Past this one it keeps under eight digits, and the
+# slower way through the design itself takes over.
+_ALIKE = 1e4
+# With more parts in use than this, building up from none is quicker than dropping them one by one.
+_MANY_PARTS = 30
+_HESSIAN_ENTRIES = 2**22
 
 
-def amounts(objective: Objective, profiles: Array, side: int, start: Array | None = None) -> Array:
-    """`side` is that of the samples. A loss with corners may have many minima, so it ignores
-    `start`, and the same samples always get the same answer."""
+class Amounts(NamedTuple):
+    values: Array
+    inexact: int  # how many samples
+
+
+def amounts(
+    objective: Objective,
+    profiles: Array,
+    side: int,
+    start: Array | None = None,
+    free: Array | None = None,
+) -> Amounts:
+    """`side` is that of the samples. Entries that are not `free` stay as in `start`, or at zero."""
     a, profiles = objective.a, np.ascontiguousarray(profiles, float)
-    if start is None or not objective.loss.smooth:
-        totals = objective.expected[side] * objective.expected[1 - side].sum()
-        sums = profiles.sum(axis=0)
-        start = np.outer(totals, (sums > 0) / np.where(sums > 0, sums * len(sums), 1))
-    found = np.array(start, float, order="C")
+    shape, lengths = (a.shape[side], profiles.shape[1]), row_lengths(profiles.T)
+    free = np.broadcast_to(lengths > 0 if free is None else free & (lengths > 0), shape)
+    start = np.broadcast_to(0.0, shape) if start is None else start.astype(float)
+    even = (profiles / objective.sizes[1 - side])[:, lengths > 0]
+    alike = len(even) < even.shape[1] or (
+        even.size > 0 and np.linalg.cond(even / row_lengths(even.T)) > _ALIKE
+    )
     if objective.plain:
-        cross, gram = (transposed_times if side else times)(a, profiles), profiles.T @ profiles
-        return _by_hals(found, cross, gram)
-    updates = Newton(objective, np.float64, _PASSES)
-    for _ in range(_MOST_ROUNDS):
-        last = found
+        q, r = np.linalg.qr(profiles)
+        aims = (transposed_times if side else times)(a, q) - np.where(free, 0, start) @ r.T
         found = (
-            updates.columns(profiles, found, None)[0]
-            if side
-            else updates.rows(found, profiles, None)
+            _by_design(r, aims, free)
+            if alike
+            else least_quadratic(0 * start, -aims @ r, r.T @ r, free)
         )
-        if not _moved(found, last).any() and not updates.settling:
-            break
-    return found
+        return Amounts(np.where(free, found, start), 0)
+    # Newton's steps start where every part is in use, and so where the loss is finite.
+    totals = objective.expected[side] * objective.expected[1 - side].sum()
+    even_shares = np.outer(totals / shape[1], 1 / np.maximum(profiles.sum(axis=0), 1e-300))
+    start = np.where(
+        free, start + np.where(start.any(axis=1, keepdims=True), 1e-3, 1) * even_shares, start
+    )
+    shared = profiles, objective.noise[1 - side], objective.loss, bool(alike)
+    found, exact = a.map_lines(
+        side, _solve_rows, (start, free, objective.noise[side]), shared
+    ).stacked
+    return Amounts(found, int((~exact).sum()))
 
 
-def _by_hals(found: Array, cross: Array, gram: Array) -> Array:
-    """Each sample drops out once it has settled."""
-    moving = np.arange(len(found))
-    for _ in range(_MOST_ROUNDS):
-        last = found[moving]
-        found[moving] = better = hals(last, cross[moving], gram, _PASSES)
-        if not len(moving := moving[_moved(better, last)]):
-            break
-    return found
+def inexact_warnings(count: int) -> list[str]:
+    message = (
+        f"the amounts of {counted(count, 'sample')} did not settle and are not exact, since the "
+        "parts are too much alike on the entries that they have; use fewer parts"
+    )
+    return [message] * bool(count)
 
 
-def _moved(found: Array, last: Array) -> Array:
-    return np.asarray(np.abs(found - last).max(axis=1) > _SETTLED * found.sum(axis=1))
+def _by_design(design: Array, aims: Array, free: Array) -> Array:
+    return np.array(
+        [least_squares(design * moves, aim) for aim, moves in zip(aims, free, strict=True)]
+    )
+
+
+def _solve_rows(
+    block: Block,
+    x: Array,
+    free: Array,
+    noise: Array,
+    profiles: Array,
+    feature_noise: Array,
+    loss: Loss,
+    alike: bool,
+) -> Partial:
+    def solved(rows: slice) -> Partial:
+        samples = _Samples(
+            block.taking(rows),
+            Point(x[rows], noise[rows], profiles, feature_noise, loss, 1e-9),
+            free[rows],
+            loss,
+        )
+        found, exact = (
+            samples.descended(_Samples.newton) if loss.smooth else samples.linear_program()
+        )
+        if alike:
+            found, exact = samples.at(found).descended(_Samples.reweighted)
+        return Partial((found, exact))
+
+    dense = alike or not (is_sparse(block.values) and loss.smooth)
+    most = min(
+        _HESSIAN_ENTRIES // x.shape[1] ** 2,
+        _HESSIAN_ENTRIES // 32 // len(profiles) if dense else len(x),
+    )
+    return combine(map(solved, even_slices(len(x), most)))
+
+
+@dataclass(frozen=True, eq=False)
+class _Samples:
+    block: Block
+    point: Point
+    free: Array
+    loss: Loss
+
+    def at(self, x: Array, rows: Array | None = None) -> "_Samples":
+        if rows is None or len(rows) == len(self.free):
+            return replace(self, point=self.point._replace(u=x))
+        point = self.point._replace(u=x, row_noise=self.point.row_noise[rows])
+        return _Samples(self.block.taking(rows), point, self.free[rows], self.loss)
+
+    def losses(self) -> Array:
+        with np.errstate(invalid="ignore", over="ignore"):
+            return row_losses(self.block, self.point)
+
+    def descended(self, aim_of: "Callable[[_Samples], Array]") -> tuple[Array, Array]:
+        """Steps towards the aims, halved until they gain. Also says which samples settled."""
+        x, losses = self.point.u.copy(), self.losses()
+        rows, exact = np.arange(len(x)), np.zeros(len(x), bool)
+        sizes = self.point.v.sum(axis=0)
+        rounding = 1e-14 * np.abs(self.at(x / 2).losses())
+        for _ in range(_MOST_STEPS):
+            moves = aim_of(self.at(x[rows], rows)) - x[rows]
+            exact[rows] = (np.abs(moves) * sizes).max(axis=1) <= _SETTLED * (x[rows] @ sizes)
+            waiting = np.arange(len(rows))
+            for halvings in range(_MOST_HALVINGS):
+                own = rows[waiting]
+                trial = x[own] + moves[waiting] / 2**halvings
+                reached = self.at(trial, own).losses()
+                gains = reached <= losses[own] + rounding[own]
+                x[own[gains]], losses[own[gains]] = trial[gains], reached[gains]
+                if not len(waiting := waiting[~gains & ~exact[own]]):
+                    break
+            exact[rows[waiting]] = True  # no step gains more than rounding
+            if not len(rows := rows[~exact[rows]]):
+                break
+        return x, exact
+
+    def newton(self) -> Array:
+        x, model = self.point.u, quadratics(self.block, self.point, 0)
+        hessians = as_squares(model.hessians, x.shape[1])
+        dropped = x * (self.free & ((x > 0).sum(axis=1, keepdims=True) > _MANY_PARTS))
+        slopes = model.slopes - np.einsum("ikl,il->ik", hessians, dropped)
+        return least_quadratic(x - dropped, slopes, hessians, self.free)
+
+    def reweighted(self) -> Array:
+        (a, weights), (x, noise, profiles, feature_noise, *_) = (
+            self.block.tile(slice(None)),
+            self.point,
+        )
+        t, held = self.point.smoothing * np.outer(noise, feature_noise), np.where(self.free, 0, x)
+        roots = np.sqrt(weights * self.loss.information(x @ profiles.T, a, t))
+        problems = zip(roots, a - held @ profiles.T, self.free, strict=True)
+        return held + [
+            least_squares(np.outer(root, moves) * profiles, root * aim)
+            for root, aim, moves in problems
+        ]
+
+    def linear_program(self) -> tuple[Array, Array]:
+        (a, weights), held = self.block.tile(slice(None)), np.where(self.free, 0, self.point.u)
+        found, proven = least_absolute(a - held @ self.point.v.T, weights, self.point.v, self.free)
+        return held + found, proven

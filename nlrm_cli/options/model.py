@@ -1,47 +1,79 @@
-"""What a caller may choose about the model, checked once."""
+"""What a caller may choose about the model."""
 
-import math
-import numbers
 from dataclasses import dataclass
-from typing import Any, Literal, get_args
+from typing import Annotated, Any, Literal, Protocol
 
-from nlrm_cli.errors import OptionError, check_between, check_choice, check_flag
+from nlrm_cli.errors import check_flag
+from nlrm_cli.options.declaring import MODEL, Check, Option, Options, between, not_negative
 
 LossName = Literal["frobenius", "kl", "l1"]
 ScaleName = Literal["none", "rows", "columns", "poisson"]
 Axis = Literal["rows", "columns"]
-
 # A Q under this many times its expected value says that the fit is as close as the noise allows.
 NEAR_EXPECTED_Q = 1.5
 
 
-@dataclass(frozen=True, eq=False)
-class Model:
-    loss: LossName = "frobenius"
-    uncertainty: Any = None
-    weights: Any = None
-    scale: ScaleName = "none"
-    normalize: bool = False
-    normalize_to: float | None = None
-    log1p: bool = False
-    axis: Axis | None = None
-    shrink: float | None = None  # None: chosen on held-out entries, where there are holes
+class _Shaped(Protocol):
+    @property
+    def shape(self) -> Any: ...
 
-    def __post_init__(self) -> None:
-        check_choice("--loss", self.loss, get_args(LossName))
-        check_choice("--scale", self.scale, get_args(ScaleName))
-        check_flag("--normalize", self.normalize)
-        check_flag("--log1p", self.log1p)
-        if self.axis is not None:
-            check_choice("--axis", self.axis, get_args(Axis))
-        if self.normalize_to is not None:
-            check_between("--normalize-to", self.normalize_to, 0, math.inf)
-        if self.shrink is not None and not (
-            isinstance(self.shrink, numbers.Real) and 0 <= self.shrink < math.inf
-        ):
-            raise OptionError(f"--shrink must be a number, 0 or more, not {self.shrink!r}")
+
+# Arrays, sparse matrices, DataFrames, AnnData, HDF5 datasets and tables all have a shape. On the
+# command line it is a file's name, until that has been read.
+Data = _Shaped | list[Any] | tuple[Any, ...]
+
+
+def _model(help: str, metavar: str | None = None, check: Check | None = None) -> Option:
+    return Option(MODEL, help, metavar, check, report="model")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Weighting(Options):
+    uncertainty: Annotated[Data | None, _model("A standard deviation for each entry.", "FILE")] = (
+        None
+    )
+    weights: Annotated[Data | None, _model("A weight for each entry; 0 makes a hole.", "FILE")] = (
+        None
+    )
+
+    @property
+    def weighted(self) -> bool:
+        return self.uncertainty is not None or self.weights is not None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Model(Weighting):
+    loss: Annotated[
+        LossName,
+        _model("Squared error; Kullback-Leibler, for counts; or absolute error, for outliers."),
+    ] = "frobenius"
+    scale: Annotated[
+        ScaleName,
+        _model("Let small and large rows, or columns, count alike; poisson suits counts."),
+    ] = "none"
+    normalize: Annotated[
+        bool, _model("First bring each sample to the median total.", check=check_flag)
+    ] = False
+    normalize_to: Annotated[float | None, _model("The same, to this total.", "N", between(0))] = (
+        None
+    )
+    log1p: Annotated[bool, _model("Then take log(1 + a).", check=check_flag)] = False
+    axis: Annotated[
+        Axis | None, _model("Which are the samples. Single-cell files, images and cubes know.")
+    ] = None
+    shrink: Annotated[
+        float | None,
+        _model(
+            "Take this off each singular value. Default: 0, or with holes the best on held-out "
+            "entries.",
+            "X",
+            not_negative,
+        ),
+    ] = None
+
+    def conflicts(self) -> list[tuple[object, str]]:
         uncertain, scaled = self.uncertainty is not None, self.scale != "none"
-        _refuse(
+        return [
             (
                 uncertain and self.weights is not None,
                 "--uncertainty and --weights say the same thing in two ways; give one of them",
@@ -66,26 +98,8 @@ class Model:
                 "--loss kl already allows for the noise of counts, which --scale would distort; "
                 "give one of them",
             ),
-        )
-
-    def check_entries_rule(self, negative: str) -> None:
-        kept, way_out = negative == "keep", "use --negative clip in place of --negative keep"
-        _refuse(
-            (kept and self.loss == "kl", f"--loss kl has no value for negative data; {way_out}"),
-            (kept and self.log1p, f"--log1p is for data that is not negative; {way_out}"),
-            (kept and self.scale == "poisson", f"--scale poisson is for counts; {way_out}"),
-        )
+        ]
 
     @property
     def normalizes(self) -> bool:
         return bool(self.normalize) or self.normalize_to is not None
-
-    @property
-    def weighted(self) -> bool:
-        return self.uncertainty is not None or self.weights is not None
-
-
-def _refuse(*rules: tuple[bool, str]) -> None:
-    for broken, message in rules:
-        if broken:
-            raise OptionError(message)

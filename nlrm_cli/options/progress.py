@@ -1,6 +1,8 @@
 """What the library tells a caller while it works."""
 
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 
@@ -19,3 +21,13 @@ OnProgress = Callable[[Progress], None]
 
 def ignore_progress(progress: Progress) -> None:
     """The callback of a caller who does not watch."""
+
+
+class Stopwatch(dict[str, float]):
+    """The seconds that each stage took."""
+
+    @contextmanager
+    def __call__(self, stage: str) -> Iterator[None]:
+        began = time.perf_counter()
+        yield
+        self[stage] = self.get(stage, 0) + time.perf_counter() - began

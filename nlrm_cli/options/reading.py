@@ -3,8 +3,11 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Annotated
 
-from nlrm_cli.errors import OptionError, check_choice, check_whole
+from nlrm_cli.errors import OptionError, check_choice
+from nlrm_cli.options.declaring import ARGUMENT, INPUT, Option, Options, at_least
+from nlrm_cli.options.settings import Location
 
 WHITESPACE = " "
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "whitespace": WHITESPACE}
@@ -12,25 +15,78 @@ _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "whitespace":
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?inf", re.I)
 
 
-@dataclass(frozen=True)
-class ReadOptions:
-    dataset: str | None = None
-    transpose: bool = False
-    delimiter: str | None = None
-    header: bool | None = None
-    row_labels: bool | None = None
-    label_columns: int | None = None
-    decimal: str | None = None
-    missing_marks: str | Sequence[str] | None = None
-    encoding: str | None = None
-    skip_lines: int = 0
-    resize: str | None = None
-    follow_links: bool = False
-    drop_rows: str | Sequence[str] | None = None
-    drop_columns: str | Sequence[str] | None = None
-    pivot: str | Sequence[str] | None = None
-    band_axis: int | None = None
-    feature_type: str | None = None
+Words = str | Sequence[str] | None
+
+
+def image_size_option(help: str) -> Option:
+    return Option(
+        INPUT, help, "WxH", lambda flag, size: parse_image_size(flag, size), values=r"\d+x\d+"
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions(Options):
+    dataset: Annotated[
+        str | None, Option(INPUT, "Which matrix, layer or sheet, such as layers/counts.", "NAME")
+    ] = None
+    transpose: Annotated[
+        bool,
+        Option(
+            INPUT, "Swap rows and columns.", in_python="Other options speak of the file as it is."
+        ),
+    ] = False
+    delimiter: Annotated[
+        str | None, Option(INPUT, "What separates cells: a character, tab or space.", "CHAR")
+    ] = None
+    header: Annotated[bool | None, Option(INPUT, "Whether the first row names the columns.")] = None
+    row_labels: Annotated[
+        bool | None, Option(INPUT, "Whether the first column names the rows.")
+    ] = None
+    label_columns: Annotated[
+        int | None, Option(INPUT, "How many leading columns name the rows.", "N", at_least(0))
+    ] = None
+    decimal: Annotated[
+        str | None, Option(INPUT, "The decimal mark: a point or a comma.", "CHAR", values="[.,]")
+    ] = None
+    missing_marks: Annotated[
+        Words, Option(INPUT, "Cells that mean missing, such as n.d.,-999.", "TEXT,...")
+    ] = None
+    encoding: Annotated[
+        str | None, Option(INPUT, "The text's encoding, such as cp1252.", "NAME")
+    ] = None
+    skip_lines: Annotated[int, Option(INPUT, "Lines to skip at the top.", "N", at_least(0))] = 0
+    resize: Annotated[
+        str | None, image_size_option("Bring images to one size, such as 92x112.")
+    ] = None
+    follow_links: Annotated[bool, Option(INPUT, "Let an HDF5 file take data from other files.")] = (
+        False
+    )
+    drop_rows: Annotated[
+        Words,
+        Option(
+            INPUT,
+            "Leave out these rows, by label or pattern, such as 'Total,ERCC-*'.",
+            "LABEL,...",
+            repeats=True,
+        ),
+    ] = None
+    drop_columns: Annotated[
+        Words, Option(INPUT, "Leave out these columns, likewise.", "LABEL,...", repeats=True)
+    ] = None
+    pivot: Annotated[
+        Words,
+        Option(INPUT, "For a long table: the columns that give each entry.", "ROW,COLUMN,VALUE"),
+    ] = None
+    band_axis: Annotated[
+        int | None,
+        Option(INPUT, "Which axis of a 3-D array holds the bands. Default: 2, the last.", "N"),
+    ] = None
+    feature_type: Annotated[
+        str | None,
+        Option(
+            INPUT, "Which features of a single-cell file, or all. Default: Gene Expression.", "NAME"
+        ),
+    ] = None
 
     def __post_init__(self) -> None:
         if self.separator is not None and (len(self.separator) != 1 or self.separator in '"\r\n'):
@@ -39,19 +95,15 @@ class ReadOptions:
             )
         if self.decimal is not None:
             check_choice("--decimal", self.decimal, (".", ","))
-        check_whole("--skip-lines", self.skip_lines, least=0)
-        if self.label_columns is not None:
-            check_whole("--label-columns", self.label_columns, least=0)
-            if self.row_labels is not None and self.row_labels != (self.label_columns > 0):
-                raise OptionError("--label-columns contradicts --row-labels; give one of them")
+        super().__post_init__()
+        if self.label_columns is not None and self.row_labels not in (None, self.label_columns > 0):
+            raise OptionError("--label-columns contradicts --row-labels; give one of them")
         if self.band_axis is not None and self.band_axis not in range(-3, 3):
             raise OptionError(f"--band-axis must be 0, 1 or 2, not {self.band_axis!r}")
         if self.pivot is not None and len(self.pivot_columns) != 3:
             raise OptionError(
                 f"--pivot must name three columns, as ROW,COLUMN,VALUE, not {self.pivot!r}"
             )
-        if self.resize is not None:
-            parse_image_size("--resize", self.resize)
         if self.encoding is not None:
             try:
                 "".encode(self.encoding)
@@ -85,6 +137,11 @@ class ReadOptions:
     @property
     def separator(self) -> str | None:
         return _DELIMITER_NAMES.get(self.delimiter or "", self.delimiter)
+
+
+@dataclass(frozen=True)
+class ReadCall(ReadOptions):
+    path: Annotated[Location, Option(ARGUMENT, 'A file, a folder, or "-" for standard input.')]
 
 
 def _as_list(given: str | Sequence[str] | None) -> list[str]:

@@ -1,88 +1,123 @@
-"""What a caller may choose about a solve, checked once."""
+"""What a caller may choose about a solve."""
 
-import math
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal, get_args
+from typing import Annotated, Literal, Self
 
-from nlrm_cli.errors import check_between, check_choice, check_flag, check_whole
 from nlrm_cli.host.machine import available_cores, available_memory, parse_size
+from nlrm_cli.options.declaring import (
+    INPUT,
+    PYTHON_ONLY,
+    SOLVER,
+    Option,
+    Options,
+    at_least,
+    between,
+    switch,
+)
 from nlrm_cli.options.model import Model
+from nlrm_cli.options.progress import OnProgress, ignore_progress
 
 Location = str | os.PathLike[str]
 MethodName = Literal["tangent", "alternating"]
 NegativeRule = Literal["error", "clip", "keep"]
 MissingRule = Literal["error", "fit", "zero"]
 
-BASELINE_STARTS = 10
-BASELINE_MAX_ITER = 2000
-REFITS = 20
-
 # The rest is left to the interpreter, the factors and whatever else the machine is doing.
 _SHARE_OF_FREE_MEMORY = 0.7
 
 
-@dataclass(frozen=True)
-class Settings:
-    method: MethodName = "tangent"
-    tol: float = 1e-4
-    max_iter: int = 5000
-    time_limit: float | None = None
-    seed: int = 0
-    negative: NegativeRule = "error"
-    missing: MissingRule = "error"
-    threads: int | None = None
-    memory: str | int | None = None
-    checkpoint: Location | None = None
-    scheduler: str | None = None
-    bound: bool = True
-    model: Model = field(default_factory=Model)
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Running(Options):
+    negative: Annotated[
+        NegativeRule, Option(INPUT, "Negative entries: refuse, read as zero, or fit as they are.")
+    ] = "error"
+    missing: Annotated[
+        MissingRule, Option(INPUT, "Missing entries: refuse, fit around them, or read as zero.")
+    ] = "error"
+    threads: Annotated[int | None, Option(SOLVER, "Default: all cores.", "N", at_least(1))] = None
+    memory: Annotated[
+        str | int | None,
+        Option(
+            SOLVER,
+            "Read larger files in blocks. Such as 500M; default: 70% of what is free.",
+            "SIZE",
+            lambda flag, size: parse_size(size),
+        ),
+    ] = None
+    progress: Annotated[
+        OnProgress | None, Option(PYTHON_ONLY, "Is given a `Progress` at each stage and iteration.")
+    ] = None
 
-    def __post_init__(self) -> None:
-        check_choice("--method", self.method, get_args(MethodName))
-        check_choice("--negative", self.negative, get_args(NegativeRule))
-        check_choice("--missing", self.missing, get_args(MissingRule))
-        check_between("--tol", self.tol, 0, 1)
-        check_whole("--max-iter", self.max_iter, least=1)
-        check_whole("--seed", self.seed, least=0)
-        check_flag("--bound", self.bound)
-        self.model.check_entries_rule(self.negative)
-        if self.time_limit is not None:
-            check_between("--time-limit", self.time_limit, 0, math.inf)
-        if self.threads is not None:
-            check_whole("--threads", self.threads, least=1)
-        if self.memory is not None:
-            parse_size(self.memory)
+    @property
+    def announce(self) -> OnProgress:
+        return self.progress or ignore_progress
 
-    @classmethod
-    def of(cls, arguments: Mapping[str, Any]) -> "Settings":
-        """From those of a function's arguments that are options of the solver or the model."""
 
-        def among(group: Any) -> dict[str, Any]:
-            return {f.name: arguments[f.name] for f in fields(group) if f.name in arguments}
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Solving(Running):
+    method: Annotated[
+        MethodName,
+        Option(SOLVER, "alternating is the paper's algorithm, and much slower.", report="run"),
+    ] = "tangent"
+    tol: Annotated[
+        float,
+        Option(
+            SOLVER,
+            "Stop once the error falls by less than this share.",
+            "X",
+            between(0, 1),
+            report="run",
+        ),
+    ] = 1e-4
+    max_iter: Annotated[
+        int, Option(SOLVER, "The most iterations for one solve.", "N", at_least(1))
+    ] = 5000
+    time_limit: Annotated[
+        float | None,
+        Option(
+            SOLVER, "Stop each solve's iterations after this many seconds.", "SECONDS", between(0)
+        ),
+    ] = None
+    seed: Annotated[
+        int, Option(SOLVER, "For every random choice.", "N", at_least(0), report="run")
+    ] = 0
+    checkpoint: Annotated[
+        Location | None, Option(SOLVER, "Save progress here, and resume from it.", "FILE")
+    ] = None
+    scheduler: Annotated[
+        str | None,
+        Option(SOLVER, "Run on this Dask cluster; local starts one.", "ADDRESS", values="local"),
+    ] = None
 
-        return cls(**among(cls), model=Model(**among(Model)))
 
-    def changed_options(self) -> list[str]:
-        """Those that do not have their defaults."""
-        pairs = (self, Settings()), (self.model, Model())
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Fitting(Solving, Model):
+    def conflicts(self) -> list[tuple[object, str]]:
+        kept, way_out = self.negative == "keep", "use --negative clip in place of --negative keep"
         return [
-            "--" + f.name.replace("_", "-")
-            for ours, usual in pairs
-            for f in fields(usual)
-            if f.name != "model" and _differs(getattr(ours, f.name), getattr(usual, f.name))
+            *super().conflicts(),
+            (kept and self.loss == "kl", f"--loss kl has no value for negative data; {way_out}"),
+            (kept and self.log1p, f"--log1p is for data that is not negative; {way_out}"),
+            (kept and self.scale == "poisson", f"--scale poisson is for counts; {way_out}"),
         ]
 
-    def unlimited(self) -> "Settings":
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Settings(Fitting):
+    bound: Annotated[
+        bool, switch(SOLVER, "Whether to prove how near the best possible the fit is.")
+    ] = True
+
+    def unlimited(self) -> Self:
         """For the trial fits that choose a rank, which a limit must not sway."""
         steps = max(self.max_iter, Settings.max_iter)
         return replace(self, checkpoint=None, time_limit=None, max_iter=steps)
 
-    def with_shrink_or_none(self) -> "Settings":
+    def with_shrink_or_none(self) -> Self:
         """The shrinkage that was asked for, but never one chosen on held-out entries."""
-        return replace(self, model=replace(self.model, shrink=self.model.shrink or 0.0))
+        return replace(self, shrink=self.shrink or 0.0)
 
     @cached_property
     def thread_count(self) -> int:
@@ -93,7 +128,3 @@ class Settings:
         if self.memory is None:
             return int(available_memory() * _SHARE_OF_FREE_MEMORY)
         return parse_size(self.memory)
-
-
-def _differs(value: Any, default: Any) -> bool:
-    return value is not None if default is None else bool(value != default)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, cast
 
 from nlrm_cli.kernels.arrays import Array, Factors
+from nlrm_cli.options.model import Model
 from nlrm_cli.result.report_types import ApproximateReport, PartsReport
 from nlrm_cli.table import Names
 from nlrm_cli.table.labels import Labels
@@ -12,17 +13,7 @@ from nlrm_cli.version import __version__
 
 Report = dict[str, Any]
 
-_PLAIN_MODEL: Report = {
-    "loss": "frobenius",
-    "uncertainty": None,
-    "weights": None,
-    "scale": "none",
-    "normalize": False,
-    "normalize_to": None,
-    "log1p": False,
-    "axis": None,
-    "shrink": 0.0,
-}
+_PLAIN_MODEL: Report = Model(shrink=0).reported("model")
 
 
 def new_report(command: str, **content: Any) -> Any:

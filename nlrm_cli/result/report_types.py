@@ -125,6 +125,7 @@ class PartsReport(_FitReport):
     min_volume: bool
     starts: int
     refits: int
+    tie_breaker: Literal["min_volume"] | None
 
 
 class SpectrumReport(_RankReport):

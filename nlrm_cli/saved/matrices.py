@@ -1,45 +1,29 @@
 """The formats that one matrix can be written in, and which of them a name asks for."""
 
-from collections.abc import Callable
-from functools import partial
+import re
 from pathlib import Path
 from typing import IO, Literal
 
 from nlrm_cli.errors import OptionError
-from nlrm_cli.formats.arrays.npy import stream_npy, write_npy
-from nlrm_cli.formats.hdf5.write import write_hdf5
-from nlrm_cli.formats.images.tiff import write_tiff
+from nlrm_cli.formats.arrays.npy import stream_npy
+from nlrm_cli.formats.known import WRITERS
 from nlrm_cli.formats.rows import Rows
-from nlrm_cli.formats.tables.excel import write_workbook
-from nlrm_cli.formats.tables.parquet import write_parquet
-from nlrm_cli.formats.text.write import csv_lines
+from nlrm_cli.formats.text.write import stream_text
 
 OutputFormat = Literal["npy", "csv", "h5"]
 
 # What each ending promises. AnnData, ENVI and folders of images need more than a path and rows.
 _FORMAT_OF_ENDING = {
-    **{f".{name}": name for name in ("npy", "csv", "tsv", "h5", "h5ad", "xlsx", "parquet", "tif")},
+    **{f".{name}": name for name in (*WRITERS, "h5ad")},
     ".hdf5": "h5",
     ".tiff": "tif",
     ".hdr": "envi",
 }
 # These promise a format that nlrm does not write.
-_FOREIGN_ENDINGS = (
-    *(
-        ".biom",
-        ".bmp",
-        ".bz2",
-        ".feather",
-        ".gct",
-        ".gif",
-        ".gz",
-        ".h5mu",
-        ".html",
-        ".jpeg",
-        ".jpg",
-    ),
-    *(".json", ".loom", ".mat", ".mtx", ".nc", ".npz", ".ods", ".pdf", ".pkl", ".png", ".rds"),
-    *(".xls", ".xlsm", ".xz", ".zarr", ".zip", ".zst"),
+_FOREIGN_ENDINGS = re.findall(
+    r"\S+",
+    ".biom .bmp .bz2 .feather .gct .gif .gz .h5mu .html .jpeg .jpg .json .loom .mat .mtx .nc .npz "
+    ".ods .pdf .pkl .png .rds .xls .xlsm .xz .zarr .zip .zst",
 )
 ENDINGS = ".csv, .tsv, .npy, .h5, .h5ad, .xlsx, .parquet, .hdr or .tif"
 _TABLE_FORMATS = ("text", "gct", "excel", "geo")
@@ -69,24 +53,5 @@ def format_like(input_format: str) -> OutputFormat:
 def stream_matrix(stream: IO[bytes], format: str, rows: Rows) -> None:
     if format == "npy":
         stream_npy(stream, rows)
-        return
-    lines = csv_lines(
-        rows.blocks, rows.row_labels, rows.column_labels, "\t" if format == "tsv" else ","
-    )
-    stream.writelines(map(str.encode, lines))
-
-
-def _write_text(format: str, path: Path, rows: Rows) -> None:
-    with path.open("wb") as stream:
-        stream_matrix(stream, format, rows)
-
-
-WRITERS: dict[str, Callable[[Path, Rows], None]] = {
-    "csv": partial(_write_text, "csv"),
-    "tsv": partial(_write_text, "tsv"),
-    "npy": write_npy,
-    "h5": write_hdf5,
-    "xlsx": write_workbook,
-    "parquet": write_parquet,
-    "tif": write_tiff,
-}
+    else:
+        stream_text("\t" if format == "tsv" else ",", stream, rows)

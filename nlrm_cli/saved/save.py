@@ -9,6 +9,7 @@ import numpy as np
 
 from nlrm_cli.errors import OptionError, OutputError, check_choice
 from nlrm_cli.formats.hdf5.write import new_hdf5
+from nlrm_cli.formats.known import WRITERS
 from nlrm_cli.formats.rows import Rows, component_labels
 from nlrm_cli.kernels.arrays import Array
 from nlrm_cli.options.keywords import public
@@ -16,13 +17,7 @@ from nlrm_cli.options.settings import Location
 from nlrm_cli.result import Fit, Report, Result, plain
 from nlrm_cli.saved.destination import Destination, ResultDestination, report_json
 from nlrm_cli.saved.label_files import write_labels
-from nlrm_cli.saved.matrices import (
-    WRITERS,
-    OutputFormat,
-    format_like,
-    format_named_by,
-    promises_a_file,
-)
+from nlrm_cli.saved.matrices import OutputFormat, format_like, format_named_by, promises_a_file
 
 MODEL_FILE = "model.npz"
 _WAY_OUT = (

@@ -54,7 +54,7 @@ class Checkpoint:
         self.warnings: list[str] = []
         self._due, self._flipped = 0.0, objective.a.flipped
         if self.name:
-            shrink = settings.model.shrink
+            shrink = settings.shrink
             self._identity = {
                 "data": fingerprint(objective.a),
                 "--rank": int(rank),

@@ -38,11 +38,11 @@ class Components:
         return np.asarray((self.fitted / (np.abs(self.fitted).max(initial=0) or 1)).sum(axis=0))
 
 
-def score_coordinates(problem: Problem, given: Components, settings: Settings) -> float:
+def score_coordinates(problem: Problem, given: Components) -> float:
     """The mean loss on held-out entries, in the user's units and with no scaling."""
     m, n = problem.matrix.shape
     folds = Folds(np.arange(m) % min(FOLDS, n), np.random.default_rng(0).permutation(n) % FOLDS)
-    found = coordinates_of(problem, given, settings, folds)[0]
+    found = coordinates_of(problem, given, folds)[0]
     lines = problem.as_fitted.rows, problem.as_fitted.columns
     unscaled = Objective.of(problem.matrix, problem.objective.loss, *lines)
     split = Split(unscaled, unscaled.holding_out(folds._replace(hidden=True)))
@@ -53,10 +53,13 @@ def score_coordinates(problem: Problem, given: Components, settings: Settings) -
 
 
 def coordinates_of(
-    problem: Problem, given: Components, settings: Settings, folds: Folds | None = None
-) -> tuple[Array, float]:
-    """In the units of `problem.matrix`, with their loss. `folds` hide some of the entries."""
-    found = np.zeros((problem.matrix.shape[0], given.basis.shape[1]))
+    problem: Problem, given: Components, folds: Folds | None = None
+) -> tuple[Array, float, int]:
+    """In the units of `problem.matrix`, with their loss and how many are not exact.
+
+    `folds` hide some of the entries.
+    """
+    found, inexact = np.zeros((problem.matrix.shape[0], given.basis.shape[1])), 0
     means = given.basis @ given.inside
     rows, columns = np.flatnonzero(problem.as_fitted.rows.nonzeros), np.flatnonzero(means > 0)
     if given.nonnegative:
@@ -69,27 +72,27 @@ def coordinates_of(
     )
     basis = given.basis * column_multipliers[:, None]
     if not len(rows) or not len(columns):
-        return found, float(problem.objective.row_losses(found, basis).sum())
+        return found, float(problem.objective.row_losses(found, basis).sum()), inexact
     objective = _restricted(problem, rows, columns, (means * column_multipliers)[columns])
     own = basis[columns]
     if folds:
         objective = objective.holding_out(Folds(folds.rows[rows], folds.columns[columns]))
     if given.nonnegative:
-        solved = amounts(objective, own, side=0)
+        solved, inexact = amounts(objective, own, side=0)
     elif objective.loss.quadratic:
         q, r = qr(own)
         back = np.linalg.inv(r)
         ridge = back.T @ _ridge(given, objective, own) @ back
         solved = objective.a.map_reduce(cone.closest, (), (q, ridge)).stacked[0] @ back.T
     else:
-        solved = _by_descent(objective, own, settings)
+        solved = _by_descent(objective, own)
     found[rows] = solved / row_multipliers[rows, None]
     if not given.nonnegative:
         found = cone.lifted(found, given.basis, given.inside)
     scaled = found * row_multipliers[:, None]
     if objective.loss.positive:
-        return found, float(objective.row_losses(scaled[rows], own).sum())
-    return found, float(problem.objective.row_losses(scaled, basis).sum())
+        return found, float(objective.row_losses(scaled[rows], own).sum()), inexact
+    return found, float(problem.objective.row_losses(scaled, basis).sum()), inexact
 
 
 def _restricted(problem: Problem, rows: Array, columns: Array, means: Array) -> Objective:
@@ -97,8 +100,7 @@ def _restricted(problem: Problem, rows: Array, columns: Array, means: Array) -> 
     whole = problem.objective.a
     a = whole.cleaned(replace(whole.cleaning, rows=rows, columns=columns))
     found = survey(a)
-    a.norm, a.nonzeros = found.norm, found.nonzeros
-    a.line_squares = found.rows.squares, found.columns.squares
+    a.with_sizes(*found.sizes)
     sums = np.maximum(means / (means.sum() or 1), 1e-12) * np.abs(found.rows.sums).sum()
     lines = found.columns._replace(sums=sums, holes=0 * sums)
     return Objective.of(a, problem.objective.loss, found.rows, lines)
@@ -117,8 +119,8 @@ def _ridge(given: Components, objective: Objective, basis: Array) -> Array:
     return np.asarray(turn * (given.shrink / s) @ turn.T)
 
 
-def _by_descent(objective: Objective, basis: Array, settings: Settings) -> Array:
-    left, right = objective.sizes
+def _by_descent(objective: Objective, basis: Array) -> Array:
+    (left, right), settings = objective.sizes, Settings()
     even = qr(basis / right)[0]
     method = Proximal(objective, settings, only_u=True)
     start = times(objective.surrogate(), even) * left, even * right

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nlrm_cli.kernels.arrays import Array, row_lengths
-from nlrm_cli.kernels.factors import eigh, inverse
+from nlrm_cli.kernels.factors import eigh, extrapolated, inverse
 
 # The tangent space stops describing the manifold when a component turns further than this.
 _LARGEST_TURN = 0.5
@@ -34,7 +34,9 @@ class Momentum(NamedTuple):
         return cls(u, v, u, v)
 
     def ahead(self, momentum: float) -> tuple[Array, Array]:
-        return _beyond(self.u, self.u_before, momentum), _beyond(self.v, self.v_before, momentum)
+        return extrapolated(self.u, self.u_before, momentum), extrapolated(
+            self.v, self.v_before, momentum
+        )
 
     def moved(self, u: Array, v: Array, gv: Array, gtu: Array, shrink: float) -> "Momentum":
         """After a step from the point `ahead`, where G's products were taken."""
@@ -76,10 +78,3 @@ def _shrunk(gram_u: Array, gram_v: Array, shrink: float) -> tuple[Array, Array]:
     s = np.maximum(s, _DORMANT * shrink)
     kept = s / (s + shrink)
     return gram_u + back.T * (s * shrink) @ back, basis * kept @ back
-
-
-def _beyond(now: Array, before: Array, momentum: float) -> Array:
-    ahead: Array = now - before
-    ahead *= momentum
-    ahead += now
-    return ahead

@@ -13,9 +13,10 @@ from nlrm_cli.kernels.arrays import Factors
 from nlrm_cli.kernels.factors import as_svd
 from nlrm_cli.model.objective import Objective
 from nlrm_cli.nmf.alternation import Iterate, iterates
-from nlrm_cli.nmf.factorize import Search, factorize, precision_for
+from nlrm_cli.nmf.plan import Plan, precision_for
+from nlrm_cli.nmf.search import factorize
 from nlrm_cli.nmf.starts import nonnegative_halves, without_zeros
-from nlrm_cli.nmf.updates import Hals
+from nlrm_cli.nmf.updates.hals import Hals
 from nlrm_cli.options.settings import Settings
 from nlrm_cli.solver.checkpoint import Run
 from nlrm_cli.solver.lift import Answer
@@ -54,8 +55,8 @@ def nmf_candidate(
 def nmf_near(
     objective: Objective, x: Factors, settings: Settings, out_of_time: Callable[[], bool]
 ) -> Iterate:
-    search = Search(x[0].shape[1], 0, _STARTS, settings.seed, settings.tol, _MOST_STEPS)
-    return factorize(objective, x, search, lambda found: out_of_time())
+    plan = Plan(x[0].shape[1], 0, _STARTS, settings.seed, settings.tol, _MOST_STEPS)
+    return factorize(objective, x, plan, lambda found: out_of_time())
 
 
 def _closer_nmf(

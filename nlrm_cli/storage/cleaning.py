@@ -1,14 +1,42 @@
 """What happens to a block between storage and the solver. The input itself is never changed."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from nlrm_cli.kernels.arrays import Array, Precision, Values, is_sparse
-from nlrm_cli.kernels.blocks import Block, stored_rows, with_stored
+from nlrm_cli.kernels.blocks import Block, with_stored
 
-# One number for each stored row and for each stored column. None stands for ones.
-Multipliers = tuple[Array | None, Array | None]
+
+class Change(Protocol):
+    """What a step on the data does to a block's entries. Zeros stay zeros, and holes holes."""
+
+    def apply(self, entries: Array, values: Values) -> Array:
+        """`entries` are dense, or else those that the sparse `values` stores."""
+
+    def part(self, rows: slice) -> "Change":
+        """For a block of only these stored rows."""
+
+
+class Multiplied(NamedTuple):
+    """By one number for each stored row and one for each stored column. None stands for ones."""
+
+    rows: Array | None = None
+    columns: Array | None = None
+
+    def apply(self, entries: Array, values: Values) -> Array:
+        (rows, columns), sparse = self, is_sparse(values)
+        if rows is not None:
+            entries = entries * (
+                np.repeat(rows, np.diff(values.indptr)) if sparse else rows[:, None]
+            )
+        if columns is not None:
+            entries = entries * (columns[values.indices] if sparse else columns)
+        return entries
+
+    def part(self, rows: slice) -> "Multiplied":
+        return self if self.rows is None else self._replace(rows=self.rows[rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,10 +46,9 @@ class Cleaning:
     zero_missing: bool = False
     holes: bool = False  # NaN, or a weight of zero, marks entries to fit around
     clip: bool = False
-    normalising: Multipliers = (None, None)
-    log1p: bool = False
+    changes: tuple[Change, ...] = ()
     exponent: int = 0  # entries are divided by 2**exponent, which is exact
-    scaling: Multipliers = (None, None)
+    scaling: Multiplied = field(default_factory=Multiplied)  # which is undone in the answer
     weight_exponent: int = 0  # and weights by 2**weight_exponent
     rows: Array | None = None  # the sorted indices to keep, or None to keep all
     columns: Array | None = None
@@ -32,12 +59,11 @@ class Cleaning:
     def part(self, start: int, stop: int) -> "Cleaning":
         """The same cleaning, for a source that holds only these rows."""
         kept = slice(self.kept_before(start), self.kept_before(stop))
-        normalising, scaling = (
-            (None if rows is None else rows[start:stop], columns)
-            for rows, columns in (self.normalising, self.scaling)
-        )
+        changes = tuple(change.part(slice(start, stop)) for change in self.changes)
         rows = None if self.rows is None else self.rows[kept] - start
-        return replace(self, rows=rows, normalising=normalising, scaling=scaling)
+        return replace(
+            self, rows=rows, changes=changes, scaling=self.scaling.part(slice(start, stop))
+        )
 
     def apply(self, stored: Values | Block, start: int, precision: Precision) -> Block:
         """`stored` are the source's rows from `start` on."""
@@ -64,12 +90,11 @@ class Cleaning:
             entries = np.where(weights == 0, np.nan, entries)
         if self.clip:
             entries = np.maximum(entries, 0)
-        entries = _multiplied(entries, values, *self.normalising)
-        if self.log1p:
-            entries = np.log1p(entries, dtype=np.float64)
+        for change in self.changes:
+            entries = change.apply(entries, values)
         if self.exponent:
             entries = np.ldexp(entries.astype(np.float64, copy=False), -self.exponent)
-        return _multiplied(entries, values, *self.scaling)
+        return self.scaling.apply(entries, values)
 
     def _kept(self, values: Values) -> Values:
         if self.rows is not None and len(self.rows) < values.shape[0]:
@@ -77,11 +102,3 @@ class Cleaning:
         if self.columns is None:
             return values
         return values[:, self.columns] if is_sparse(values) else values.take(self.columns, axis=1)
-
-
-def _multiplied(entries: Array, values: Values, rows: Array | None, columns: Array | None) -> Array:
-    if rows is not None:
-        entries = entries * (rows[stored_rows(values)] if is_sparse(values) else rows[:, None])
-    if columns is not None:
-        entries = entries * (columns[values.indices] if is_sparse(values) else columns)
-    return entries

@@ -3,14 +3,17 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from nlrm_cli.kernels.arrays import Array, Precision
-from nlrm_cli.kernels.blocks import Block, Folds, Kernel, Partial
+from nlrm_cli.kernels.arrays import Array, Precision, even_slices
+from nlrm_cli.kernels.blocks import Block, Folds, Kernel, Partial, combine
 from nlrm_cli.storage.cleaning import Cleaning
 from nlrm_cli.storage.sources.source import Source
+
+# Columns are gathered so many entries at a time. Fewer take more passes, and more take more memory.
+_GATHERED_ENTRIES = 2**23
 
 
 class Matrix(ABC):
@@ -21,7 +24,7 @@ class Matrix(ABC):
     cleaning: Cleaning
     flipped = False  # whether the rows are the user's columns
     threads = 1  # that this process may use on the factors
-    # These are of the observed entries, and are set by whoever surveyed them.
+    # Of the observed entries: see `with_sizes`.
     norm: float = 0.0
     nonzeros: int = 0
     line_squares: tuple[Array, Array]
@@ -45,6 +48,29 @@ class Matrix(ABC):
     @abstractmethod
     def cleaned(self, cleaning: Cleaning) -> "Matrix":
         """The same stored entries under another cleaning."""
+
+    def with_sizes(self, norm: float, nonzeros: int, line_squares: tuple[Array, Array]) -> Self:
+        self.norm, self.nonzeros, self.line_squares = norm, nonzeros, line_squares
+        return self
+
+    def map_lines(
+        self,
+        side: int,
+        kernel: Kernel,
+        linewise: tuple[Any, ...] = (),
+        shared: tuple[Any, ...] = (),
+    ) -> Partial:
+        """As `map_reduce`, but on side 1 each block is some whole columns, turned into rows."""
+        if not side:
+            return self.map_reduce(kernel, linewise, shared)
+        (m, n), found = self.shape, []
+        height = self.nonzeros // n + 1 if self.sparse else m
+        for columns in even_slices(n, _GATHERED_ENTRIES // height):
+            block = Block.stacked(
+                self.map_reduce(_some_columns, (), (columns,)).totals[0]
+            ).transposed()
+            found.append(kernel(block, *(array[columns] for array in linewise), *shared))
+        return combine(found)
 
     def reserve(self, size: int) -> None:  # noqa: B027
         """Leave this many bytes of this process's memory budget to the caller."""
@@ -114,3 +140,7 @@ def _on_changed_block(
 
 def _with_folds(block: Block, rows: Array, columns: Array, hidden: bool) -> Block:
     return block._replace(folds=Folds(rows, columns, hidden))
+
+
+def _some_columns(block: Block, columns: slice) -> Partial:
+    return Partial(totals=([block.taking(slice(None), columns)],))

@@ -63,6 +63,13 @@ class Survey:
     def nonzeros(self) -> int:
         return int(self.rows.nonzeros.sum())
 
+    def lines(self, side: int) -> Lines:
+        return self.columns if side else self.rows
+
+    @property
+    def sizes(self) -> tuple[float, int, tuple[Array, Array]]:
+        return self.norm, self.nonzeros, (self.rows.squares, self.columns.squares)
+
     @property
     def holes(self) -> int:
         return int(self.rows.holes.sum())

@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -106,15 +106,6 @@ class Names(NamedTuple):
 
     labels: Labels | None
     numbered: int | None = None  # how many there are, if they have pandas's default labels
-
-
-class _Shaped(Protocol):
-    @property
-    def shape(self) -> Any: ...
-
-
-# Arrays, sparse matrices, DataFrames, AnnData, HDF5 datasets and tables all have a shape.
-Data = _Shaped | list[Any] | tuple[Any, ...]
 
 
 def as_table(a: Any) -> Table:

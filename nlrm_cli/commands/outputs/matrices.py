@@ -10,6 +10,7 @@ from nlrm_cli.errors import OptionError
 from nlrm_cli.formats.cubes import envi
 from nlrm_cli.formats.hdf5.write import Annotations, write_anndata
 from nlrm_cli.formats.images.write import write_images
+from nlrm_cli.formats.known import WRITERS
 from nlrm_cli.formats.rows import Rows
 from nlrm_cli.formats.tables.excel import check_workbook_size
 from nlrm_cli.formats.text.write import csv_lines
@@ -18,7 +19,7 @@ from nlrm_cli.options.settings import Location
 from nlrm_cli.reports.escaping import printable
 from nlrm_cli.result import Report
 from nlrm_cli.saved.destination import Destination
-from nlrm_cli.saved.matrices import ENDINGS, WRITERS, format_named_by, stream_matrix
+from nlrm_cli.saved.matrices import ENDINGS, format_named_by, stream_matrix
 
 _PACKAGES = {"h5ad": "anndata", "xlsx": "openpyxl", "parquet": "pyarrow"}
 

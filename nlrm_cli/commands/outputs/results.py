@@ -4,13 +4,13 @@ from collections.abc import Mapping
 
 from nlrm_cli.analysis.approximation import discard_checkpoint
 from nlrm_cli.analysis.reconstruction import Reconstruction
-from nlrm_cli.commands.inputs import input_files
+from nlrm_cli.commands.inputs import files_of
 from nlrm_cli.commands.outputs.matrices import MatrixOutput
 from nlrm_cli.commands.outputs.reports import conclude, default_name
-from nlrm_cli.commands.parsing.options import Weighting, Writing
+from nlrm_cli.commands.parsing.options import Writing
 from nlrm_cli.errors import OptionError
 from nlrm_cli.formats.rows import Rows
-from nlrm_cli.options.settings import Settings
+from nlrm_cli.options.settings import Solving
 from nlrm_cli.reports import terminal
 from nlrm_cli.result import Fit, Result, plain
 from nlrm_cli.saved.destination import ResultDestination
@@ -22,14 +22,13 @@ class ResultOutput:
     def __init__(
         self,
         path: str,
-        weighting: Weighting,
-        settings: Settings,
+        settings: Solving,
         writing: Writing,
         format: OutputFormat | None,
     ) -> None:
         """`path` is the input's."""
         self.path, self.settings, self.writing = path, settings, writing
-        self.keep = input_files(path, settings.checkpoint, *weighting.files().values())
+        self.keep = files_of(settings)
         self.format = result_format(writing.output or "", format)
         self.stream = MatrixOutput(writing, self.format) if writing.output == "-" else None
         self.is_folder = not self.stream and self.format != "h5"

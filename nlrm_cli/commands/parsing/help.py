@@ -5,10 +5,9 @@ from typing import Any
 
 from typer.core import TyperCommand
 
-from nlrm_cli.commands.parsing.options import BASELINES, INPUT, MODEL, OUTPUT, SOLVER
+from nlrm_cli.options.declaring import ARGUMENT, BASELINES, INPUT, MODEL, OUTPUT, SOLVER
 
-_ARGUMENTS = "Arguments"
-_HEADINGS = (_ARGUMENTS, SOLVER, MODEL, BASELINES, INPUT, OUTPUT)
+_HEADINGS = (ARGUMENT, SOLVER, MODEL, BASELINES, INPUT, OUTPUT)
 _WIDEST_NAME = 26
 
 
@@ -22,7 +21,7 @@ class GroupedHelp(TyperCommand):
         parameter: Any
         for parameter in self.params:
             if parameter.param_type_name == "argument":
-                sections[_ARGUMENTS].append((parameter.metavar, parameter.help))
+                sections[ARGUMENT].append((parameter.metavar, parameter.help))
             else:
                 sections[parameter.rich_help_panel].append(parameter.get_help_record(ctx))
         for heading in filter(sections.get, _HEADINGS):

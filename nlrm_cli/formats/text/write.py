@@ -4,7 +4,10 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import IO
 
+from nlrm_cli.formats.rows import Rows
 from nlrm_cli.formats.text.guard import guard
 from nlrm_cli.kernels.arrays import Array
 from nlrm_cli.table.labels import Labels
@@ -29,6 +32,17 @@ def csv_lines(
             labels = [_cell(field[index]) for field in fields]
             yield separator.join([*labels, *map(repr, row.tolist())]) + "\n"
             index += 1
+
+
+def stream_text(separator: str, stream: IO[bytes], rows: Rows) -> None:
+    stream.writelines(
+        map(str.encode, csv_lines(rows.blocks, rows.row_labels, rows.column_labels, separator))
+    )
+
+
+def write_text(separator: str, path: Path, rows: Rows) -> None:
+    with path.open("wb") as stream:
+        stream_text(separator, stream, rows)
 
 
 def records_csv(records: list[dict[str, object]]) -> str:

@@ -41,6 +41,9 @@ class KullbackLeibler(Loss):
         x = np.maximum(x, _LEAST * t)
         return np.asarray(a / x / x)
 
+    def information(self, x: Array, a: Array, t: Array) -> Array:
+        return np.asarray(1 / np.maximum(x, _LEAST * t))
+
     def noise(self, expected: Factors, typical: Callable[[], float]) -> Factors:
         return expected
 

@@ -31,6 +31,10 @@ class Loss(ABC):
     @abstractmethod
     def curvature(self, x: Array, a: Array, t: Array) -> Array: ...
 
+    def information(self, x: Array, a: Array, t: Array) -> Array:
+        """The weight of an entry in reweighted least squares: its slope over x - a."""
+        return self.curvature(x, a, t)
+
     @abstractmethod
     def noise(self, expected: Factors, typical: Callable[[], float]) -> Factors:
         """About 1 / curvature, as one factor for each row and one for each column.

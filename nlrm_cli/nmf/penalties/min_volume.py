@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nlrm_cli.kernels.arrays import Array
-from nlrm_cli.nmf.updates import Penalty
+from nlrm_cli.nmf.rules import Majorant
 
 _OFFSET = 1e-3
 # The strength, over twice the loss of the best fit of this rank. More costs fit, and less leaves
@@ -32,7 +32,6 @@ def strength_for(loss: float, weakest: float) -> float:
 
 @dataclass(frozen=True, eq=False)
 class MinVolume:
-    side: int  # of the profiles
     strength: float
     noise: Array  # of the features: lengths and angles are measured where it is even
 
@@ -51,13 +50,16 @@ class MinVolume:
         differ = (ours.T @ (theirs / self.noise[:, None])).max(axis=0).min() < _SAME
         return bool(differ) and self.value(profiles) < self.value(others)
 
-    def penalty(self, profiles: Array) -> Penalty:
+    def majorant(self, profiles: Array) -> Majorant:
         cosines, lengths = self._cosines(profiles)
         tangent = self.strength * np.linalg.inv(cosines + _OFFSET * np.eye(len(cosines)))
         hessian = tangent / np.outer(lengths, lengths)
         # A profile's own length does not count, so the slope has no part along it.
         slopes = profiles @ (hessian - np.diag(np.diag(cosines @ tangent) / lengths**2))
-        return Penalty(slopes / self.noise[:, None], 1 / self.noise, hessian)
+        return Majorant(slopes / self.noise[:, None], 1 / self.noise, hessian)
+
+    def evened(self) -> "MinVolume":
+        return MinVolume(self.strength, np.ones_like(self.noise))
 
     def _cosines(self, profiles: Array) -> tuple[Array, Array]:
         gram = profiles.T @ (profiles / self.noise[:, None])

@@ -1,0 +1,59 @@
+"""Divide rows and columns so that the noise is even. The answer is multiplied back."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nlrm_cli.kernels.arrays import Array, oriented
+from nlrm_cli.model.steps.step import Staged
+from nlrm_cli.model.steps.units import excess_exponent
+from nlrm_cli.options.model import ScaleName
+from nlrm_cli.storage.cleaning import Multiplied
+from nlrm_cli.storage.survey import Lines
+
+# A variance under this share of the mean square is rounding error.
+_CONSTANT = 1e-12
+
+
+KEYS = ("row_scales", "column_scales")
+
+
+class Scale:
+    def wanted(self, data: Staged) -> bool:
+        return data.model.scale != "none" or KEYS[0] in data.learned
+
+    def apply(self, data: Staged) -> Staged:
+        flipped, learned = data.stored.flipped, data.learned
+        if KEYS[0] not in learned:
+            lines = oriented(flipped, data.survey.rows, data.survey.columns)
+            found = _scales(data.model.scale, *lines, 2.0**data.cleaning.exponent)
+            learned = learned | dict(zip(KEYS, found, strict=True))
+        rows, columns = oriented(flipped, *(1 / learned[key] for key in KEYS))
+        while True:
+            scaled = data.cleaned(scaling=Multiplied(rows, columns))
+            if not (excess := excess_exponent(scaled.survey.norm)):
+                return replace(scaled, learned=learned, exponent=data.exponent)
+            rows, data = np.ldexp(rows, -excess), replace(data, exponent=data.exponent + excess)
+
+
+def _scales(name: ScaleName, rows: Lines, columns: Lines, unit: float) -> tuple[Array, Array]:
+    """What the user's rows and columns are divided by. The sums are in multiples of `unit`."""
+    m, n = len(rows.sums), len(columns.sums)
+    if name == "poisson":
+        row_scales, column_scales = (
+            np.where(lines.sums > 0, np.sqrt(np.abs(lines.sums)) * np.sqrt(unit), 1)
+            for lines in (rows, columns)
+        )
+        return row_scales, column_scales
+    return (
+        _root_mean_squares(rows, n, unit) if name == "rows" else np.ones(m),
+        _root_mean_squares(columns, m, unit) if name == "columns" else np.ones(n),
+    )
+
+
+def _root_mean_squares(lines: Lines, length: int, unit: float) -> Array:
+    """A line that is constant or empty gets 1."""
+    counts = np.maximum(length - lines.holes, 1)
+    mean_squares = lines.squares / counts
+    varies = mean_squares - (lines.sums / counts) ** 2 > _CONSTANT * mean_squares
+    return np.where(varies, np.sqrt(mean_squares) * unit, 1)

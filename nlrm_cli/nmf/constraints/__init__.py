@@ -1,0 +1,1 @@
+"""The sets that a factor has to stay in, a file each."""

@@ -1,0 +1,71 @@
+"""The parts again, from resampled samples.
+
+Each refit gives the samples random multiplicities, as in Rubin, "The Bayesian bootstrap", Annals of
+Statistics, 1981, and starts afresh. It works mostly on an SVD of higher rank than the parts', which
+holds the directions that a doubtful part could just as well have taken.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from nlrm_cli.kernels.arrays import Array, Factors, is_sparse, oriented, row_lengths
+from nlrm_cli.kernels.blocks import Block, with_stored
+from nlrm_cli.model.objective import Objective
+from nlrm_cli.nmf.alternation import Iterate
+from nlrm_cli.nmf.plan import Plan
+from nlrm_cli.storage.cleaning import Multiplied
+from nlrm_cli.storage.matrix import View
+
+
+def refits(
+    objective: Objective,
+    plan: Plan,
+    fit: Callable[[Objective, Factors, Plan], Iterate],
+    wider: Factors,
+) -> Iterator[Array]:
+    """Profiles, without end. `wider` is that SVD."""
+    side, quick = plan.sample_side, plan.for_refits(objective)
+    for number in itertools.count():
+        counts = np.random.default_rng([plan.seed, number, 1]).exponential(size=len(wider[side]))
+        resampled, multipliers = _resampled(objective, side, np.maximum(counts, 1e-3))
+        x = wider[0] * multipliers[0][:, None], wider[1] * multipliers[1][:, None]
+        yield fit(resampled, x, replace(quick, seed=plan.seed + number + 1))[:2][1 - side]
+
+
+def likeness(objective: Objective, profiles: Array, others: Array, sample_side: int) -> Array:
+    """The cosine of each profile with its match among the others, where the noise is even."""
+    from scipy.optimize import linear_sum_assignment
+
+    cosines = directions(objective, profiles, sample_side).T @ directions(
+        objective, others, sample_side
+    )
+    return np.asarray(np.minimum(cosines[linear_sum_assignment(cosines, maximize=True)], 1))
+
+
+def directions(objective: Objective, profiles: Array, sample_side: int) -> Array:
+    even = profiles / objective.sizes[1 - sample_side]
+    return np.asarray(even / np.maximum(row_lengths(even.T), 1e-300))
+
+
+def _resampled(objective: Objective, side: int, counts: Array) -> tuple[Objective, Factors]:
+    """Counting a sample c times is the same as multiplying it by a root of c."""
+    a, degree = objective.a, objective.loss.degree
+    own, other = counts ** (1 / degree), np.ones(a.shape[1 - side])
+    rows, columns = oriented(side, own, other)
+    view = View(a, _multiplied, (rows,), (columns,))
+    view.holes, view.weighted = a.holes, a.weighted
+    view.with_sizes(math.sqrt(a.line_squares[side] @ own**2), a.nonzeros, a.line_squares)
+    expected = objective.expected[0] * rows, objective.expected[1] * columns
+    noise = objective.noise[0] * rows ** (2 - degree), objective.noise[1] * columns ** (2 - degree)
+    return replace(objective, a=view, expected=expected, noise=noise), (rows, columns)
+
+
+def _multiplied(block: Block, rows: Array, columns: Array) -> Block:
+    values, sparse = block.values, is_sparse(block.values)
+    change = Multiplied(rows.astype(values.dtype), columns.astype(values.dtype))
+    entries = change.apply(values.data if sparse else values, values)
+    return block._replace(values=with_stored(values, entries) if sparse else entries)
