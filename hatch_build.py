@@ -21,7 +21,6 @@ FOLDER = "nlrm_cli/kernels"
 FAILURE_FILE = "build_failure.txt"
 FLAGS = ["-O3", "-ffp-contract=fast", "-fno-math-errno", "-Wno-psabi", "-shared", "-fPIC", "-g0"]
 # By the width of their vectors, in bits.
-PORTABLE = {128: []}
 X86 = {256: ["-mavx2", "-mfma"], 512: ["-mavx512f", "-mavx2", "-mfma"]}
 # Left to itself, Zig compiles for the very processor that it runs on.
 ZIG = [sys.executable, "-m", "ziglang", "cc", "-mcpu=baseline", "-fno-sanitize=undefined"]
@@ -42,14 +41,34 @@ def run(command: list[str], folder: Path) -> None:
     subprocess.run(command, cwd=folder, check=True, capture_output=True, text=True)
 
 
+def wanted_builds() -> dict[int, list[str]]:
+    """Beside the wider builds, the portable one serves only processors from before 2013, and is not
+    worth the time that full optimisation takes."""
+    widest = int(os.environ.get("NLRM_VECTOR_BITS") or max(X86))
+    is_x86 = platform.machine().lower() in ("x86_64", "amd64")
+    wider = {width: flags for width, flags in X86.items() if is_x86 and width <= widest}
+    return wider | {128: ["-O1"] if wider else []}
+
+
 def compile_core(compiler: list[str], builds: dict[int, list[str]], source: Path, to: Path) -> None:
-    files = sorted(path.name for path in source.glob("*.c"))
-    commands = [
-        [*compiler, *FLAGS, *more, f"-DBITS={bits}", *files, "-o", f"{to}/core{width}_f{bits}.so"]
-        for width, more in builds.items()
-        for bits in (32, 64)
-    ]
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
+    """As one unit, so that the slow header of x86 intrinsics is read once for each build."""
+    with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(os.cpu_count()) as pool:
+        unit = Path(folder, "core.c")
+        unit.write_text("".join(f"#include <{path.name}>\n" for path in sorted(source.glob("*.c"))))
+        commands = [
+            [
+                *compiler,
+                *FLAGS,
+                *more,
+                f"-DBITS={bits}",
+                "-I.",
+                str(unit),
+                "-o",
+                f"{to}/core{width}_f{bits}.so",
+            ]
+            for width, more in builds.items()
+            for bits in (32, 64)
+        ]
         list(pool.map(lambda command: run(command, source), commands))
 
 
@@ -59,10 +78,9 @@ class CompiledCore(BuildHookInterface):
 
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
         folder = Path(self.root, FOLDER).resolve()
-        builds = PORTABLE | (X86 if platform.machine().lower() in ("x86_64", "amd64") else {})
         self.clean([])
         try:
-            compile_core(system_compiler() or ZIG, builds, folder / "c", folder)
+            compile_core(system_compiler() or ZIG, wanted_builds(), folder / "c", folder)
         except (OSError, subprocess.CalledProcessError) as error:
             self.clean([])
             lines = (getattr(error, "stderr", "") or str(error)).strip().splitlines()

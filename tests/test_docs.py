@@ -20,7 +20,11 @@ def text_of(page):
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if EXAMPLES["EXAMPLE"].search(text_of(page))],
+    [
+        pytest.param(page, marks=[pytest.mark.guide] * (page.parent.name == "guides"))
+        for page in PAGES
+        if EXAMPLES["EXAMPLE"].search(text_of(page))
+    ],
     ids=lambda page: page.name,
 )
 def test_the_examples_work(page, monkeypatch):
@@ -59,7 +63,6 @@ def test_links_and_options_exist(page):
         "--data",
         "--only",
         "--quick",
-        "--release",
         "--host",
         "--nworkers",
         "--nthreads",
@@ -84,7 +87,7 @@ def test_every_report_key_and_public_name_is_documented():
     keys = {key for report in reports for key in (*report, *report.get("input", ()))}
     keys |= {*reports[2]["results"][0], *reports[0]["model"], *reports[0]["poorly_fitted"]}
     for page, names in ("results.md", keys), ("python.md", nlrm_cli.__all__):
-        assert [name for name in names if f"`{name}" not in text_of(ROOT / "docs" / page)] == []
+        assert set(names) <= set(re.findall(r"`(\w+)[`(]", text_of(ROOT / "docs" / page)))
 
 
 def test_the_python_examples_of_the_first_release_still_work():

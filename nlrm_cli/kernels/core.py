@@ -88,7 +88,8 @@ def _widest(allowed: str) -> int:
     except OSError:
         return 0
     most = min(possible, int(allowed)) if allowed.isdigit() else possible
-    return max((bits for bits in _NAMES if bits <= most), default=0)
+    built = (bits for bits in _NAMES if (_FOLDER / f"core{bits}_f32.so").exists())
+    return max((bits for bits in built if bits <= most), default=0)
 
 
 def _library(width: int, precision_bits: int) -> ctypes.CDLL:

@@ -1,3 +1,4 @@
+import time
 from pathlib import Path
 
 import anndata
@@ -28,6 +29,7 @@ from nlrm_cli import (
     reconstruct,
     transform,
 )
+from nlrm_cli.nmf import search
 
 MODELS = [{}, {"loss": "kl"}, {"loss": "l1"}, {"weights": 0.2 + rng().random((60, 40))}]
 
@@ -59,11 +61,10 @@ def test_parts_are_as_their_report_says_and_transform_gives_them_back(model, axi
     assert (np.diff(shares) <= 0).all() and report["parts"][0]["stability"] is None
     assert found.relative_residual == pytest.approx(distance(a, product(found)))
     assert report["loss"]["value"] == pytest.approx(loss_of(a, product(found), **model), rel=1e-6)
-    assert (
-        (report["loss"]["lower_bound"] or 0)
-        <= report["nlrm"]["loss"]["value"]
-        <= report["loss"]["value"]
-    )
+    low_rank = approximate(kind(a), 3, shrink=0, **model | shared)
+    least = min(loss_of(a, product(fit), **model) for fit in (low_rank, found))
+    assert report["nlrm"]["loss"]["value"] == pytest.approx(least, rel=1e-5)
+    assert (report["loss"]["lower_bound"] or 0) <= least
     assert distance(amounts, transform(found, kind(a), **shared).coordinates) < 1e-3
 
 
@@ -171,3 +172,41 @@ def test_one_huge_entry_does_not_make_compact_parts_worth_a_worse_fit():
     a = random.random(random.integers(30, 200, 2))
     a[0, 0] = 1e4
     assert distance(a, product(parts(a, 2, refits=0))) < 1.01 * approximate(a, 2).relative_residual
+
+
+@pytest.mark.parametrize("min_volume", [False, True])
+def test_large_sparse_counts_run_the_starts_that_were_asked_for(min_volume, monkeypatch):
+    truth = rng(1).dirichlet(np.full(6000, 0.02), 4)
+    cells = [rng(2, k).multinomial(40, profile, 1100) for k, profile in enumerate(truth)]
+    a = sparse.csr_array(np.vstack(cells) + (rng().random((4400, 6000)) < 2e-3))
+    drawn, starts = [], search.starts
+    monkeypatch.setattr(
+        search, "starts", lambda *given: (drawn.append(x) or x for x in starts(*given))
+    )
+    found = parts(a, 4, loss="kl", axis="rows", starts=3, refits=0, min_volume=min_volume)
+    assert len(drawn) == found.report["starts"] == 3 and found.report["seconds"]["solve"] == 0
+    assert cosines(truth, found.H).min() > 0.99
+    assert found.report["nlrm"]["loss"]["value"] == pytest.approx(loss_of(a, product(found), "kl"))
+
+
+def test_refits_that_run_out_of_time_are_counted_and_change_no_exit_code(monkeypatch):
+    def late_at_the_third(moment, clock=time.perf_counter):
+        if moment.stage.startswith("refit 3"):
+            monkeypatch.setattr(time, "perf_counter", lambda: clock() + 1e4)
+
+    two = parts(counts(), 3, refits=2)
+    found = parts(counts(), 3, time_limit=1e3, progress=late_at_the_third)
+    assert found.converged and found.report["refits"] == 2
+    assert (
+        "2 of the 20 refits" in found.warnings[0] and found.report["parts"] == two.report["parts"]
+    )
+
+
+def test_the_report_says_when_a_penalty_chose_among_equal_fits():
+    x = np.linspace(0, 1, 40)
+    truth = np.array([x**2, 1 - x, np.exp(-8 * x)]) + 0.02
+    a = rng(1).dirichlet([0.2, 0.3, 2], 1000) @ truth * rng(3).uniform(0.2, 1, (1000, 1))
+    a = np.maximum(a + rng(2).normal(0, 0.01, a.shape), 0)
+    reports = [parts(a, 3, refits=0, seed=seed).report for seed in range(3)]
+    assert {(r["tie_breaker"], r["min_volume"]) for r in reports} == {("min_volume", False)}
+    assert parts(counts(), 3, refits=0).report["tie_breaker"] is None

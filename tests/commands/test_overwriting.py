@@ -56,7 +56,7 @@ def test_a_rerun_that_is_killed_while_writing_loses_nothing(command, factor):
     process = start(
         *command.split(), "a.npy", "-r", 4, "--tol", 0.1, "-o", "out", "--format", "csv"
     )
-    wait_for(lambda: any(Path().glob(f".out*/new/{factor}.csv")), process)
+    wait_for(lambda: any(Path().glob(f".*/**/{factor}.csv")), process)
     process.kill()
     process.communicate()
     assert np.load("out/s.npy").shape == (1,)
@@ -85,7 +85,7 @@ def test_runs_with_the_same_output_at_once_leave_one_whole_result(output):
 
 def test_where_folders_cannot_be_swapped_a_failure_puts_the_earlier_one_back(monkeypatch):
     def fail_on_the_draft(path, target, rename=Path.rename):
-        if path.name == "new":
+        if (path / "s.npy").exists() and len(np.load(path / "s.npy")) == 3:
             raise KeyboardInterrupt
         return rename(path, target)
 

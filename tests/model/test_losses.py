@@ -94,7 +94,7 @@ def test_sparse_input_never_takes_dense_memory(model):
     a.data[::50] = np.nan
     approximate(counts(), 1, **model)  # so that imports are not counted
     tracemalloc.start()
-    approximate(a, 2, missing="fit", shrink=0, max_iter=2, threads=1, time_limit=1, **model)
+    approximate(a, 2, missing="fit", shrink=0, max_iter=2, threads=1, tol=0.1, **model)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * 4000 * 3000 / 4

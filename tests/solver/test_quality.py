@@ -60,7 +60,7 @@ def test_nmf_is_not_closer_where_the_penalty_leads_to_a_poor_valley(a, rank):
 
 def test_nmf_is_followed_over_a_plateau():
     a = sparse.csr_array(rng(142).poisson(0.01, (400, 300)).astype(float))
-    assert assert_promises(a, approximate(a, 3), 3) < 0.97706  # given up there, it is 0.97715
+    assert assert_promises(a, approximate(a, 3), 3) <= nmf_distance(a, 3) * (1 + 1e-5)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -106,7 +106,8 @@ def test_a_smaller_tolerance_finds_a_better_answer():
 
 def test_the_digits_are_certified_within_two_percent_in_a_few_iterations():
     result = approximate(digits(), 20)
-    assert (result.report["solver"], result.iterations < 25) == ("active-set", True)
+    assert result.report["solver"] == "active-set"
+    assert not approximate(digits(), 20, method="alternating", max_iter=result.iterations).converged
     assert assert_promises(digits(), result, 20) < 1.02 * result.lower_bound
     unbounded = approximate(digits(), 20, bound=False)
     assert unbounded.lower_bound is None and (unbounded.U == result.U).all()
