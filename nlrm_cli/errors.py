@@ -19,6 +19,8 @@ def as_keywords(message: str) -> str:
     def keyword(match: re.Match[str]) -> str:
         option, _, value = match[1].partition(" ")
         name = _SPELLED_OTHERWISE.get(option, option.removeprefix("no-").replace("-", "_"))
+        if option == "no-layer":
+            return "no_layer=True"
         if option.startswith("no-"):
             return f"{name}=False"
         if option in _SWITCHES and not message.startswith(" must ", match.end()):

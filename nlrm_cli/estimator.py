@@ -15,11 +15,11 @@ from nlrm_cli.errors import OptionError
 from nlrm_cli.host.extras import require
 from nlrm_cli.kernels.arrays import Array, masked_as_nan
 from nlrm_cli.model.problem import open_problem
-from nlrm_cli.options.calls import ApproximateCall, Rank, TransformCall
+from nlrm_cli.options.calls import ApproximateCall, Batch, Rank, TransformCall
 from nlrm_cli.options.declaring import declared
 from nlrm_cli.options.keywords import documented
 from nlrm_cli.options.model import Data, LossName, ScaleName
-from nlrm_cli.options.parts import PartsCall
+from nlrm_cli.options.parts import FractionsName, PartsCall, SelectName
 from nlrm_cli.options.settings import MethodName, MissingRule, NegativeRule, Settings
 from nlrm_cli.result import Fit, Result
 from nlrm_cli.table import Table, as_table, labels_of_frame
@@ -63,11 +63,19 @@ class _Estimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         cls.__doc__ = documented(cls.__doc__, (one for one in declared(of) if one.name in own))
 
     def fit(
-        self, X: Any, y: Any = None, *, uncertainty: Data | None = None, weights: Data | None = None
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        uncertainty: Data | None = None,
+        weights: Data | None = None,
+        batch: Batch | None = None,
     ) -> Self:
-        """`uncertainty` or `weights` may give a value for each entry of X. `y` is not used."""
+        """`uncertainty` or `weights` may give a value for each entry of X, and for `Parts`, `batch`
+        a label for each sample. `y` is not used."""
         table = self._checked(X, reset=True)
         options = {name: getattr(self, name) for name in self._passed_on}
+        options |= {} if batch is None else {"batch": batch}
         result = self._fit(
             table, uncertainty=uncertainty, weights=weights, seed=self._seed(), **options
         )
@@ -80,17 +88,28 @@ class _Estimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         return self
 
     def fit_transform(
-        self, X: Any, y: Any = None, *, uncertainty: Data | None = None, weights: Data | None = None
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        uncertainty: Data | None = None,
+        weights: Data | None = None,
+        batch: Batch | None = None,
     ) -> Any:
         """The coordinates of the fitted samples."""
-        noise = {"uncertainty": uncertainty, "weights": weights}
+        noise: dict[str, Any] = {"uncertainty": uncertainty, "weights": weights, "batch": batch}
         return self.fit(X, **noise)._transformed(X, **noise).coordinates
 
     def transform(
-        self, X: Any, *, uncertainty: Data | None = None, weights: Data | None = None
+        self,
+        X: Any,
+        *,
+        uncertainty: Data | None = None,
+        weights: Data | None = None,
+        batch: Batch | None = None,
     ) -> Array:
         """One row of coordinates for each sample."""
-        return self._transformed(X, uncertainty, weights).coordinates
+        return self._transformed(X, uncertainty, weights, batch).coordinates
 
     def inverse_transform(self, X: Any) -> Array:
         """The samples that these coordinates stand for, after any `normalize` and `log1p`."""
@@ -124,11 +143,13 @@ class _Estimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         raise NotImplementedError
 
     def _transformed(
-        self, X: Any, uncertainty: Data | None, weights: Data | None
+        self, X: Any, uncertainty: Data | None, weights: Data | None, batch: Batch | None
     ) -> Transformation:
         check_is_fitted(self)
         samples = self._checked(X, reset=False)
-        return transform(self.result_, samples, "rows", **self._rules(uncertainty, weights))
+        return transform(
+            self.result_, samples, "rows", batch=batch, **self._rules(uncertainty, weights)
+        )
 
     def _rules(self, uncertainty: Data | None, weights: Data | None) -> dict[str, Any]:
         return {"uncertainty": uncertainty, "weights": weights} | {
@@ -220,6 +241,7 @@ class Parts(_Estimator, of=PartsCall):
     ----------
     n_components : int, "auto" or None, default 2
         "auto" chooses by cross-validation, and None takes as many as the data's smaller side.
+        With `known`, it counts only the parts to learn, and may be 0.
     beta_loss : {"frobenius", "kullback-leibler", "l1"}, default "frobenius"
         As for `NMF`, 2 and 1 also stand for the first two. `loss` overrules it.
     <options>
@@ -250,6 +272,12 @@ class Parts(_Estimator, of=PartsCall):
     _: KW_ONLY
     beta_loss: str | float = "frobenius"
     loss: LossName | None = None
+    known: Any = None
+    select: SelectName | None = None
+    name_by: Any = None
+    purest: bool = PartsCall.purest
+    variable_features: int | None = None
+    fractions: FractionsName | None = None
     min_volume: bool = PartsCall.min_volume
     starts: int | None = None
     refits: int = 0
@@ -264,7 +292,8 @@ class Parts(_Estimator, of=PartsCall):
         if self.init == "custom":
             raise OptionError("Parts finds its own start, so init cannot be 'custom'; leave it out")
         table, loss = replace(table, samples="rows"), self.loss or _BETA_LOSSES[self.beta_loss]
-        rank = min(table.shape) if self.n_components is None else self.n_components
+        usual = min(table.shape) if self.known is None else 0
+        rank = usual if self.n_components is None else self.n_components
         options["loss"] = loss
         result = parts(table, rank, bound=False, **options)
         value = result.report["loss"]["value"] or 0

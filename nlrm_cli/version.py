@@ -1,4 +1,4 @@
 """The package's version, and the newest format of reports and results that it reads."""
 
-__version__ = "0.2.0"
-SCHEMA_VERSION = 2
+__version__ = "0.3.0"
+SCHEMA_VERSION = 3

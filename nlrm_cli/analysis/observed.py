@@ -7,6 +7,7 @@ import numpy as np
 from nlrm_cli.diagnostics.zeros import zero_thresholds
 from nlrm_cli.errors import InputError
 from nlrm_cli.kernels.arrays import Array, dense
+from nlrm_cli.model.joining import input_named
 from nlrm_cli.model.problem import open_problem
 from nlrm_cli.model.steps import CONVERSIONS, after
 from nlrm_cli.model.steps.step import Staged
@@ -19,8 +20,8 @@ from nlrm_cli.storage.local import LocalMatrix
 from nlrm_cli.storage.rows import by_rows, row_runs
 from nlrm_cli.storage.sources.choose import as_source
 from nlrm_cli.storage.survey import survey
-from nlrm_cli.table import Table
-from nlrm_cli.table.labels import counted, listed
+from nlrm_cli.table import Names, Table
+from nlrm_cli.table.labels import Labels, counted, listed
 from nlrm_cli.table.matching import match_lines
 
 
@@ -55,7 +56,8 @@ def check_totals(result: Fit, observed: Table) -> None:
 
 
 def positions(result: Fit, target: Table | None, option: str) -> tuple[Array, Array]:
-    """Where the result has each of the target's rows, and each of its columns."""
+    """Where the result has each of the target's rows, and each of its columns. Those that
+    were left out of the fit get -1."""
     if target is None:
         return np.arange(result.shape[0]), np.arange(result.shape[1])
     shape, found = as_source(target.data, target.name).shape, []
@@ -67,27 +69,53 @@ def positions(result: Fit, target: Table | None, option: str) -> tuple[Array, Ar
             f"{target.name}: its pictures are {theirs[1]}x{theirs[0]} and the result's are "
             f"{ours[1]}x{ours[0]}; give {option} the data that was fitted"
         )
-    for side, kind in enumerate(("row", "column")):
-        match = match_lines(target.lines(side), lines_of(result, side))
-        if match is None and shape[side] != result.shape[side]:
+    facts = plain(result.report)["input"]
+    for side, kind in enumerate(("rows", "columns")):
+        own, top, count = lines_of(result, side), 0, result.shape[side]
+        of_samples = (model_of(result)["axis"] or facts.get("samples")) == kind
+        if "inputs" in facts and of_samples and own.labels and shape[side] != count:
+            if not (one := input_named(result, target, model_of(result)["axis"])):
+                raise InputError(
+                    f"{target.name}: it cannot be told which of the result's inputs this is; "
+                    f"give {option} one of {listed([one['path'] for one in facts['inputs']])}"
+                )
+            top, count, own = (
+                one[1].start,
+                one[1].stop - one[1].start,
+                Names(Labels.of(own.labels.fields[0][one[1]])),
+            )
+        left_out = facts.get(f"dropped_{kind}") or (
+            not of_samples and ("inputs" in facts or facts.get("feature_type", "all") != "all")
+        )
+        match = match_lines(target.lines(side), own)
+        if match is None and shape[side] != count:
             raise InputError(
                 f"{target.name}: it is {shape[0]:,} x {shape[1]:,} and the result is "
-                f"{result.shape[0]:,} x {result.shape[1]:,}; "
-                f"give {option} the matrix that was fitted, "
-                "with the same input options"
+                f"{result.shape[0]:,} x {result.shape[1]:,}; give {option} the matrix that "
+                "was fitted, with the same input options"
             )
-        if match and (match.lacking or match.repeated):
+        if match and (match.repeated or (match.lacking and not (left_out and match.found))):
             fault = (
-                f"{counted(len(match.lacking), kind)} that the result lacks: "
+                f"{counted(len(match.lacking), kind[:-1])} that the result lacks: "
                 f"{listed(match.lacking)}"
             )
-            if not match.lacking:
-                fault = f"{kind}s in another order, and {listed(match.repeated)} more than once"
+            fault = (
+                f"{kind} in another order, and {listed(match.repeated)} more than once"
+                if match.repeated
+                else fault
+            )
             raise InputError(
                 f"{target.name}: it has {fault}; give {option} the matrix that was fitted"
             )
-        found.append(match.positions if match else np.arange(shape[side]))
+        places = match.positions if match else np.arange(count)
+        found.append(np.where(places < 0, -1, places + top))
     return found[0], found[1]
+
+
+def lying_as(result: Fit, table: Table) -> Table:
+    """Turned, if its format has the samples on the other side than the result's had."""
+    own = plain(result.report)["input"].get("samples")
+    return table.transpose() if own and table.samples and own != table.samples else table
 
 
 def thresholds_from(observed: Table, result: Fit, axis: Axis) -> Array:

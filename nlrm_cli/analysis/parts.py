@@ -1,25 +1,34 @@
 """Nonnegative parts W and H, found by way of the low-rank answer."""
 
 from dataclasses import replace
+from functools import partial
+from typing import cast
 
 import numpy as np
 
-from nlrm_cli.analysis.approximation import discard_checkpoint
+from nlrm_cli.analysis.approximation import discard_checkpoint, fit
 from nlrm_cli.diagnostics.description import (
     check_rank,
     model_arrays,
 )
-from nlrm_cli.diagnostics.parts import describe_parts
+from nlrm_cli.diagnostics.groups import add_fractions_by
+from nlrm_cli.diagnostics.parts import add_top_features, describe_parts, name_after
 from nlrm_cli.errors import InputError
+from nlrm_cli.kernels.arrays import Array
+from nlrm_cli.model.batches import FILE, annotations_of, batches_for
+from nlrm_cli.model.catalogue import Catalogue, axis_shown_by, catalogue_for
+from nlrm_cli.model.joining import joined
 from nlrm_cli.model.problem import Problem, open_problem, sample_axis
-from nlrm_cli.nmf.amounts import amounts, inexact_warnings
+from nlrm_cli.nmf.amounts import inexact_warnings
 from nlrm_cli.nmf.mixture import Mixture
 from nlrm_cli.options.keywords import taking
+from nlrm_cli.options.model import Axis, Data
 from nlrm_cli.options.parts import PartsCall
-from nlrm_cli.options.progress import Stopwatch
+from nlrm_cli.options.progress import Progress
 from nlrm_cli.rank.parts import count_parts
 from nlrm_cli.result import Factorization
-from nlrm_cli.solver.parts import Finder
+from nlrm_cli.result.report_types import PartsReport
+from nlrm_cli.solver.mixing.stages import Knowledge, Mixed, is_guided, mix, sizes_of
 from nlrm_cli.solver.solve import reserve_memory
 from nlrm_cli.table import Table, as_table
 
@@ -38,8 +47,9 @@ def parts(asked: PartsCall) -> Factorization:
     Returns
     -------
     Factorization
-        `W` and `H`. Each part's profile over the features sums to 1, and the largest part comes
-        first. ``report["parts"]`` has each one's share, top features and stability.
+        `W` and `H`. Each part's profile over the features sums to 1, and the largest learned part
+        comes first. It also has `names`, `fractions` and `scores`, and ``report["parts"]`` has each
+        part's share, top features and stability.
 
     Examples
     --------
@@ -50,65 +60,130 @@ def parts(asked: PartsCall) -> Factorization:
     array([[0.6, 0.4, 0. , 0. ],
            [0. , 0.1, 0.2, 0.7]])
     """
-    found = find_parts(as_table(asked.a), asked)
+    several = (
+        isinstance(asked.a, list | tuple)
+        and asked.a
+        and all(len(getattr(one, "shape", ())) == 2 for one in asked.a)
+    )
+    found = find_parts(
+        *one_table(
+            [as_table(one) for one in (cast(list[Data], asked.a) if several else [asked.a])], asked
+        )
+    )
     discard_checkpoint(asked, found.converged)
     return found
 
 
-def find_parts(table: Table, asked: PartsCall) -> Factorization:
-    stated = asked.axis or (
-        sample_axis(table, "--min-volume") if asked.min_volume else table.samples
+def one_table(tables: list[Table], asked: PartsCall) -> tuple[Table, PartsCall]:
+    """Each of several inputs is a batch, unless the call says otherwise."""
+    if len(tables) == 1:
+        return tables[0], asked
+    return joined(tables, asked.axis), replace(
+        asked, batch=FILE if asked.batch is None else asked.batch
     )
+
+
+def find_parts(table: Table, asked: PartsCall) -> Factorization:
+    axis, assumed = sample_axis_for(table, asked)
     warnings = ["--shrink has no effect on parts"] * bool(asked.shrink)
-    with open_problem(table, asked) as problem:
+    asked = replace(asked, axis=axis, shrink=0.0)
+    clip = asked.negative != "error"
+    knowledge = Knowledge(
+        None if asked.known is None else catalogue_for(asked.known, table, axis, "--known", clip),
+        None if asked.batch is None else batches_for(asked.batch, table, axis),
+    )
+    names = (
+        None
+        if asked.name_by is None
+        else catalogue_for(asked.name_by, table, axis, "--name-by", clip)
+    )
+    with open_problem(table, asked, sample_rows=is_guided(asked, knowledge)) as problem:
         if not problem.matrix.norm:
             raise InputError(f"{table.name}: every entry is zero, so it has no parts")
-        problem = replace(problem, model=replace(problem.model, axis=stated or "rows", shrink=0.0))
-        side, watch = problem.sample_side, Stopwatch()
-        finder = Finder(problem.objective, side, replace(asked, shrink=0.0))
-        with watch("rank_choice"):
-            choice = count_parts(problem, finder) if asked.rank == "auto" else None
-        rank = check_rank(choice["rank"] if choice else asked.rank, problem)
-        reserve_memory(problem, rank)
-        with watch("parts"):
-            found = finder.search(rank)
-            held, inexact = amounts(
-                problem.objective, found.mixture.profiles, side, found.mixture.amounts
-            )
-            found = found._replace(
-                mixture=_largest_first(problem, found.mixture._replace(amounts=held))
-            )
-        with watch("refits"):
-            likenesses = finder.likenesses(found, asked.refits)
-        if len(likenesses) < asked.refits:
-            warnings.append(
-                f"--time-limit left room for {len(likenesses)} of the {asked.refits} refits, "
-                "so stability comes from those alone"
-            )
-        mixture = _for_the_user(problem, found.mixture)
-        report = describe_parts(problem, asked, found, mixture, likenesses, choice, watch)
-    report["axis_assumed"] = not stated
-    report["warnings"] += [*warnings, *inexact_warnings(inexact)]
-    w, h = mixture.factors(stated == "columns")
-    return Factorization(
+        if asked.rank and asked.rank != "auto":
+            reserve_memory(problem, check_rank(asked.rank, problem))
+        mixed = mix(problem, asked, knowledge, partial(count_parts, problem))
+        asked.announce(Progress("measuring the fit"))
+        mixture, sums = _for_the_user(problem, mixed, knowledge.catalogue)
+        report = describe_parts(problem, asked, knowledge, mixed, mixture)
+    arrays = model_arrays(problem) | mixed.arrays
+    if asked.fractions == "given" and knowledge.catalogue:
+        arrays["given_sizes"] = (
+            sizes_of(knowledge.catalogue)[mixed.known] * sums[: len(mixed.known)]
+        )
+    if names:
+        name_after(report, mixture.profiles, names)
+    if asked.forces_nlrm and not mixed.found.low_rank:
+        _add_nlrm(report, table, asked)
+    if mixed.moved.any() and len(mixed.likenesses) < asked.refits:
+        warnings.append(
+            f"--time-limit left room for {len(mixed.likenesses)} of the {asked.refits} "
+            "refits, so stability comes from those alone"
+        )
+    report["axis_assumed"] = assumed
+    report["warnings"] += [
+        *(note for one in (knowledge.catalogue, names) if one for note in one.notes),
+        *warnings,
+        *inexact_warnings(mixed.inexact),
+    ]
+    w, h = mixture.factors(axis == "columns")
+    found = Factorization(
         np.ascontiguousarray(w),
         np.ascontiguousarray(h.T),
         report,
         table.row_labels,
         table.column_labels,
-        model_arrays(problem),
+        arrays,
     )
+    add_top_features(found)
+    add_fractions_by(found, annotations_of(table, axis), knowledge.batches)
+    return found
 
 
-def _largest_first(problem: Problem, mixture: Mixture) -> Mixture:
-    left, right = problem.unscaled(*mixture.factors(problem.sample_side))
-    return mixture.taking(np.argsort(-left.sum(axis=0) * right.sum(axis=0), kind="stable"))
+def sample_axis_for(table: Table, asked: PartsCall) -> tuple[Axis, bool]:
+    """Which way the samples lie, and whether that is only assumed."""
+    if stated := asked.axis or table.samples:
+        return stated, False
+    if asked.known is not None and (shown := axis_shown_by(asked.known, table)):
+        return shown, False
+    needs = {
+        "--min-volume": asked.min_volume,
+        "--purest": asked.purest,
+        "--normalize": asked.normalizes,
+        "--scale overdispersed": asked.scale == "overdispersed",
+        "--variable-features": asked.variable_features,
+    }
+    if option := next(filter(needs.get, needs), None):
+        sample_axis(table, option)
+    return "rows", True
 
 
-def _for_the_user(problem: Problem, mixture: Mixture) -> Mixture:
-    """Each profile sums to 1. One that nothing needs is even, and no sample holds any of it."""
-    x = problem.restore(*problem.unscaled(*mixture.factors(problem.sample_side)))
+def _for_the_user(
+    problem: Problem, mixed: Mixed, catalogue: Catalogue | None
+) -> tuple[Mixture, Array]:
+    """Each profile sums to 1. One that nothing needs is even, and no sample holds any of it. Also
+    gives what they summed to."""
+    x = problem.restore(*problem.unscaled(*mixed.mixture.factors(problem.sample_side)))
     held, profiles = Mixture.of(x, problem.model.axis == "columns")
-    sums = profiles.sum(axis=0)
-    profiles = np.where(sums > 0, profiles / np.where(sums > 0, sums, 1), 1 / len(profiles))
-    return Mixture(problem.in_units(held * sums), profiles)
+    sums, even = profiles.sum(axis=0), np.ones_like(profiles)
+    if catalogue:
+        even[:, : len(mixed.known)] = catalogue.profiles[:, mixed.known] != 0
+    profiles = np.where(sums > 0, profiles, even)
+    return Mixture(problem.in_units(held * sums), profiles / profiles.sum(axis=0)), sums
+
+
+def _add_nlrm(report: PartsReport, table: Table, asked: PartsCall) -> None:
+    with open_problem(table, asked) as problem:
+        low_rank = fit(problem, min(report["rank"], *table.shape), asked, asked.announce).report
+    beside = report["nlrm"]
+    if (low_rank["loss"]["value"] or 0) < (report["loss"]["value"] or 0):
+        beside["relative_residual"], beside["loss"] = (
+            low_rank["relative_residual"],
+            low_rank["loss"],
+        )
+    beside["lower_bound"], beside["lower_bound_method"] = (
+        low_rank["lower_bound"],
+        low_rank["lower_bound_method"],
+    )
+    if not low_rank["converged"]:
+        report["converged"], report["stop_reason"] = False, low_rank["stop_reason"]

@@ -8,19 +8,22 @@ import numpy as np
 from nlrm_cli.analysis.observed import (
     check_totals,
     fill_warnings,
+    lying_as,
     positions,
     prepared_rows,
     thresholds_from,
 )
 from nlrm_cli.errors import InputError, OptionError
-from nlrm_cli.kernels.arrays import Array
+from nlrm_cli.kernels.arrays import Array, oriented
 from nlrm_cli.options.calls import ReconstructCall
 from nlrm_cli.options.keywords import taking
 from nlrm_cli.options.model import Axis
 from nlrm_cli.result import Fit, Report, Result, factors_of, model_of, new_report, plain
+from nlrm_cli.result.annotations import Annotations
 from nlrm_cli.storage.rows import row_runs
 from nlrm_cli.table import Table, as_table
 from nlrm_cli.table.labels import Labels
+from nlrm_cli.table.matching import made_unique
 
 _SAME_SQUARES = 1e-4
 
@@ -31,7 +34,7 @@ def reconstruct(asked: ReconstructCall) -> Any:
 
     After `normalize` or `log1p`, X is in the new units, and so is any observed entry that is kept.
     An AnnData comes back as a copy with ``layers["nlrm"]``, ``obsm["X_nlrm"]``, ``varm["nlrm"]``
-    and ``uns["nlrm"]``.
+    and ``uns["nlrm"]``. Parts also add their fractions to ``obs``, and ``varm["nlrm_scores"]``.
 
     Parameters
     ----------
@@ -49,15 +52,28 @@ def reconstruct(asked: ReconstructCall) -> Any:
     >>> nlrm.reconstruct(result, fill=a).round(4)[2]
     array([3., 6., 9.])
     """
-    fill, like = (None if given is None else as_table(given) for given in (asked.fill, asked.like))
+    fill, like = (
+        None if given is None else lying_as(asked.result, as_table(given))
+        for given in (asked.fill, asked.like)
+    )
     rebuilt = Reconstruction(
         asked.result, asked.components, fill, like, asked.keep_zeros, asked.axis
     )
-    x, row = np.empty(rebuilt.shape), 0
-    for block in rebuilt:
+    is_cells = hasattr(asked.like, "obs_names")
+    if not is_cells and (asked.no_layer or asked.key != ReconstructCall.key):
+        raise OptionError(
+            "--key and --no-layer are for AnnData; give --like one, or leave them out"
+        )
+    turned = bool(like and like.transposed != getattr(asked.like, "transposed", False))
+    x, row = np.empty((0, 0) if asked.no_layer else oriented(turned, *rebuilt.shape)), 0
+    for block in () if asked.no_layer else rebuilt.runs(turned):
         x[row : row + len(block)] = block
         row += len(block)
-    return x if like is None else _as_type_of(asked.like, x, rebuilt)
+    if is_cells:
+        return _annotated(
+            asked.like, None if asked.no_layer else x, rebuilt.annotations(turned, asked.key)
+        )
+    return x if like is None else _as_type_of(asked.like, x)
 
 
 class Reconstruction:
@@ -83,8 +99,7 @@ class Reconstruction:
         option = "--like" if like else "--fill"
         self.rows, self.columns = positions(result, target, option)
         left, right = factors_of(result)
-        self.left = left[self.rows, : self.components]
-        self.right = right[self.columns, : self.components]
+        self.left, self.right = self._at(left, self.rows), self._at(right, self.columns)
         self.shape = len(self.left), len(self.right)
         self.row_labels, self.column_labels = self._labels(target)
         self.observed = fill or (observed or like if keep_zeros else None)
@@ -130,7 +145,7 @@ class Reconstruction:
                     x.size - count if thresholds else count
                 )
             ours = x if given is None else np.where(from_x, x, np.inf)
-            if (least := float(ours.min())) < np.inf:
+            if (least := float(np.fmin.reduce(ours, axis=None))) < np.inf:
                 report["min_entry"] = (
                     least if report["min_entry"] is None else min(least, report["min_entry"])
                 )
@@ -146,19 +161,46 @@ class Reconstruction:
             (self.left, self.right[order]) if side else (self.left[order], self.right)
         )
 
-    def annotations(self, turned: bool = False) -> tuple[Array, Array, Report]:
-        """For AnnData: the samples' coordinates, the features' loadings, and what made them."""
+    def annotations(self, turned: bool, key: str) -> Annotations:
+        """For AnnData, whose cells are the columns of X if `turned`."""
         result, report = self.result, plain(self.result.report)
         notes = {
             key: report[key] for key in ("nlrm_version", "command", "rank", "relative_residual")
         }
         notes |= {key: value for key, value in model_of(result).items() if value is not None}
-        samples, features = (self.right, self.left) if turned else (self.left, self.right)
+        notes["keep_zeros"] = self.thresholds is not None
+        (samples, features), (cells, genes) = (
+            oriented(turned, self.left, self.right),
+            oriented(turned, self.rows, self.columns),
+        )
         if isinstance(result, Result):
             notes["singular_values"] = s = result.s[: self.components]
             if turned:
-                samples, features = samples * s, result.U[self.rows, : self.components]
-        return samples, features, notes | {"keep_zeros": self.thresholds is not None}
+                samples, features = samples * s, self._at(result.U, self.rows)
+            return Annotations(key, samples, features, notes)
+        if turned != (model_of(result)["axis"] == "columns"):  # the fit's samples are not the cells
+            return Annotations(key, samples, features, notes)
+        fractions, scores = (
+            (result.fractions.T, result.scores) if turned else (result.fractions, result.scores.T)
+        )
+        names = [
+            name.removeprefix("part_").replace("/", "_") for name in result.names[: self.components]
+        ]
+        columns = dict(
+            zip(
+                (f"{key}_{name}" for name in made_unique(names)),
+                self._at(fractions, cells).T,
+                strict=False,
+            )
+        )
+        notes |= {"names": result.names[: self.components], "columns": list(columns)}
+        return Annotations(key, samples, features, notes, columns, self._at(scores, genes))
+
+    def _at(self, factor: Array, places: Array) -> Array:
+        """What was left out of the fit has no value."""
+        found = factor[places, : self.components]
+        found[places < 0] = np.nan
+        return found
 
     def _observed_runs(self, turned: bool) -> Iterator[tuple[slice, Array | None]]:
         if not self.observed:
@@ -167,15 +209,27 @@ class Reconstruction:
         if turned:
             other = {"rows": "columns", "columns": "rows", None: None}[model["axis"]]
             model, table, rows, columns = model | {"axis": other}, table.transpose(), columns, rows
-        if not isinstance(rows, slice):
+        if not isinstance(rows, slice) and not np.array_equal(
+            rows[known := (self.columns if turned else self.rows) >= 0], np.arange(table.shape[0])
+        ):
             raise InputError(
-                f"{table.name}: it does not have the samples of --like, in their order; "
-                "give one file to both"
+                f"{table.name}: it does not have the samples of --like, in their order; give "
+                "one file to both"
             )
         clip = plain(self.result.report)["input"]["negative"] == "clip" and not self.fills
         runs = prepared_rows(table, model, clip)
         runs = runs if self.fills else self._as_fitted(runs, table)
-        return ((run, given[:, columns]) for run, given in runs)
+        if not isinstance(rows, slice):
+            runs = _spread_out(runs, known)
+        return (
+            (
+                run,
+                np.where(
+                    np.isnan((self.left if turned else self.right)[:, 0]), np.nan, given[:, columns]
+                ),
+            )
+            for run, given in runs
+        )
 
     def _as_fitted(
         self, runs: Iterator[tuple[slice, Array]], table: Table
@@ -213,8 +267,8 @@ class Reconstruction:
             strict=True,
         ):
             places = np.full(length, -1)
-            places[theirs] = np.arange(len(theirs))
-            if places[ours].min() < 0:
+            places[theirs[theirs >= 0]] = np.flatnonzero(theirs >= 0)
+            if places[ours[ours >= 0]].min() < 0:
                 raise InputError(
                     f"{observed.name}: it lacks rows or columns of --like; give one file to both"
                 )
@@ -244,17 +298,35 @@ class Reconstruction:
         )
 
 
+def _spread_out(runs: Iterator[tuple[slice, Array]], known: Array) -> Iterator[tuple[slice, Array]]:
+    """With rows of NaN where the output has a row that was left out of the fit."""
+    places, top = np.flatnonzero(known), 0
+    for rows, given in runs:
+        bottom = len(known) if rows.stop == len(places) else places[rows.stop]
+        wider = np.full((bottom - top, given.shape[1]), np.nan)
+        wider[places[rows] - top] = given
+        yield slice(top, bottom), wider
+        top = bottom
+
+
 def _units(model: Report) -> str | None:
     steps = [f"normalised to a total of {model['normalize_to']:g}"] if model["normalize"] else []
     return " and then ".join(steps + ["logged"] * model["log1p"]) or None
 
 
-def _as_type_of(like: Any, x: Array, rebuilt: Reconstruction) -> Any:
-    if hasattr(like, "obs_names"):
-        cells = like.copy()
-        cells.obsm["X_nlrm"], cells.varm["nlrm"], cells.uns["nlrm"] = rebuilt.annotations()
-        cells.layers["nlrm"] = x
-        return cells
+def _annotated(like: Any, x: Array | None, added: Annotations) -> Any:
+    cells = like.copy()
+    cells.obs = cells.obs.drop(
+        columns=list(cells.uns.get(added.key, {}).get("columns", ())), errors="ignore"
+    )
+    for group, name, value in added.elements():
+        getattr(cells, group)[name] = value
+    if x is not None:
+        cells.layers[added.key] = x
+    return cells
+
+
+def _as_type_of(like: Any, x: Array) -> Any:
     if hasattr(like, "columns") and hasattr(like, "index"):
         return type(like)(x, index=like.index, columns=like.columns)
     if isinstance(like, Table) and like.form and like.form.get("three_dimensional"):

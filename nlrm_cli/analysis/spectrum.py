@@ -14,7 +14,7 @@ from nlrm_cli.options.settings import (
     Fitting,
     Settings,
 )
-from nlrm_cli.rank.drop import find_drop
+from nlrm_cli.rank.drop import rank_at_drop
 from nlrm_cli.rank.held_out import validate_problem
 from nlrm_cli.result import Factorization, Fit, Result, model_of, new_report, plain
 from nlrm_cli.result.report_types import SpectrumReport
@@ -102,7 +102,7 @@ def spectrum_of_result(result: Fit, asked: SpectrumCall) -> Spectrum:
         raise OptionError(f"{option} needs the matrix itself, not a saved result; give the matrix")
     squares = (result.s / (result.s[0] or 1)) ** 2
     shares = squares / (squares.sum() or 1)
-    suggested = find_drop(_unshrunk(result), min(result.shape))
+    suggested = rank_at_drop(_unshrunk(result), min(result.shape))
     choice = result.report["rank_choice"]
     report = new_report(
         "spectrum",

@@ -11,24 +11,40 @@ from nlrm_cli.analysis.observed import prepared_rows
 from nlrm_cli.diagnostics.description import describe_input, describe_loss, describe_model
 from nlrm_cli.errors import InputError, OptionError
 from nlrm_cli.kernels.arrays import Array, Factors
+from nlrm_cli.kernels.blocks import Folds
+from nlrm_cli.model.batches import FILE, annotations_of, batches_for
+from nlrm_cli.model.joining import input_named
 from nlrm_cli.model.problem import Problem, open_problem
 from nlrm_cli.model.weights import weights_for
 from nlrm_cli.nmf.amounts import inexact_warnings
+from nlrm_cli.nmf.mixture import Mixture
 from nlrm_cli.options.calls import TransformCall
 from nlrm_cli.options.keywords import taking
 from nlrm_cli.options.model import Axis
 from nlrm_cli.options.progress import Progress
 from nlrm_cli.options.settings import MissingRule, Settings
-from nlrm_cli.result import Fit, Report, Result, factors_of, lines_of, model_of, new_report
+from nlrm_cli.result import (
+    Factorization,
+    Fit,
+    Report,
+    Result,
+    factors_of,
+    lines_of,
+    model_of,
+    new_report,
+    plain,
+)
 from nlrm_cli.result.report_types import TransformReport
 from nlrm_cli.solver.coordinates import Components, coordinates_of, score_coordinates
+from nlrm_cli.solver.mixing.new_samples import Described, new_amounts
 from nlrm_cli.storage.residuals import errors
 from nlrm_cli.storage.rows import by_rows
 from nlrm_cli.storage.sources.choose import as_source
 from nlrm_cli.storage.sources.selected import selected
 from nlrm_cli.table import Table, as_table
+from nlrm_cli.table.groups import Groups
 from nlrm_cli.table.labels import Labels, counted, first_few, listed, name_of
-from nlrm_cli.table.matching import Match, match_lines
+from nlrm_cli.table.matching import Match, checked_match, match_lines
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +60,7 @@ class Transformation:
     relative_residual: float
     report: TransformReport
     _new: tuple[Table, Array] | None = field(default=None, repr=False)  # and the components
+    _whole: Array | None = field(default=None, repr=False)  # coordinates with new batches' own
 
     @property
     def residuals(self) -> Array:
@@ -57,13 +74,19 @@ class Transformation:
         return rows if self.report["axis"] == "rows" else rows.T
 
 
+def features_of(found: Transformation) -> tuple[Labels | None, int]:
+    assert found._new
+    return found._new[0].column_labels, len(found._new[1])
+
+
 def filled_samples(found: Transformation) -> Iterator[Array]:
     """Runs of samples, as rows."""
     assert found._new
     table, components = found._new
+    coordinates = found.coordinates if found._whole is None else found._whole
     model = dict(found.report["model"]) | {"axis": "rows"}
     for rows, given in prepared_rows(table, model, found.report["input"]["negative"] == "clip"):
-        yield np.where(np.isnan(given), found.coordinates[rows] @ components.T, given)
+        yield np.where(np.isnan(given), coordinates[rows] @ components.T, given)
 
 
 @taking(TransformCall)
@@ -100,42 +123,63 @@ class _NewSamples(NamedTuple):
     match: Match
     by_label: bool
     described: Report  # the report's `input`
+    batches: Groups | None
 
 
 @contextmanager
 def _opened(asked: TransformCall) -> Iterator[_NewSamples]:
     result, table, stored = asked.result, as_table(asked.new), model_of(asked.result)
-    axis = asked.axis or stored["axis"] or _usual_axis(result, table)
-    settings = _following(stored, axis, asked)
     _check_image_size(result, table)
-    side, table = int(axis == "rows"), replace(table, data=as_source(table.data, table.name))
-    by_label = match_lines(lines_of(result, side), table.lines(side))
-    match, described = _checked(table, axis, by_label, result.shape[side], asked.missing), None
+    table = replace(table, data=as_source(table.data, table.name))
+    own, axis = _axes(result, table, asked.axis)
+    settings, features, side = _following(stored, asked), int(own == "rows"), int(axis == "rows")
+    by_label, described = match_lines(lines_of(result, features), table.lines(side)), None
+    way_out = "Use --missing fit to fit without them, or --missing zero"
+    match = checked_match(
+        by_label,
+        table,
+        side,
+        result.shape[features],
+        "the result",
+        asked.missing != "error",
+        way_out,
+    )
     if not match.in_order:  # so that a fault is named by its place in the user's own table
         with open_problem(table, replace(settings, axis=axis)) as whole:
             described = describe_input(whole, settings)
-    samples, settings = _as_rows(result, table, axis, match, settings)
-    components, learned = _components(result, axis, stored), {}
+    samples, settings = _as_rows(lines_of(result, features).labels, table, axis, match, settings)
+    components, learned = _components(result, own, stored), {}
     if components.scales is not None:
         learned = {"row_scales": np.ones(samples.shape[0]), "column_scales": components.scales}
-    with open_problem(samples, settings, learned, new_samples=True) as problem:
+    with open_problem(samples, settings, learned, sample_rows=True) as problem:
         described = described or describe_input(
             replace(problem, table=table), settings
         ) | _own_shape(problem, axis)
-        yield _NewSamples(problem, components, axis, match, bool(by_label), described)
+        yield _NewSamples(
+            problem,
+            components,
+            axis,
+            match,
+            bool(by_label),
+            described,
+            _batches(asked, table, axis),
+        )
 
 
 def describe(asked: TransformCall) -> Transformation:
     result, stored, missing = asked.result, model_of(asked.result), asked.missing
     asked.announce(Progress("transforming"))
-    with _opened(asked) as (problem, components, axis, match, by_label, described):
-        found, loss, inexact = coordinates_of(problem, components)
-        measured, samples = errors(problem.matrix, found, components.basis), problem.table
+    with _opened(asked) as new:
+        problem, _, axis, match, by_label, described, batches = new
+        (found, basis), loss, inexact = _solved(result, new)
+        measured, samples = errors(problem.matrix, found, basis), problem.table
     sizes = problem.as_fitted.rows.squares
     residuals = np.sqrt(measured.row_squares / np.where(sizes > 0, sizes, 1))
     relative_residual = float(problem.relative(measured.residual))
-    coordinates = np.zeros((len(found), result.rank))
-    coordinates[:, : found.shape[1]] = problem.in_units(found)
+    found = problem.in_units(found)
+    coordinates = np.pad(
+        found[:, : result.rank], [(0, 0), (0, max(result.rank - found.shape[1], 0))]
+    )
     report = new_report(
         "transform",
         input=described,
@@ -153,35 +197,93 @@ def describe(asked: TransformCall) -> Transformation:
             *problem.warnings,
             *inexact_warnings(inexact),
             *_unmatched(match, missing),
-            *_unfixed(problem, components, axis),
+            *_unfixed(problem, basis, found, axis),
         ],
     )
-    basis = np.pad(components.basis, [(0, 0), (0, result.rank - found.shape[1])])
+    if batches and (count := found.shape[1] - result.rank):
+        report["warnings"].append(
+            f"{counted(count, 'new batch', 'new batches')} learned a part of "
+            f"{'its' if count == 1 else 'their'} own, which the residuals include and the "
+            "coordinates leave out"
+        )
     return Transformation(
-        coordinates, samples.row_labels, relative_residual, report, (samples, basis)
+        coordinates, samples.row_labels, relative_residual, report, (samples, basis), found
     )
+
+
+def _solved(result: Fit, new: _NewSamples, folds: Folds | None = None) -> Described:
+    if isinstance(result, Factorization):
+        return new_amounts(new.problem, result, new.batches, folds)
+    found, loss = coordinates_of(new.problem, new.components, folds)
+    return Described(Mixture(found, new.components.basis), loss, 0)
+
+
+def _batches(asked: TransformCall, table: Table, axis: Axis) -> Groups | None:
+    """By default the fit's own column. Where the new samples lack that, they are one batch."""
+    if not (fitted := plain(asked.result.report).get("batch")):
+        if asked.batch is not None:
+            raise OptionError("the result was fitted without batches; leave out --batch")
+        return None
+    if asked.batch is not None or (fitted != FILE and fitted in annotations_of(table, axis)):
+        return batches_for(fitted if asked.batch is None else asked.batch, table, axis, as_new=True)
+    own = input_named(asked.result, table, axis) if fitted == FILE else None
+    return Groups(np.zeros(table.shape[axis == "columns"], np.int32), (own[0] if own else "",))
 
 
 def held_out_loss(asked: TransformCall) -> float:
     """The mean loss on a tenth of the new samples' entries, with coordinates from the others."""
     with _opened(asked) as new:
-        return score_coordinates(new.problem, new.components)
+        return score_coordinates(
+            new.problem, lambda folds: _solved(asked.result, new, folds).mixture
+        )
 
 
-def _usual_axis(result: Fit, table: Table) -> Axis:
-    """Where a format has its samples as columns, rows are new only if the columns are the fit's."""
-    same_columns = set(table.column_labels or ()) == set(result.column_labels or ())
+def _axes(result: Fit, table: Table, asked: Axis | None) -> tuple[Axis, Axis]:
+    """Which lines of the result the new samples are like, and which way they lie in their table."""
+    model, stated = model_of(result), plain(result.report)["input"].get("samples")
+    # Under a plain model the other side of the data may be new too, such as more genes.
+    either = isinstance(result, Result) and not model["normalize"]
+    own: Axis = model["axis"] or stated or table.samples or "rows"
+    if asked and either and _fits(result, asked, table, asked):
+        return asked, asked
+    axis = asked or (table.samples if model["axis"] or stated else None) or own
+    if either and not asked and not model["axis"] and _more_features(result, table):
+        return "rows", "rows"
+    if (
+        either
+        and not (asked or _fits(result, own, table, axis))
+        and _fits(result, _other(own), table, _other(own))
+    ):
+        return _other(own), _other(own)
+    if _fits(result, own, table, axis) or not _fits(result, own, table, _other(axis)):
+        return own, axis
+    if asked:
+        raise OptionError(
+            f"{table.name}: its {asked} are the result's features, not new samples; use "
+            f"--axis {_other(asked)}"
+        )
+    return own, _other(axis)
+
+
+def _more_features(result: Fit, table: Table) -> bool:
+    """Where a format has its samples as columns, and they are the fit's own, its rows are new."""
+    same = set(table.column_labels or ()) == set(result.column_labels or ())
+    return table.samples == "columns" and not table.images and not table.holds("cube") and same
+
+
+def _other(axis: Axis) -> Axis:
+    return "columns" if axis == "rows" else "rows"
+
+
+def _fits(result: Fit, own: Axis, table: Table, axis: Axis) -> bool:
+    """Whether the table has the result's features, if their samples lie these ways."""
+    match = match_lines(lines_of(result, own == "rows"), table.lines(axis == "rows"))
     return (
-        "columns" if table.images or (table.samples == "columns" and not same_columns) else "rows"
+        bool(match.found) if match else table.shape[axis == "rows"] == result.shape[own == "rows"]
     )
 
 
-def _following(stored: dict[str, Any], axis: Axis, asked: TransformCall) -> Settings:
-    if stored["normalize"] and axis != stored["axis"]:
-        raise OptionError(
-            f"the result normalised its {stored['axis']}, so new samples have to lie that way too; "
-            "leave out --axis, or turn the new data"
-        )
+def _following(stored: dict[str, Any], asked: TransformCall) -> Settings:
     for option in "uncertainty", "weights":
         if stored[option] and not asked.weighted:
             raise OptionError(
@@ -201,47 +303,17 @@ def _check_image_size(result: Fit, table: Table) -> None:
         )
 
 
-def _checked(
-    table: Table, axis: Axis, match: Match | None, count: int, missing: MissingRule
-) -> Match:
-    kind, other_axis = ("column", "columns") if axis == "rows" else ("row", "rows")
-    other_way = f"if its samples are {other_axis}, use --axis {other_axis}"
-    given = table.shape[axis == "rows"]
-    if match is None:
-        if count != given:
-            raise InputError(
-                f"{table.name}: it has {counted(given, kind)} and the result has {count:,}; "
-                f"make them agree, or, {other_way}"
-            )
-        return Match(np.arange(count), [], [], [])
-    if match.repeated:
-        raise InputError(
-            f"{table.name}: {kind}s cannot be matched by label, since {listed(match.repeated)} "
-            "stands more than once; put them in the order of the result"
-        )
-    if len(match.lacking) == count:
-        raise InputError(
-            f"{table.name}: it has none of the result's {kind}s "
-            f"({listed(match.lacking)}); {other_way}"
-        )
-    if match.lacking and missing == "error":
-        raise InputError(
-            f"{table.name}: it lacks {counted(len(match.lacking), kind)} of the result: "
-            f"{listed(match.lacking)}. Use --missing fit to fit without them, or --missing zero"
-        )
-    return match
-
-
 def _as_rows(
-    result: Fit, table: Table, axis: Axis, match: Match, model: Settings
+    labels: Labels | None, table: Table, axis: Axis, match: Match, model: Settings
 ) -> tuple[Table, Settings]:
     """The samples as stored rows with the result's features, and their weights likewise."""
 
     def turned(given: Table, filler: float) -> Table:
         given = given if axis == "rows" else given.transpose()
         data = selected(given.data, np.arange(given.shape[0]), match.positions, filler)
-        labels = result.column_labels if axis == "rows" else result.row_labels
-        given = given if match.in_order else replace(given, column_labels=labels)
+        given = replace(
+            given, column_labels=labels or (given.column_labels if match.in_order else None)
+        )
         return replace(given, data=by_rows(data, given.name))
 
     samples = turned(table, 0.0 if model.missing == "zero" else np.nan)
@@ -270,7 +342,7 @@ def _components(result: Fit, axis: Axis, stored: dict[str, Any]) -> Components:
     both = [result.model_arrays.get(f"{side}_scales") for side in ("row", "column")][::order]
     if not isinstance(result, Result):
         fitted, basis = factors_of(result)[::order]
-        return Components(basis, fitted, both[1], nonnegative=True)
+        return Components(basis, fitted, both[1])
     real = result.s > 0
     scores, basis = (side[:, real] for side in (result.U, result.Vt.T)[::order])
     x: Factors = scores * result.s[real], basis
@@ -289,9 +361,10 @@ def _unmatched(match: Match, missing: MissingRule) -> list[str]:
     ]
 
 
-def _unfixed(problem: Problem, components: Components, axis: Axis) -> list[str]:
+def _unfixed(problem: Problem, basis: Array, coordinates: Array, axis: Axis) -> list[str]:
     """Samples that say too little, and entries that the components cannot give."""
-    found, table, (n, rank) = problem.as_read, problem.table, components.basis.shape
+    found, table, (n, rank) = problem.as_read, problem.table, basis.shape
+    rank = rank if rank <= n else int(np.count_nonzero(coordinates, axis=1).max())
     sample, feature = ("row", "column") if axis == "rows" else ("column", "row")
     warnings = []
     if len(thin := np.flatnonzero((n - found.rows.holes < rank) | (found.rows.holes == n))):
@@ -300,7 +373,7 @@ def _unfixed(problem: Problem, components: Components, axis: Axis) -> list[str]:
             f"{counted(len(thin), 'new sample')} with fewer observed entries than the "
             f"rank: {names}. The coordinates and filled values there are guesses"
         )
-    new = np.flatnonzero((found.columns.nonzeros > 0) & ~components.basis.any(axis=1))
+    new = np.flatnonzero((found.columns.nonzeros > 0) & ~basis.any(axis=1))
     if len(new) and problem.objective.loss.positive:
         names = first_few([name_of(feature, int(j), table.column_labels) for j in new])
         warnings.append(

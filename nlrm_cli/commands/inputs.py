@@ -1,26 +1,41 @@
 """Read a command's matrix, and the weights that go with it."""
 
+import os
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from nlrm_cli.errors import OptionError
+from nlrm_cli.errors import InputError, NlrmError, OptionError
 from nlrm_cli.formats.alike import read_companion
 from nlrm_cli.formats.cubes import envi
+from nlrm_cli.formats.datasets import SeveralDatasetsError
+from nlrm_cli.formats.read import read_table
+from nlrm_cli.formats.text.words import read_words
 from nlrm_cli.options.declaring import Options, declared
 from nlrm_cli.options.model import Weighting
 from nlrm_cli.options.reading import ReadOptions
 from nlrm_cli.options.settings import Location
+from nlrm_cli.result import Fit
+from nlrm_cli.saved.load import is_result, load_result, stored_files
+from nlrm_cli.table import Table
+from nlrm_cli.table.labels import listed
+from nlrm_cli.table.matching import match_either_way
 
 Call = TypeVar("Call", bound=Weighting)
 
 
 def files_of(asked: Options) -> list[Location]:
     """Every file that the call names."""
-    kinds = ("INPUT", "NEW", "FILE")
+    kinds = ("INPUT", "INPUT...", "NEW", "FILE")
     named = [
         getattr(asked, one.name) for one in declared(type(asked)) if one.option.metavar in kinds
     ]
-    return input_files(*named)
+    named = [name for given in named for name in (given if isinstance(given, list) else [given])]
+    batch = getattr(asked, "batch", None)
+    results = (
+        file for name in named if name and os.path.isdir(name) for file in stored_files(name)
+    )
+    return input_files(*named, *results, batch if batch and os.path.isfile(batch) else None)
 
 
 def with_weights_read(asked: Call, path: str, options: ReadOptions, dataset: str | None) -> Call:
@@ -50,3 +65,46 @@ def input_files(*paths: Location | None) -> list[Location]:
         file for name in names if name.lower().endswith(".hdr") for file in envi.data_beside(name)
     ]
     return [*names, *filter(None, headers), *data]
+
+
+def read_several(paths: list[str], options: ReadOptions) -> list[Table]:
+    """Their formats may differ, so an option need not apply to each."""
+    lenient = vars(options).keys() - {"dataset"} if len(paths) > 1 else ()
+    return [read_table(path, options, lenient) for path in paths]
+
+
+def read_catalogue(path: str, options: ReadOptions, data: Table) -> Table | Fit:
+    """--label-columns applies to it only if its labels do not match the data's without."""
+    if is_result(path):
+        result: Fit = load_result(path)
+        vars(result)["path"] = path  # which messages and the report name it by
+        return result
+
+    def read(**more: Any) -> Table:
+        try:
+            return read_table(path, ReadOptions(follow_links=options.follow_links, **more), more)
+        except SeveralDatasetsError as several:
+            raise InputError(
+                f"{path}: it holds several matrices ({listed(list(several.shapes))}); save "
+                "the profiles in a file of their own"
+            ) from None
+
+    if options.label_columns is not None:
+        with suppress(NlrmError):
+            table = read()
+            matches = (match_either_way(data.lines(side), table, 0)[1] for side in (0, 1))
+            if any(match and match.found and not match.repeated for match in matches):
+                return table
+        return read(label_columns=options.label_columns)
+    return read()
+
+
+def read_batches(batch: Any, data: Table) -> Any:
+    """An annotation's title as it is, and a file as a table that has only labels."""
+    titles = {
+        *(data.annotations or ()),
+        *(title for side in (0, 1) if (own := data.lines(side).labels) for title in own.titles),
+    }
+    if batch is None or batch in titles or not os.path.isfile(batch):
+        return batch
+    return Table(None, read_words(batch), path=batch)

@@ -1,6 +1,8 @@
 from dataclasses import replace
+from typing import Any, cast
 
 from nlrm_cli.commands.parsing.options import FormatName, Html, Imaging, WeightsDataset, Writing
+from nlrm_cli.errors import OptionError
 from nlrm_cli.options.parts import PartsCall
 from nlrm_cli.options.reading import ReadOptions
 
@@ -27,24 +29,46 @@ def parts(
     --output. By default, a.csv with 4 parts goes to a-parts4. An output that ends in .h5 is one
     file, and - sends the product to standard output.
     """
-    from nlrm_cli.analysis.parts import find_parts
-    from nlrm_cli.commands.inputs import with_weights_read
+    from nlrm_cli.analysis.parts import find_parts, one_table
+    from nlrm_cli.commands.inputs import (
+        read_batches,
+        read_catalogue,
+        read_several,
+        with_weights_read,
+    )
     from nlrm_cli.commands.outputs.reports import report_files
     from nlrm_cli.commands.outputs.results import ResultOutput
-    from nlrm_cli.formats.read import read_table
     from nlrm_cli.options.progress import Progress
     from nlrm_cli.reports.live import progress_display
     from nlrm_cli.reports.pictures.results import result_pictures
     from nlrm_cli.result import plain
     from nlrm_cli.table.images import with_image_shape
 
-    path, files = str(asked.a), {}
+    paths, files = cast(list[str], asked.a), {}
+    path = paths[0]
+    if paths.count("-") > 1:
+        raise OptionError("standard input can be read only once; name the other inputs' files")
     output = ResultOutput(path, asked, writing, format)
-    output.check(f"parts{asked.rank}", html)
+    output.check(
+        f"parts{asked.rank}"
+        if asked.known is None and asked.batch is None and len(paths) == 1
+        else "parts",
+        html,
+    )
     with progress_display(writing.quiet) as progress:
         asked = with_weights_read(asked, path, reading, weights_dataset)
-        table = with_image_shape(read_table(path, reading), imaging.size(), imaging.pixel_order)
-        found = find_parts(table, replace(asked, progress=progress))
+        progress(Progress("reading"))
+        table, asked = one_table(read_several(paths, reading), asked)
+        table = with_image_shape(table, imaging.size(), imaging.pixel_order)
+        catalogues: dict[str, Any] = {
+            key: read_catalogue(file, reading, table)
+            for key in ("known", "name_by")
+            if (file := getattr(asked, key))
+        }
+        found = find_parts(
+            table,
+            replace(asked, progress=progress, batch=read_batches(asked.batch, table), **catalogues),
+        )
         if output.is_folder:
             progress(Progress("drawing"))
             files = report_files(plain(found.report), {}, result_pictures(found), html)

@@ -39,14 +39,14 @@ def reconstruct(
     output = MatrixOutput(writing, format, keep, has_form=True)
     result = load_result(str(asked.result))
     fitted = result.report["input"]
-    target, observed = read_like(like, reading, fitted, output) if like else (None, None)
+    target, observed = read_like(like, reading, result, output) if like else (None, None)
     given = (
         read_alike(fill, reading, fitted) if fill and fill != like else observed if fill else None
     )
     x = Reconstruction(
         result, asked.components, given, target, asked.keep_zeros, asked.axis, observed
     )
-    write_in_form(x, output, target, given, asked.axis)
+    write_in_form(x, output, target, given, asked)
     report = x.report
     if count := report["negative_entries"]:
         report["warnings"].append(
@@ -54,4 +54,6 @@ def reconstruct(
             f"entries are negative, down to {report['min_entry']:.4g}"
         )
     summary = terminal.reconstruction(report) if output.destination else None
+    if asked.no_layer:
+        summary = ["Added the cells' coordinates and the features' loadings, and no layer."]
     conclude(report, summary, writing, output.destination)

@@ -35,14 +35,14 @@ def transform(
     import os
 
     from nlrm_cli.analysis import transformation
-    from nlrm_cli.commands.inputs import files_of, with_weights_read
+    from nlrm_cli.commands.inputs import files_of, read_batches, with_weights_read
     from nlrm_cli.commands.outputs.matrices import MatrixOutput
     from nlrm_cli.commands.outputs.reports import conclude
     from nlrm_cli.formats.alike import read_alike
-    from nlrm_cli.formats.rows import Rows, component_labels
+    from nlrm_cli.formats.rows import Rows
     from nlrm_cli.reports import terminal
     from nlrm_cli.reports.live import progress_display
-    from nlrm_cli.result import Result, plain
+    from nlrm_cli.result import names_of, plain
     from nlrm_cli.saved.load import load_result, stored_files
     from nlrm_cli.saved.matrices import format_like
     from nlrm_cli.table.labels import Labels
@@ -66,26 +66,35 @@ def transform(
             with_weights_read(asked, path, reading, weights_dataset),
         )
         table = read_alike(path, reading, result.report["input"])
-        found = transformation.describe(replace(asked, result=result, new=table, progress=progress))
+        found = transformation.describe(
+            replace(
+                asked,
+                result=result,
+                new=table,
+                batch=read_batches(asked.batch, table),
+                progress=progress,
+            )
+        )
     count, labels, report = len(found.coordinates), found.labels, plain(found.report)
     usual = "csv" if labels else format_like(table.format)  # NPY would lose the names
     if filled_output:
-        runs = transformation.filled_samples(found)
-        sides = (result.row_labels, result.column_labels)
-        if report["axis"] == "rows":
-            filled_output.write(Rows("X", (count, result.shape[1]), runs, labels, sides[1]), usual)
-        else:
-            filled_output.write(
-                Rows("X", (result.shape[0], count), [found.filled], sides[0], labels), usual
-            )
+        runs, (features, width) = (
+            transformation.filled_samples(found),
+            transformation.features_of(found),
+        )
+        rows = Rows("X", (count, width), runs, labels, features)
+        filled_output.write(
+            rows
+            if report["axis"] == "rows"
+            else Rows("X", (width, count), [found.filled], features, labels),
+            usual,
+        )
     if residuals_output:
         title = labels and Labels.of(["relative_residual"])
         residuals_output.write(
             Rows("X", (count, 1), [found.residuals[:, None]], labels, title), usual
         )
-    titles = labels and component_labels(
-        result.rank, "component" if isinstance(result, Result) else "part"
-    )
+    titles = labels and names_of(result)
     output.write(
         Rows("coordinates", (count, result.rank), [found.coordinates], labels, titles), usual
     )

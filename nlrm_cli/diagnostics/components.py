@@ -1,16 +1,32 @@
 """The components of a result as a reader sees them: over the features, and over the samples."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from nlrm_cli.diagnostics.parts import distinctiveness, feature_names, top_features
-from nlrm_cli.kernels.arrays import Array
-from nlrm_cli.result import Fit, Report, Result, factors_of, model_of, plain
+from nlrm_cli.diagnostics.parts import feature_names, top_features
+from nlrm_cli.kernels.arrays import Array, fractions_of
+from nlrm_cli.result import (
+    Factorization,
+    Fit,
+    Report,
+    Result,
+    factors_of,
+    model_of,
+    plain,
+    shared_parts,
+)
 from nlrm_cli.table import ImageLayout
+from nlrm_cli.table.channels import as_numbers
 from nlrm_cli.table.images import as_pictures
 from nlrm_cli.table.labels import Labels
+
+_TIME = re.compile(
+    r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}[- ][A-Za-z]{3}[- ]\d{2,4}|\d{1,2}:\d\d|\d{4}-\d\d$"
+)
+_NEIGHBOURS_ALIKE = 0.5  # their correlation
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,14 +53,29 @@ class Components:
     are_parts: bool
     are_cells: bool
     feature_shares: Array | None  # how much of each feature each part accounts for
+    shown: list[int]  # the places in the result of the columns that the sides have
+    fractions: Array | None
 
     def proportions(self, most: int, in_order: bool) -> Array:
         """Each part's share of at most so many samples: in order, or with like ones together."""
-        shares = _shares(self.samples.values[:: -(-len(self.samples.values) // most)])
+        assert self.fractions is not None
+        shares = self.fractions[:: -(-len(self.fractions) // most)]
         if in_order:
             return shares
         shares = shares[shares.any(axis=1)]
         return np.asarray(shares[np.lexsort((-shares.max(axis=1), shares.argmax(axis=1)))])
+
+    @property
+    def in_sequence(self) -> bool:
+        """Whether the samples have an order: by their dates or numbers, or with no labels by how
+        alike neighbours are."""
+        side = self.samples
+        if side.named:
+            return side.positions is not None or all(map(_TIME.match, side.names))
+        centred = side.values - side.values.mean(axis=0)
+        return bool(
+            np.vdot(centred[1:], centred[:-1]) > _NEIGHBOURS_ALIKE * np.vdot(centred, centred)
+        )
 
 
 def components_of(fit: Fit) -> Components:
@@ -58,15 +89,26 @@ def components_of(fit: Fit) -> Components:
         profiles, amounts = fit.U, amounts * fit.s
     are_cells = form.get("kind") == "cells"
     pixels, layout = _pixels(facts, fit.shape)
-    sizes = amounts.sum(axis=0)
+    shown, fractions = list(range(fit.rank)), None
+    left_out = fit.model_arrays.get("no_data_bands", np.zeros(0, int))
+    scores = np.abs(profiles)
+    if isinstance(fit, Factorization):
+        parts = fit.report["parts"]
+        shown = [k for k in shared_parts(fit) if parts[k]["share"] or parts[k].get("known") is None]
+        shown = shown or [0]
+        fractions, scores = (fit.fractions, fit.scores.T) if own else (fit.fractions.T, fit.scores)
+        fractions, scores = fractions[:, shown], scores[:, shown]
+    feature_shares = fractions_of(profiles * amounts.sum(axis=0))[:, shown] if are_parts else None
+    profiles, amounts = profiles[:, shown], amounts[:, shown]
+    profiles[left_out] = np.nan
 
     def side(index: int, values: Array, symbols: Sequence[str] | None, scores: Array) -> Side:
         word = ("row", "column")[index]
         names = feature_names(labels[index], symbols, len(values), word)
         if layout and index == pixels:
-            shown = values.astype(float)
-            shown[fit.model_arrays.get("no_data_pixels", np.zeros(0, int))] = np.nan
-            return Side("pixel", values, names, False, scores, as_pictures(shown, layout))
+            drawn = (values if fractions is None or index == own else fractions).astype(float)
+            drawn[fit.model_arrays.get("no_data_pixels", np.zeros(0, int))] = np.nan
+            return Side("pixel", values, names, False, scores, as_pictures(drawn, layout))
         is_spectrum = form.get("kind") == "cube" or (layout is not None and index == own)
         positions = _positions(form, labels[index], len(values), is_spectrum)
         word = (
@@ -79,18 +121,15 @@ def components_of(fit: Fit) -> Components:
         units = form.get("wavelength_units") or "wavelength" if "wavelengths" in form else None
         return Side(word, values, names, bool(labels[index]), scores, None, positions, units)
 
-    scores = (
-        distinctiveness(profiles, sizes / (sizes.sum() or 1))
-        if are_parts and are_cells
-        else np.abs(profiles)
-    )
     symbols = fit.model_arrays["symbols"].tolist() if "symbols" in fit.model_arrays else None
     return Components(
         side(own, profiles, symbols, scores),
         side(1 - own, amounts, None, np.abs(amounts)),
         are_parts,
         are_cells,
-        _shares(profiles * sizes) if are_parts else None,
+        feature_shares,
+        shown,
+        fractions,
     )
 
 
@@ -112,16 +151,10 @@ def _positions(form: Report, labels: Labels | None, count: int, is_spectrum: boo
     """Wavelengths, or a table's labels where they are many numbers in order."""
     if len(form.get("wavelengths", ())) == count:
         return np.array(form["wavelengths"])
-    try:
-        numbers = np.array(list(labels or ()), float)
-    except ValueError:
-        numbers = np.zeros(0)
-    steps = np.sign(np.diff(numbers))
-    if len(numbers) > 30 and np.isfinite(numbers).all() and abs(steps.sum()) == len(steps):
+    if (
+        (numbers := as_numbers(labels)) is not None
+        and count > 30
+        and abs(np.sign(np.diff(numbers)).sum()) == count - 1
+    ):
         return numbers
     return np.arange(1.0, count + 1) if is_spectrum else None
-
-
-def _shares(values: Array) -> Array:
-    totals = values.sum(axis=1, keepdims=True)
-    return np.asarray(values / np.where(totals > 0, totals, 1))

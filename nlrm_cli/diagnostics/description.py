@@ -53,10 +53,10 @@ def describe_loss(problem: Problem, value: float, least_residual: float | None =
     }
 
 
-def expected_q(problem: Problem, rank: int) -> float | None:
+def expected_q(problem: Problem, unknowns: int) -> float | None:
     """The values less the unknowns, as in the US EPA's guide to PMF 5.0."""
     (m, n), holes = problem.source.shape, problem.as_read.holes
-    freedom = m * n - holes - rank * (m + n)
+    freedom = m * n - holes - unknowns
     return float(freedom) if problem.model.uncertainty is not None and freedom > 0 else None
 
 
@@ -66,7 +66,7 @@ def describe_fit(
     """`x` and its `errors` are of `problem.matrix`."""
     return {
         "rank": rank,
-        "expected_q": expected_q(problem, rank),
+        "expected_q": expected_q(problem, rank * sum(problem.source.shape)),
         "input": describe_input(problem, settings),
         "model": describe_model(problem, shrink),
         "rank_choice": None,
@@ -92,7 +92,8 @@ def model_arrays(problem: Problem) -> dict[str, Array]:
         arrays["no_data_pixels"] = np.flatnonzero(
             pixels.holes == problem.source.stored_shape[1 - side]
         )
-    return arrays | ({"symbols": np.array(problem.table.symbols)} if problem.table.symbols else {})
+    aliases = {"symbols": problem.table.symbols, "ids": problem.table.ids}
+    return arrays | {key: np.array(names) for key, names in aliases.items() if names}
 
 
 def check_rank(rank: Any, problem: Problem) -> int:

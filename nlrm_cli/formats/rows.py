@@ -17,7 +17,3 @@ class Rows:
     column_labels: Labels | None = None
     form: dict[str, Any] = field(default_factory=dict)  # as `input.form` in a report
     no_data: Array | None = None  # the rows of a cube that had no data
-
-
-def component_labels(rank: int, word: str = "component") -> Labels:
-    return Labels.of((f"{word}_{j}" for j in range(1, rank + 1)), word)

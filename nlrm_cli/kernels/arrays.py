@@ -51,3 +51,9 @@ def oriented(swapped: int, first: _One, second: _One) -> tuple[_One, _One]:
     """From (rows, columns) to (samples, features) where `swapped` is the samples' side, and
     back."""
     return (second, first) if swapped else (first, second)
+
+
+def fractions_of(values: Array) -> Array:
+    """Each row over its sum. An empty one stays empty."""
+    totals = values.sum(axis=1, keepdims=True)
+    return np.asarray(values / np.where(totals > 0, totals, 1))

@@ -7,6 +7,7 @@ import numpy as np
 from nlrm_cli.errors import InputError
 from nlrm_cli.kernels.arrays import is_sparse
 from nlrm_cli.kernels.blocks import Block, Partial
+from nlrm_cli.options.model import FOR_COUNTS
 from nlrm_cli.options.settings import Settings
 from nlrm_cli.storage.matrix import Matrix
 from nlrm_cli.storage.survey import Flaw, Survey
@@ -63,8 +64,8 @@ def check_norm(table: Table, norm: float) -> None:
 
 def warnings_about_logs(stored: Matrix, found: Survey, settings: Settings) -> list[str]:
     model = settings
-    for_counts = ["--loss kl"] * (model.loss == "kl") + ["--scale poisson"] * (
-        model.scale == "poisson"
+    for_counts = ["--loss kl"] * (model.loss == "kl") + [f"--scale {model.scale}"] * (
+        model.scale in FOR_COUNTS
     )
     wanting = ["--log1p"] * bool(model.log1p) + for_counts
     if wanting and _looks_logged(stored, found):

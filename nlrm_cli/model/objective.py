@@ -9,16 +9,23 @@ curved everywhere, and without that, first-order methods crawl.
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nlrm_cli.kernels.arrays import Array, Factors, Precision, is_sparse
 from nlrm_cli.kernels.blocks import Block, Folds, Partial, stored_rows, with_stored
 from nlrm_cli.kernels.factors import Svd, as_svd, svd
+from nlrm_cli.kernels.quadratic_models import Point, row_losses
 from nlrm_cli.kernels.sweep import Term, Totals, sweep
 from nlrm_cli.model.losses import Loss
+from nlrm_cli.storage.cleaning import Cleaning
+from nlrm_cli.storage.local import LocalMatrix
 from nlrm_cli.storage.matrix import Matrix, View
+from nlrm_cli.storage.residuals import errors
+from nlrm_cli.storage.sources.in_memory import ArraySource
+from nlrm_cli.storage.sources.source import Source
+from nlrm_cli.storage.sources.weighted import WeightedSource
 from nlrm_cli.storage.survey import Lines, survey
 
 # The compiled core's stand-in for an infinite loss is above this, and no true loss is.
@@ -89,6 +96,39 @@ class Objective:
         skips = self.a.sparse and self.loss.at_zero and not self.plain
         return bool(skips) and math.prod(self.a.shape) * rank > _COSTLY_SWEEP
 
+    def narrowed(self, rows: Array, columns: Array, means: Array | None = None) -> "Objective":
+        """Only these lines, of a matrix that has all its own. `means` are in proportion to the
+        columns' usual entries, where those should not be taken from the data."""
+        whole = self.a
+        cleaning = replace(whole.cleaning, rows=rows, columns=columns)
+        found = survey(a := whole.cleaned(cleaning))
+        a = (a if found.holes else whole.cleaned(replace(cleaning, holes=False))).with_sizes(
+            *found.sizes
+        )
+        lines = found.columns
+        if means is not None:
+            sums = np.maximum(means / (means.sum() or 1), 1e-12) * np.abs(found.rows.sums).sum()
+            lines = lines._replace(sums=sums, holes=0 * sums)
+        return Objective.of(a, self.loss, found.rows, lines)
+
+    def sampled(self, rows: Array) -> "Objective":
+        """Only these rows, gathered in memory."""
+        if len(rows) == self.a.shape[0]:
+            return self
+        blocks = self.a.map_reduce(
+            _chosen_rows, (np.isin(np.arange(self.a.shape[0]), rows),)
+        ).totals[0]
+        values, weights, _ = Block.stacked(blocks)
+        source: Source = ArraySource(values)
+        source = source if weights is None else WeightedSource(source, ArraySource(weights), False)
+        found = survey(
+            a := LocalMatrix(source, Cleaning(holes=self.a.holes), self.a.threads, 2**31)
+        )
+        expected, weighing, noise = (
+            (own[rows], other) for own, other in (self.expected, self.weights, self.noise)
+        )
+        return Objective(a.with_sizes(*found.sizes), self.loss, expected, weighing, noise)
+
     def holding_out(self, folds: Folds) -> "Objective":
         return replace(self, a=self.a.holding_out(folds))
 
@@ -119,6 +159,17 @@ class Objective:
             found = self.sweep(Term.VALUE, (u, v), floor, (None, np.ones((len(v), 1))))
         return np.where(found.times_right[:, 0] < _INFINITE, found.times_right[:, 0], np.inf)
 
+    def total_loss(self, u: Array, v: Array) -> float:
+        """Of nonnegative factors. Where it can, it visits only a sparse matrix's stored entries."""
+        u, v = (np.ascontiguousarray(side, float) for side in (u, v))
+        if self.plain:
+            return errors(self.a, u, v).residual ** 2 / 2
+        with np.errstate(invalid="ignore", over="ignore"):
+            total = self.a.map_reduce(
+                _total_loss, (u, self.noise[0]), (v, self.noise[1], self.loss, 0.0)
+            ).totals[0]
+        return float(total) if total < _INFINITE else math.inf
+
     def penalty(self, u: Array, v: Array) -> float:
         if not self.shrink or not u.shape[1]:
             return 0.0
@@ -138,6 +189,14 @@ class Objective:
         )
         view = View(self.a, _surrogate, (rows,), (columns, self.loss))
         return view.with_sizes(*survey(view).sizes)
+
+
+def _chosen_rows(block: Block, chosen: Array) -> Partial:
+    return Partial(totals=([block.taking(np.flatnonzero(chosen))],))
+
+
+def _total_loss(block: Block, *point: Any) -> Partial:
+    return Partial(totals=(row_losses(block, Point(*point)).sum(),))
 
 
 def _surrogate(block: Block, rows: Array, columns: Array, loss: Loss) -> Block:

@@ -25,6 +25,7 @@ from nlrm_cli.storage.cleaning import Cleaning
 from nlrm_cli.storage.cluster import ClusterMatrix, connect, running_client
 from nlrm_cli.storage.local import LocalMatrix
 from nlrm_cli.storage.matrix import Matrix
+from nlrm_cli.storage.rows import by_rows
 from nlrm_cli.storage.sources.choose import as_source
 from nlrm_cli.storage.sources.dask_array import DaskSource
 from nlrm_cli.storage.sources.in_memory import ArraySource
@@ -135,17 +136,17 @@ def open_problem(
     table: Table,
     settings: Settings,
     learned: dict[str, Array] | None = None,
-    new_samples: bool = False,
+    sample_rows: bool = False,
 ) -> Iterator[Problem]:
     """Check the entries against the settings, and keep any cluster open meanwhile.
 
-    `new_samples` follow an earlier fit: they stay the stored rows, no line is set aside, and the
-    steps on the data use what they `learned` then.
+    With `sample_rows`, the samples are the stored rows and no line is set aside. The steps on the
+    data use what they `learned` in an earlier fit.
     """
     began, model = time.perf_counter(), _with_axis(Model.of(settings), table)
     weights = weights_for(table, model) if model.weighted else None
     with blas_threads(1), ExitStack() as stack:
-        stored, source, storage = _open_storage(table, weights, settings, stack, new_samples)
+        stored, source, storage = _open_storage(table, weights, settings, stack, sample_rows)
         as_read = survey(stored, settings.negative == "clip", settings.missing == "zero")
         check_entries(table, weights, as_read, settings)
         warnings = *table.warnings, *warnings_about_logs(stored, as_read, settings)
@@ -159,10 +160,10 @@ def open_problem(
         check_norm(table, converted.survey.norm)
         data = after((Units(),), converted)
         even, loss = after((Scale(),), data), LOSSES[model.loss]
-        matrix, rows, columns = _without_empty_lines(data, data.survey, new_samples)
+        matrix, rows, columns = _without_empty_lines(data, data.survey, sample_rows)
         a = matrix
         if even is not data:
-            a, rows, columns = _without_empty_lines(even, data.survey, new_samples)
+            a, rows, columns = _without_empty_lines(even, data.survey, sample_rows)
         yield Problem(
             table=table,
             model=data.model,
@@ -181,9 +182,12 @@ def open_problem(
 
 
 def _with_axis(model: Model, table: Table) -> Model:
-    if not model.normalizes or model.axis:
+    if model.axis or not (model.normalizes or model.scale == "overdispersed"):
         return model
-    return replace(model, axis=sample_axis(table, "--normalize"))
+    return replace(
+        model,
+        axis=sample_axis(table, "--normalize" if model.normalizes else "--scale overdispersed"),
+    )
 
 
 def sample_axis(table: Table, needed_by: str) -> Axis:
@@ -196,9 +200,18 @@ def sample_axis(table: Table, needed_by: str) -> Axis:
 
 
 def _open_storage(
-    table: Table, weights: Table | None, settings: Settings, stack: ExitStack, keep_rows: bool
+    table: Table, weights: Table | None, settings: Settings, stack: ExitStack, sample_rows: bool
 ) -> tuple[Matrix, Source, str]:
     source = as_source(table.data, table.name)
+
+    def by_samples(given: Source) -> Source:
+        return (
+            by_rows(given.T, table.name).T
+            if settings.axis == "columns"
+            else by_rows(given, table.name)
+        )
+
+    source = by_samples(source) if sample_rows else source
     tiny = settings.memory is None and source.bytes_to_hold < _TINY_BYTES
     budget = _TINY_BUDGET if tiny else settings.memory_budget
     client = stack.enter_context(connect(settings)) if settings.scheduler else None
@@ -206,8 +219,11 @@ def _open_storage(
         client = running_client()
     copies = 2 if weights else 1
     if client is None and not source.in_memory and copies * source.bytes_to_hold <= budget:
+        whole = source.read(0, source.stored_shape[0])
         source = (
-            ArraySource(source.load()) if keep_rows else ArraySource.tall(source.load(), table.name)
+            ArraySource(whole, source.flipped)
+            if sample_rows
+            else ArraySource.tall(whole.T if source.flipped else whole, table.name)
         )
         budget -= copies * source.bytes_to_hold // 2
     if weights:

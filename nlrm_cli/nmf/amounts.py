@@ -13,7 +13,7 @@ import numpy as np
 
 from nlrm_cli.kernels.arrays import Array, even_slices, is_sparse, row_lengths
 from nlrm_cli.kernels.blocks import Block, Partial, combine
-from nlrm_cli.kernels.coordinate_descent import as_squares
+from nlrm_cli.kernels.coordinate_descent import as_squares, hals
 from nlrm_cli.kernels.least_squares import least_absolute, least_quadratic, least_squares
 from nlrm_cli.kernels.quadratic_models import Point, quadratics, row_losses
 from nlrm_cli.model.losses.loss import Loss
@@ -49,31 +49,37 @@ def amounts(
     a, profiles = objective.a, np.ascontiguousarray(profiles, float)
     shape, lengths = (a.shape[side], profiles.shape[1]), row_lengths(profiles.T)
     free = np.broadcast_to(lengths > 0 if free is None else free & (lengths > 0), shape)
-    start = np.broadcast_to(0.0, shape) if start is None else start.astype(float)
-    even = (profiles / objective.sizes[1 - side])[:, lengths > 0]
-    alike = len(even) < even.shape[1] or (
-        even.size > 0 and np.linalg.cond(even / row_lengths(even.T)) > _ALIKE
-    )
+    start = np.broadcast_to(0.0, shape) if start is None else start.astype(float, copy=False)
+    alike = _too_alike(profiles / objective.sizes[1 - side], free)
     if objective.plain:
         q, r = np.linalg.qr(profiles)
-        aims = (transposed_times if side else times)(a, q) - np.where(free, 0, start) @ r.T
-        found = (
-            _by_design(r, aims, free)
-            if alike
-            else least_quadratic(0 * start, -aims @ r, r.T @ r, free)
-        )
-        return Amounts(np.where(free, found, start), 0)
+        aims, found = (transposed_times if side else times)(a, q), np.empty(shape)
+        for rows in even_slices(shape[0], _HESSIAN_ENTRIES // shape[1]):
+            held = np.where(free[rows], 0, start[rows])
+            found[rows] = held + _plain(r, aims[rows] - held @ r.T, free[rows], alike)
+        return Amounts(found, 0)
     # Newton's steps start where every part is in use, and so where the loss is finite.
     totals = objective.expected[side] * objective.expected[1 - side].sum()
-    even_shares = np.outer(totals / shape[1], 1 / np.maximum(profiles.sum(axis=0), 1e-300))
+    even_shares = np.outer(
+        totals / np.maximum(free.sum(axis=1), 1), 1 / np.maximum(profiles.sum(axis=0), 1e-300)
+    )
     start = np.where(
         free, start + np.where(start.any(axis=1, keepdims=True), 1e-3, 1) * even_shares, start
     )
-    shared = profiles, objective.noise[1 - side], objective.loss, bool(alike)
+    shared = profiles, objective.noise[1 - side], objective.loss, alike
     found, exact = a.map_lines(
         side, _solve_rows, (start, free, objective.noise[side]), shared
     ).stacked
     return Amounts(found, int((~exact).sum()))
+
+
+def _too_alike(profiles: Array, free: Array) -> bool:
+    """Where samples may use different parts, a few of those with the most stand for all."""
+    richest = free[:1] if free.strides[0] == 0 else free[np.argsort(-free.sum(axis=1))[:10]]
+    gram, lengths = profiles.T @ profiles, np.maximum(row_lengths(profiles.T), 1e-300)
+    cosines = gram / lengths / lengths[:, None]
+    values = (np.linalg.eigvalsh(cosines[own][:, own]) for own in richest if own.any())
+    return any(x[0] * _ALIKE**2 < x[-1] for x in values)
 
 
 def inexact_warnings(count: int) -> list[str]:
@@ -84,10 +90,15 @@ def inexact_warnings(count: int) -> list[str]:
     return [message] * bool(count)
 
 
-def _by_design(design: Array, aims: Array, free: Array) -> Array:
-    return np.array(
-        [least_squares(design * moves, aim) for aim, moves in zip(aims, free, strict=True)]
-    )
+def _plain(design: Array, aims: Array, free: Array, alike: bool) -> Array:
+    if alike:
+        return np.array(
+            [least_squares(design * moves, aim) for aim, moves in zip(aims, free, strict=True)]
+        )
+    x, cross, gram = np.zeros(free.shape), aims @ design, design.T @ design
+    if free.all() and len(gram) > _MANY_PARTS:  # a start that is near spares most of the turns
+        x = hals(x, cross, gram, len(gram))
+    return least_quadratic(x, x @ gram - cross, gram, free)
 
 
 def _solve_rows(

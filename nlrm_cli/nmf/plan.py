@@ -71,8 +71,8 @@ class Plan:
         )
 
 
-def usual_starts(objective: Objective, rank: int) -> int:
-    cheap = objective.plain and work_in_a_step(objective, rank) <= _WORK_FOR_MANY
+def usual_starts(objective: Objective, rank: int, held: bool = False) -> int:
+    cheap = objective.plain and not held and work_in_a_step(objective, rank) <= _WORK_FOR_MANY
     return _MANY_STARTS if cheap else _USUAL_STARTS
 
 

@@ -14,6 +14,9 @@ class Majorant(NamedTuple):
     weights: Array
     hessian: Array
 
+    def of_rows(self, rows: slice) -> "Majorant":
+        return Majorant(self.slopes[rows], self.weights[rows], self.hessian)
+
 
 class Penalty(Protocol):
     def value(self, factor: Array) -> float: ...

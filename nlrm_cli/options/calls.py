@@ -1,5 +1,6 @@
 """What each public function takes. The command of the same name takes the same."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -9,6 +10,7 @@ from nlrm_cli.options.declaring import (
     ARGUMENT,
     BASELINES,
     INPUT,
+    MODEL,
     OUTPUT,
     SOLVER,
     Option,
@@ -26,14 +28,23 @@ if TYPE_CHECKING:
 Rank = int | Literal["auto"]
 BASELINE_NAMES = ("a-mu", "hals", "a-hals", "pg", "a-pg")
 _KINDS = (
-    "In Python: an array, a sparse matrix, a DataFrame, an AnnData, an h5py dataset, a Dask "
-    "array or "
-    "a `Table` from `read_matrix`. It is never changed, and its labels are kept."
+    "In Python: an array, a sparse matrix, a DataFrame, an AnnData, an h5py dataset, a Dask array "
+    "or a `Table` from `read_matrix`. It is never changed, and its labels are kept."
 )
 Input = Annotated[
     Data, Option(ARGUMENT, "A file, a folder, or - for standard input.", "INPUT", in_python=_KINDS)
 ]
 Stored = Annotated["Fit", Option(ARGUMENT, "A result of approximate or parts.", "RESULT")]
+
+
+Batch = str | Iterable[Any]
+BATCH = Option(
+    MODEL,
+    "A column of the samples' annotations, or a file with a label for each. Each batch gets "
+    "a part of its own.",
+    "COLUMN",
+    in_python="In Python: that column's title, or the labels themselves.",
+)
 
 
 def rank_option(help: str, least: int = 1) -> Option:
@@ -171,6 +182,8 @@ class TransformCall(Running, Weighting):
             INPUT, "What the new samples are. Default: as in the fit, or as the file says, or rows."
         ),
     ] = None
+    _: KW_ONLY
+    batch: Annotated[Batch | None, BATCH] = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -201,8 +214,27 @@ class ReconstructCall(Options):
         Axis | None, Option(INPUT, "Which are the samples, where the result does not know.")
     ] = None
 
+    key: Annotated[
+        str,
+        Option(
+            OUTPUT,
+            "In AnnData: the name in layers, varm and uns, after X_ in obsm, and before each "
+            "part's column of obs.",
+            "NAME",
+        ),
+    ] = "nlrm"
+    no_layer: Annotated[bool, switch(OUTPUT, "In AnnData: leave out the dense layer.")] = False
+
     def conflicts(self) -> list[tuple[object, str]]:
         return [
+            (
+                not re.fullmatch(r"[^/]*[^/.][^/]*", str(self.key)),
+                "--key must be a name with no slash in it",
+            ),
+            (
+                self.no_layer and (self.keep_zeros or self.fill is not None),
+                "--keep-zeros and --fill act on the layer; leave out --no-layer",
+            ),
             (
                 self.keep_zeros and self.fill is not None,
                 "--fill already keeps every observed entry; leave out --keep-zeros",

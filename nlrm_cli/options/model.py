@@ -7,7 +7,8 @@ from nlrm_cli.errors import check_flag
 from nlrm_cli.options.declaring import MODEL, Check, Option, Options, between, not_negative
 
 LossName = Literal["frobenius", "kl", "l1"]
-ScaleName = Literal["none", "rows", "columns", "poisson"]
+ScaleName = Literal["none", "rows", "columns", "poisson", "overdispersed"]
+FOR_COUNTS = ("poisson", "overdispersed")
 Axis = Literal["rows", "columns"]
 # A Q under this many times its expected value says that the fit is as close as the noise allows.
 NEAR_EXPECTED_Q = 1.5
@@ -49,7 +50,10 @@ class Model(Weighting):
     ] = "frobenius"
     scale: Annotated[
         ScaleName,
-        _model("Let small and large rows, or columns, count alike; poisson suits counts."),
+        _model(
+            "Let small and large rows, or columns, count alike; poisson suits counts, and "
+            "overdispersed suits cells."
+        ),
     ] = "none"
     normalize: Annotated[
         bool, _model("First bring each sample to the median total.", check=check_flag)

@@ -1,21 +1,95 @@
 """What `parts` takes."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Annotated
+from typing import Annotated, Literal
 
-from nlrm_cli.options.calls import Input, Rank, rank_option
-from nlrm_cli.options.declaring import MODEL, SOLVER, Option, at_least, switch
+from nlrm_cli.options.calls import BATCH, Batch, Rank, rank_option
+from nlrm_cli.options.declaring import ARGUMENT, MODEL, OUTPUT, SOLVER, Option, at_least, switch
+from nlrm_cli.options.model import Data
 from nlrm_cli.options.settings import Settings
+
+SelectName = Literal["each", "pooled", "common"]
+FractionsName = Literal["sum", "length", "given"]
+_AS_A_MATRIX = "In Python: a matrix, or a `Factorization`."
 
 
 @dataclass(frozen=True, eq=False)
 class PartsCall(Settings):
-    a: Input
-    rank: Annotated[Rank, rank_option("How many parts, or auto to choose by cross-validation.")]
+    a: Annotated[
+        Data,
+        Option(
+            ARGUMENT,
+            "A file, a folder, or - for standard input. Several are joined, each as a batch.",
+            "INPUT...",
+            repeats=True,
+            in_python="In Python: a matrix, as for `approximate`, or a list of them.",
+        ),
+    ]
+    rank: Annotated[
+        Rank | None,
+        rank_option("How many parts to learn, or auto. With --known it is 0 by default.", 0),
+    ] = None
     _: KW_ONLY
+    known: Annotated[
+        Data | None,
+        Option(
+            MODEL,
+            "Profiles to hold as given: a table, a library or a result. Empty cells are fitted.",
+            "FILE",
+            report="run",
+            in_python=_AS_A_MATRIX,
+        ),
+    ] = None
+    select: Annotated[
+        SelectName | None,
+        Option(
+            MODEL,
+            "Keep only the parts that each sample needs; pooled favours those that many have; "
+            "common keeps one subset for all.",
+            report="run",
+        ),
+    ] = None
+    name_by: Annotated[
+        Data | None,
+        Option(
+            MODEL,
+            "Name learned parts after their matches in this catalogue.",
+            "FILE",
+            report="run",
+            in_python=_AS_A_MATRIX,
+        ),
+    ] = None
     min_volume: Annotated[
         bool, switch(MODEL, "Give up a little fit for the most compact parts.", report="run")
     ] = False
+    purest: Annotated[
+        bool,
+        switch(
+            MODEL,
+            "Take each profile from the samples that it dominates. Only for data with pure "
+            "samples.",
+            report="run",
+        ),
+    ] = False
+    batch: Annotated[Batch | None, BATCH] = None
+    variable_features: Annotated[
+        int | None,
+        Option(
+            MODEL,
+            "Find the parts on the most variable features, then extend them to all.",
+            "N",
+            at_least(1),
+            report="run",
+        ),
+    ] = None
+    fractions: Annotated[
+        FractionsName | None,
+        Option(
+            OUTPUT,
+            "Compare parts at equal sum, at equal length, or at their size in --known. Default: "
+            "length for a cube, else sum.",
+        ),
+    ] = None
     starts: Annotated[
         int | None,
         Option(
@@ -34,3 +108,35 @@ class PartsCall(Settings):
             at_least(0),
         ),
     ] = 20
+
+    @property
+    def forces_nlrm(self) -> bool:
+        return bool(self.checkpoint) or self.method == "alternating"
+
+    def conflicts(self) -> list[tuple[object, str]]:
+        known, learns = self.known is not None, bool(self.rank)
+        idle = "acts on learned parts, and there are none; add --rank, or leave it out"
+        return [
+            *super().conflicts(),
+            (
+                self.rank is None and not known,
+                "give --rank (a number, or auto), or profiles in --known",
+            ),
+            (self.rank == 0 and not known, "--rank must be a whole number, 1 or more, not 0"),
+            (
+                self.select == "common" and not known,
+                "--select common picks from known parts; add --known, or use --select each",
+            ),
+            (self.name_by is not None and not learns, f"--name-by {idle}"),
+            (self.purest and not learns, f"--purest {idle}"),
+            (
+                self.purest and self.batch is not None,
+                "--purest takes samples for pure, but with --batch each also holds its "
+                "batch's part; leave one out",
+            ),
+            (
+                self.fractions == "given" and (learns or not known),
+                "--fractions given needs every part's size from --known; use --fractions sum "
+                "or --fractions length",
+            ),
+        ]

@@ -12,7 +12,28 @@ _FLOOR_LENGTH = 5
 _LEVEL_FLOOR = 1.3
 # With too few values after it to show a floor, or among the last values of all, which scatter.
 _DROP_WITHOUT_FLOOR, _DROP_AT_THE_END = 4, 1000
+# Under the mean of a large matrix the floor is smooth, and a faint drop shows. It is at least this
+# ratio, and this many times the steps on the floor, which noise alone does not reach.
+_FAINT_DROP, _CLEAR_STEP = 1.03, 8
 _REDUNDANT_SHARE = 0.2
+
+
+def rank_at_drop(s: Array, full_rank: int) -> int | None:
+    """The first value is the data's mean, and the drop after it can hide a smaller one that
+    counts."""
+    found = find_drop(s, full_rank)
+    return (_end_of_the_signal(s) or found) if found in (1, None) else found
+
+
+def _end_of_the_signal(s: Array) -> int | None:
+    """The last j whose value stands clear of the next, beside the steps between the later ones."""
+    steps = -np.diff(np.log(s[s > 0]))
+    for j in range(min(len(steps) - _FLOOR_LENGTH, len(steps) // 2), 1, -1):
+        if steps[j - 1] > max(
+            _CLEAR_STEP * steps[j : j + 2 * _FLOOR_LENGTH].mean(), np.log(_FAINT_DROP)
+        ):
+            return j
+    return None
 
 
 def find_drop(s: Array, full_rank: int) -> int | None:

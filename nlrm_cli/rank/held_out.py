@@ -65,12 +65,23 @@ def validate_problem(problem: Problem, settings: Settings, progress: OnProgress)
         reason += f". There may be more, since {unseen}"
         if (by_q := _least_rank_with_expected_q(problem, settings, search.most, progress)) > 1:
             search.try_once(rank := by_q)
-            ranks = sorted(search.trials)
             reason = (
                 "it is the least whose Q is near what the uncertainties lead one to expect. "
                 f"Rank 1 predicts the held-out entries as well, but {unseen}"
             )
-    trials = [search.trials[rank] for rank in ranks]
+    return _choice(search, rank, best, reason, flat)
+
+
+def held_out_curve(problem: Problem, settings: Settings, ranks: list[int]) -> RankChoice:
+    """At only these ranks, for a choice that is made in another way."""
+    search = _Search(problem, settings, settings.announce)
+    for rank in ranks:
+        search.try_once(rank)
+    good = [rank for rank in ranks if search.as_good(rank, search.best())]
+    return _choice(search, good[0], search.best(), "", good[-1] - good[0] >= _FLAT_SPAN)
+
+
+def _choice(search: "_Search", rank: int, best: int, reason: str, flat: bool) -> RankChoice:
     return {
         "method": "cross_validation",
         "rank": rank,
@@ -82,7 +93,7 @@ def validate_problem(problem: Problem, settings: Settings, progress: OnProgress)
             {"rank": r, "held_out_residual": trial.error}
             | {"standard_error": search.standard_error(r, best)}
             | {"training_residual": trial.training_error}
-            for r, trial in zip(ranks, trials, strict=True)
+            for r, trial in sorted(search.trials.items())
         ],
         "warnings": [],
     }
@@ -94,7 +105,7 @@ def _least_rank_with_expected_q(
     """0 if there is none, as where the uncertainties are too small or not given."""
     plain_run = replace(settings, checkpoint=None, method="tangent")
     for rank in range(1, most + 1):
-        if not (expected := expected_q(problem, rank)):
+        if not (expected := expected_q(problem, rank * sum(problem.source.shape))):
             break
         progress(Progress(f"finding Q at rank {rank}"))
         q = problem.reported_loss(

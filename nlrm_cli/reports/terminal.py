@@ -13,7 +13,11 @@ from nlrm_cli.table.labels import Labels, counted, first_few, name_of, shorten
 _WIDTH = 80
 _BAR_WIDTH = 24
 _BAR_DECADES = 6
-_CURVE_TITLES = {"held_out_residual": "held-out error", "training_residual": "training error"}
+_CURVE_TITLES = {
+    "held_out_residual": "held-out error",
+    "training_residual": "training error",
+    "aic": "AIC",
+}
 
 
 def approximation(report: Report) -> list[str]:
@@ -43,28 +47,49 @@ def approximation(report: Report) -> list[str]:
 
 
 def parts(report: Report) -> list[str]:
-    rows, seconds = [["part", "share", "stability", "top features"]], report["seconds"]
-    for k, part in enumerate(report["parts"], start=1):
-        stability = wording.stability(part["stability"])
-        top = [shorten(printable(name), 24) for name in part["top"]]
-        while len(", ".join(top)) > _WIDTH - 28:
-            top.pop()
-        rows.append([str(k), percent(part["share"]), stability, ", ".join(top)])
+    used, seconds = wording.parts_in_use(report), report["seconds"]
+    columns = {"part": [str(k + 1) for k, _ in used]}
+    if any(wording.part_name(part, k) != f"part {k + 1}" for k, part in used):
+        columns["name"] = [shorten(printable(wording.part_name(part, k)), 20) for k, part in used]
+    columns["share"] = [percent(part["share"]) for _, part in used]
+    if report["select"] in ("each", "pooled"):
+        columns["samples"] = [f"{part['samples']:,}" for _, part in used]
+    if any(part["stability"] is not None for _, part in used):
+        columns["stability"] = [wording.stability(part["stability"]) for _, part in used]
+    if report["input"].get("form", {}).get("kind") != "images":  # pixels have no names to read
+        room = (
+            _WIDTH - 2 - sum(max(map(len, [title, *cells])) + 2 for title, cells in columns.items())
+        )
+        columns["top features"] = [_as_many_as_fit(part["top"], room) for _, part in used]
+    rows = [list(columns), *map(list, zip(*columns.values(), strict=True))]
     refits = (
         f", of which {seconds['refits']:.2f} s for {counted(report['refits'], 'refit')}"
         * bool(report["refits"])
     )
-    cautions = wording.parts_cautions(report)
-    if report["input"].get("form", {}).get("kind") == "images":  # pixels have no names to read
-        rows = [row[:-1] for row in rows]
+    cautions = [*wording.parts_notes(report), *wording.parts_cautions(report)]
     return [
         *_paragraph(f"{wording.fit_sentence(report)} {wording.price_sentence(report)}"),
         "",
-        *_table(rows, left={3}),
+        *_table(
+            rows, left={k for k, title in enumerate(columns) if title in ("name", "top features")}
+        ),
         *[""] * bool(cautions),
         *(line for caution in cautions for line in _paragraph(caution)),
-        *_about_the_fit(report, {"solved in": f"{sum(seconds.values()):.2f} s{refits}"}),
+        *_about_the_fit(
+            report,
+            {
+                "solved in": f"{sum(seconds.values()):.2f} s{refits}",
+                "fractions": wording.fractions_note(report),
+            },
+        ),
     ]
+
+
+def _as_many_as_fit(names: list[str], room: int) -> str:
+    names = [shorten(printable(name), 24) for name in names]
+    while len(", ".join(names)) > room:
+        names.pop()
+    return ", ".join(names)
 
 
 def _about_the_fit(report: Report, facts: dict[str, str]) -> list[str]:
@@ -222,6 +247,11 @@ def _rank_choice(choice: Report) -> list[str]:
                 mark,
             ]
         )
+    if "aic" in keys and len(keys) > 2:  # the error on the entries shown has to make room
+        rows = [
+            [cell for k, cell in enumerate(row) if k != keys.index("training_residual") + 1]
+            for row in rows
+        ]
     note = " Each standard error is of the difference from the best." * ("standard_error" in keys)
     return ["", *_table(rows, left=set()), "", *_paragraph(wording.choice_sentence(choice) + note)]
 

@@ -3,7 +3,7 @@
 from decimal import ROUND_CEILING, Context
 
 from nlrm_cli.options.model import NEAR_EXPECTED_Q
-from nlrm_cli.result import Report
+from nlrm_cli.result import Report, usual_fractions
 from nlrm_cli.table.labels import counted, first_few, shorten
 
 METHOD_NAMES = {
@@ -20,6 +20,15 @@ UNSTABLE = 0.9  # a part's mean cosine with its refits
 _EXACT = 1e-12
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces"}
 _NOUNS = {"cube": ("pixel", "band"), "cells": ("cell", "feature"), "images": ("image", "pixel")}
+_SCALINGS = {"poisson": "Poisson scaling", "overdispersed": "scaling for overdispersed counts"}
+_FRACTIONS = {
+    "sum": "shares of each sample's total",
+    "length": "of parts at equal length, so that dark ones count as much as bright ones",
+    "given": "of the known parts at their size in the file",
+}
+# A part or a batch is confined where one batch, or one part, has more than this share of it.
+_CONFINED = 0.9
+_MOSTLY_OWN = 0.75  # of a batch, in its own part. Effects of the batch alone come to about half.
 _LIMITS = {"max_iter": "--max-iter", "time_limit": "--time-limit"}
 
 
@@ -43,8 +52,28 @@ def stability(value: float | None) -> str:
     return "-" if value is None else f"{min(value, 0.89) if value < UNSTABLE else value:.2f}"
 
 
+def part_name(part: Report, place: int) -> str:
+    return (
+        f"part {place + 1}"
+        if part.get("name", own := f"part_{place + 1}") == own
+        else str(part["name"])
+    )
+
+
+def parts_in_use(report: Report) -> list[tuple[int, Report]]:
+    """With their places. Known parts that no sample uses, and the batches' own, are left out."""
+    parts = enumerate(report["parts"])
+    return [
+        (k, part)
+        for k, part in parts
+        if part.get("batch") is None and (part["share"] or part.get("known") is None)
+    ]
+
+
 def input_name(report: Report) -> str:
-    path = report["input"]["path"]
+    path, inputs = report["input"]["path"], report["input"].get("inputs")
+    if inputs:
+        return f"{inputs[0]['path'] or 'a matrix'} and {len(inputs) - 1} more"
     return "standard input" if path == "-" else path or "the matrix"
 
 
@@ -84,6 +113,8 @@ def how_read(facts: Report) -> str:
         notes.append(facts["interleave"])
     if "band_axis" in facts and "form" in facts and "shape" in facts["form"]:
         notes.append("{} x {} pixels of {} bands".format(*facts["form"]["shape"]))
+    if "inputs" in facts:
+        notes.append(f"{len(facts['inputs'])} inputs joined")
     if "pivot" in facts:
         notes.append("pivoted")
     if "feature_type" in facts:
@@ -118,9 +149,11 @@ def model_notes(report: Report) -> str:
         notes.append(str(loss_name(report)))
     notes += [f"{key} from {model[key]}" for key in ("uncertainty", "weights") if model.get(key)]
     if model.get("scale", "none") != "none":
-        notes.append(
-            "Poisson scaling" if model["scale"] == "poisson" else f"{model['scale']} scaled"
-        )
+        notes.append(_SCALINGS.get(model["scale"], f"{model['scale']} scaled"))
+    if report.get("variable_features"):
+        notes.append(f"parts found on at most {report['variable_features']:,} variable features")
+    if report.get("purest"):
+        notes.append("profiles from the purest samples")
     if model.get("shrink"):
         notes.append(f"singular values shrunk by {model['shrink']:.4g}")
     return "; ".join(notes)
@@ -155,8 +188,56 @@ def fit_sentence(report: Report) -> str:
         )
     subject = f"A nonnegative matrix of rank {report['rank']} fits"
     if report["command"] == "parts":
-        subject = f"{counted(report['rank'], 'nonnegative part')} fit{'s' * (report['rank'] == 1)}"
+        subject = _parts_subject(report)
     return f"{subject} {input_name(report)} ({input_size(report)}) {closeness}{over}."
+
+
+def _parts_subject(report: Report) -> str:
+    used, everything = [part for _, part in parts_in_use(report)], report["parts"]
+    known, offered = (
+        sum(part.get("known") is not None for part in parts) for parts in (used, everything)
+    )
+    own, learned = sum(part.get("batch") is not None for part in everything), len(used) - known
+    kinds = [
+        f"{known:,} of the {offered:,} known parts"
+        if known < offered
+        else counted(known, "known part")
+    ] * bool(offered)
+    kinds += [counted(learned, "learned part" if offered else "nonnegative part")] * bool(learned)
+    kinds += [f"one for each of {counted(own, 'batch', 'batches')}"] * bool(own)
+    return f"{' and '.join(kinds)} fit{'s' * (len(used) + own == 1)}"
+
+
+def parts_notes(report: Report) -> list[str]:
+    """What was selected and named, and what the fractions mean."""
+    notes, samples = [], report["input"]["shape"][report["model"]["axis"] == "columns"]
+    if report.get("select") in ("each", "pooled"):
+        each = sum(part["samples"] for _, part in parts_in_use(report)) / samples
+        notes.append(f"Each sample keeps only the parts that it needs: {each:.1f} on average.")
+    if poor := report.get("poorly_explained", {}).get("worst"):
+        names = [
+            f"{shorten(one['label'] or 'sample ' + str(one['index'] + 1), 28)} "
+            f"({one['cosine']:.2f})"
+            for one in poor[:3]
+        ]
+        count = report["poorly_explained"]["samples"]
+        notes.append(
+            f"{count:,} of the {samples:,} samples {'is' if count == 1 else 'are'} explained "
+            "badly, with a cosine under "
+            f"0.9{': ' if count <= 3 else ', such as '}{', '.join(names)}. Such a sample is "
+            "noisy, or holds a part that is not known."
+        )
+    if matches := [
+        f"{part_name(part, k)} is like {part['match']} ({part['cosine']:.2f})"
+        for k, part in parts_in_use(report)
+        if part.get("match") and part["cosine"] < 0.9
+    ]:
+        notes.append(f"With no match at a cosine of 0.9: {first_few(matches)}.")
+    return notes
+
+
+def fractions_note(report: Report) -> str:
+    return _FRACTIONS[report.get("fractions") or usual_fractions(report["input"].get("form"))]
 
 
 def q_sentence(report: Report) -> str:
@@ -205,13 +286,16 @@ def price_sentence(report: Report) -> str:
     if name:
         ours, least = report["loss"]["value"], nlrm["loss"]["lower_bound"]
         reached = f"{_with_article(name)} of {loss_value(nlrm['loss']['value'])}"
-    text = f"If its components may go negative, a fit of this rank reaches {reached}."
+    solved = (
+        report["seconds"]["solve"] > 0 or nlrm["relative_residual"] < report["relative_residual"]
+    )
+    text = f"If its components may go negative, a fit of this rank reaches {reached}." * solved
     if least and ours:
         gap = percent_at_most(ours / least - 1)
         text += (
             f" The parts' {name or 'error'} is at most {gap} above the best that any NMF can do."
         )
-    return text
+    return str(text).strip()
 
 
 def _with_article(name: str) -> str:
@@ -219,7 +303,7 @@ def _with_article(name: str) -> str:
 
 
 def parts_cautions(report: Report) -> list[str]:
-    parts, cautions = list(enumerate(report["parts"], start=1)), []
+    parts, cautions = [(k + 1, part) for k, part in parts_in_use(report)], _confounded(report)
     if report["axis_assumed"]:
         cautions.append(
             "The rows were taken for the samples; if the columns are, add --axis columns."
@@ -235,10 +319,15 @@ def parts_cautions(report: Report) -> list[str]:
         if part["share"] and part["stability"] is not None and part["stability"] < UNSTABLE
     ]:
         subject = f"Parts {first_few(shaky, 12)} are" if len(shaky) > 1 else f"Part {shaky[0]} is"
-        way_out = "try another" if _q_ratio(report) >= NEAR_EXPECTED_Q else "lower"
+        way_out = (
+            ", or try another --rank"
+            if _q_ratio(report) >= NEAR_EXPECTED_Q
+            else ", or lower --rank"
+        )
+        way_out *= not report["rank_choice"] and any(part.get("known") is None for _, part in parts)
         cautions.append(
-            f"{subject} unstable: other samples would give another profile. Read with care, "
-            f"or {way_out} --rank."
+            f"{subject} unstable: other samples would give another profile. Read with "
+            f"care{way_out}."
         )
     copies = [
         f"part {k} of part {part['copy_of']}"
@@ -246,6 +335,31 @@ def parts_cautions(report: Report) -> list[str]:
         if part["copy_of"] and part["share"]
     ]
     return cautions + ([f"Nearly a copy: {first_few(copies)}. Lower --rank."] if copies else [])
+
+
+def _confounded(report: Report) -> list[str]:
+    if not (groups := report.get("fractions_by", {}).get(report.get("batch"))):
+        return []
+    cautions, own = [], [part for part in report["parts"] if part["batch"] is not None]
+    for k, part in parts_in_use(report):
+        totals = [
+            size * means[k] for size, means in zip(groups["sizes"], groups["means"], strict=True)
+        ]
+        rates = [means[k] for means in groups["means"]]
+        if max(totals) > _CONFINED * sum(totals) and max(rates) > _CONFINED * sum(rates):
+            batch = groups["names"][totals.index(max(totals))]
+            cautions.append(
+                f"Only batch {batch!r} has much of {part_name(part, k)}, so a real difference "
+                "and an effect of that batch cannot be told apart there."
+            )
+    for part, means, share in zip(own, groups["means"], groups["own_shares"], strict=True):
+        if max(means) > _CONFINED or share > _MOSTLY_OWN:
+            cautions.append(
+                f"What the samples of batch {part['batch']!r} have in common may be a type "
+                "that only they have, or an effect of the batch: the two cannot be told "
+                "apart."
+            )
+    return cautions
 
 
 def poor_fit_sentence(report: Report) -> str:

@@ -2,11 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, cast
 
-from nlrm_cli.kernels.arrays import Array, Factors
+from nlrm_cli.kernels.arrays import Array, Factors, fractions_of, oriented, row_lengths
 from nlrm_cli.options.model import Model
+from nlrm_cli.options.parts import FractionsName
 from nlrm_cli.result.report_types import ApproximateReport, PartsReport
+from nlrm_cli.result.scores import distinctiveness
 from nlrm_cli.table import Names
 from nlrm_cli.table.labels import Labels
 from nlrm_cli.version import __version__
@@ -24,8 +27,11 @@ def new_report(command: str, **content: Any) -> Any:
     """
     model = content.get("model", _PLAIN_MODEL)
     plain_fit = all(model[key] == value for key, value in _PLAIN_MODEL.items() if key != "shrink")
+    newer = model["scale"] == "overdispersed" or any(
+        map(content.get, ("select", "batch", "variable_features"))
+    )
     return {
-        "schema_version": 1 if plain_fit else 2,
+        "schema_version": 3 if newer else 1 if plain_fit else 2,
         "nlrm_version": __version__,
         "command": command,
     } | content
@@ -113,8 +119,9 @@ class Result(_Answer):
 class Factorization(_Answer):
     """A ≈ W @ H, with no negative entry in either.
 
-    Each part's profile over the features sums to 1, and the largest part comes first. The profiles
-    are H's rows where the samples are rows, and W's columns where they are columns.
+    Each part's profile over the features sums to 1. Known parts come first, then the learned ones
+    from the largest down, and then the batches' own. The profiles are H's rows where the samples
+    are rows, and W's columns where they are columns.
     """
 
     W: Array
@@ -135,6 +142,37 @@ class Factorization(_Answer):
     def rank(self) -> int:
         return len(self.H)
 
+    @property
+    def names(self) -> list[str]:
+        """Of the parts: from a catalogue or a batch, or else `part_1`, `part_2` and so on."""
+        parts = plain(self.report).get("parts") or [{}] * self.rank
+        return [part.get("name") or f"part_{k}" for k, part in enumerate(parts, start=1)]
+
+    @cached_property
+    def fractions(self) -> Array:
+        """Each sample's amounts over their sum, without the batches' own parts. It lies as the
+        amounts do. ``report["fractions"]`` says at what size the parts are compared."""
+        shared = shared_parts(self)
+        held, profiles = (factor[:, : len(shared)] for factor in mixture_of(self))
+        if (size := fractions_at(self)) != "sum":
+            held = held * (
+                row_lengths(profiles.T)
+                if size == "length"
+                else 1 / self.model_arrays["given_sizes"]
+            )
+        return self._as_stored(fractions_of(held))
+
+    @cached_property
+    def scores(self) -> Array:
+        """How strongly each feature marks each part. It lies as the profiles do."""
+        (held, profiles), form = mixture_of(self), self.report["input"].get("form", {})
+        if form.get("kind") == "cells":
+            profiles = distinctiveness(profiles, held.sum(axis=0), len(shared_parts(self)))
+        return self._as_stored(profiles).T
+
+    def _as_stored(self, by_sample: Array) -> Array:
+        return by_sample.T if model_of(self)["axis"] == "columns" else by_sample
+
 
 Fit = Result | Factorization
 
@@ -146,8 +184,16 @@ def factors_of(fit: Fit) -> Factors:
 
 def lines_of(fit: Fit, side: int) -> Names:
     numbered = ("rows", "columns")[side] in plain(fit.report).get("input", {}).get("numbered", ())
+    of_features = side == (plain(fit.report).get("input", {}).get("samples") == "rows")
+    aliases = (
+        fit.model_arrays[key].tolist()
+        for key in ("symbols", "ids")
+        if of_features and key in fit.model_arrays
+    )
     return Names(
-        fit.column_labels if side else fit.row_labels, fit.shape[side] if numbered else None
+        fit.column_labels if side else fit.row_labels,
+        fit.shape[side] if numbered else None,
+        tuple(aliases),
     )
 
 
@@ -159,3 +205,28 @@ def model_of(fit: Fit) -> Report:
 def plain(report: Mapping[str, Any]) -> Report:
     """The same dictionary, for code that handles the reports of several commands."""
     return cast(Report, report)
+
+
+def mixture_of(fit: Factorization) -> Factors:
+    """The amounts and the profiles, each with a column for every part."""
+    return oriented(model_of(fit)["axis"] == "columns", fit.W, fit.H.T)
+
+
+def shared_parts(fit: Factorization) -> list[int]:
+    """All but the batches' own, which come last."""
+    parts = plain(fit.report).get("parts") or [{}] * fit.rank
+    return [k for k, part in enumerate(parts) if part.get("batch") is None]
+
+
+def fractions_at(fit: Factorization) -> FractionsName:
+    return fit.report.get("fractions") or usual_fractions(fit.report["input"].get("form"))
+
+
+def usual_fractions(form: Report | None) -> FractionsName:
+    return "length" if form and form["kind"] == "cube" else "sum"
+
+
+def names_of(fit: Fit) -> Labels:
+    if isinstance(fit, Factorization):
+        return Labels.of(fit.names, "part")
+    return Labels.of((f"component_{j}" for j in range(1, fit.rank + 1)), "component")

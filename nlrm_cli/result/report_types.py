@@ -6,6 +6,7 @@
 from typing import Any, Literal, NotRequired, TypedDict
 
 from nlrm_cli.options.model import Axis, LossName, ScaleName
+from nlrm_cli.options.parts import FractionsName, SelectName
 
 
 class LossReport(TypedDict):
@@ -41,7 +42,7 @@ class PoorlyFitted(TypedDict):
 
 
 class RankChoice(TypedDict):
-    method: Literal["cross_validation", "target_residual"]
+    method: Literal["cross_validation", "target_residual", "aic"]
     rank: int
     reason: str
     curve: list[dict[str, Any]]
@@ -109,6 +110,13 @@ class Part(TypedDict):
     top: list[str]
     stability: float | None
     copy_of: int | None
+    name: str
+    known: int | None
+    batch: str | None
+    match: str | None
+    cosine: float | None
+    samples: int
+    share_interval: NotRequired[list[float]]
 
 
 class NlrmBeside(TypedDict):
@@ -125,6 +133,16 @@ class PartsReport(_FitReport):
     min_volume: bool
     starts: int
     refits: int
+    known: str | None
+    select: SelectName | None
+    name_by: str | None
+    purest: bool
+    variable_features: int | None
+    batch: str | None
+    fractions: FractionsName
+    sample_cosines: NotRequired[list[float]]
+    poorly_explained: NotRequired[dict[str, Any]]
+    fractions_by: NotRequired[dict[str, Any]]
     tie_breaker: Literal["min_volume"] | None
 
 

@@ -10,15 +10,17 @@ import numpy as np
 from nlrm_cli.errors import OptionError, OutputError, check_choice
 from nlrm_cli.formats.hdf5.write import new_hdf5
 from nlrm_cli.formats.known import WRITERS
-from nlrm_cli.formats.rows import Rows, component_labels
+from nlrm_cli.formats.rows import Rows
 from nlrm_cli.kernels.arrays import Array
 from nlrm_cli.options.keywords import public
 from nlrm_cli.options.settings import Location
-from nlrm_cli.result import Fit, Report, Result, plain
+from nlrm_cli.result import Factorization, Fit, Report, Result, model_of, names_of, plain
 from nlrm_cli.saved.destination import Destination, ResultDestination, report_json
 from nlrm_cli.saved.label_files import write_labels
 from nlrm_cli.saved.matrices import OutputFormat, format_like, format_named_by, promises_a_file
+from nlrm_cli.table.labels import Labels
 
+_Labelled = tuple[Array, Labels | None, Labels | None]
 MODEL_FILE = "model.npz"
 _WAY_OUT = (
     "give --output a folder's name or one ending in .h5, "
@@ -79,6 +81,7 @@ def write_result(
     arrays: dict[str, Any] = result.model_arrays
     layout |= {"model_arrays": list(arrays)} if arrays else {}
     report, factors = plain(result.report) | {"layout": layout, "files": []}, _factors(result)
+    tables = _tables(result)
     if format == "h5":
         model = {
             f"model/{k}": x.astype(object) if x.dtype.kind == "U" else x for k, x in arrays.items()
@@ -87,15 +90,23 @@ def write_result(
             destination.file() as draft,
             new_hdf5(draft, result.row_labels, result.column_labels) as file,
         ):
-            for name, data in (factors | model | {"report": report_json(report)}).items():
+            for name, data in (
+                factors
+                | {name: own for name, (own, *_) in tables.items()}
+                | model
+                | {"report": report_json(report)}
+            ).items():
                 file.create_dataset(name, data=data, track_times=False)
         return report
     with destination.folder(report, extra_files or {}) as draft:
-        if format == "csv":
-            _write_csv_factors(draft, result, factors)
-        else:
-            for name, factor in factors.items():
-                np.save(draft / f"{name}.npy", np.ascontiguousarray(factor))
+        for name, (values, rows, columns) in (_labelled(result, factors) | tables).items():
+            if format == "csv":
+                values = values.reshape(len(values), -1)
+                WRITERS["csv"](
+                    draft / f"{name}.csv", Rows(name, values.shape, [values], rows, columns)
+                )
+            else:
+                np.save(draft / f"{name}.npy", np.ascontiguousarray(values))
         if arrays:
             np.savez_compressed(draft / MODEL_FILE, **arrays)
         if result.row_labels and format == "npy":
@@ -112,15 +123,32 @@ def _factors(result: Fit) -> dict[str, Array]:
     return {"W": result.W, "H": result.H}
 
 
-def _write_csv_factors(folder: Path, result: Fit, factors: dict[str, Array]) -> None:
+def _labelled(result: Fit, factors: dict[str, Array]) -> dict[str, _Labelled]:
     """A factor has labels on both sides or on neither."""
-    rows, columns = result.row_labels, result.column_labels
-    components = component_labels(result.rank, "component" if "s" in factors else "part")
-    left, *_, right = factors
-    labels = {left: (rows, rows and components), right: (columns and components, columns)}
-    for name, factor in factors.items():
-        table = factor.reshape(len(factor), -1)
-        own = labels.get(name, (None, None))
-        WRITERS["csv"](
-            folder / f"{name}.csv", Rows(name, (len(table), table.shape[1]), [table], *own)
+    rows, columns, names, (left, *_, right) = (
+        result.row_labels,
+        result.column_labels,
+        names_of(result),
+        factors,
+    )
+    labels = {left: (rows, rows and names), right: (columns and names, columns)}
+    return {name: (factor, *labels.get(name, (None, None))) for name, factor in factors.items()}
+
+
+def _tables(result: Fit) -> dict[str, _Labelled]:
+    """Those that follow from the factors, and lie as they do."""
+    if not isinstance(result, Factorization):
+        return {}
+    by_rows, found = model_of(result)["axis"] == "rows", {}
+    for name, values, like_w in (
+        ("fractions", result.fractions, by_rows),
+        ("scores", result.scores, not by_rows),
+    ):
+        lines, names = (
+            result.row_labels if like_w else result.column_labels,
+            names_of(result).taking(range(values.shape[like_w])),
         )
+        found[name] = (
+            (values, lines, lines and names) if like_w else (values, lines and names, lines)
+        )
+    return found

@@ -2,18 +2,24 @@
 
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from nlrm_cli.errors import InputError
-from nlrm_cli.kernels.arrays import Array
+from nlrm_cli.kernels.arrays import Array, oriented
 from nlrm_cli.options.model import Axis
+from nlrm_cli.table.groups import Groups
 from nlrm_cli.table.labels import Labels, first_few, name_of
 
-_SYMBOLS = re.compile(r"((gene|hgnc|mgi)[_. ]?)?symbols?|(gene|feature)[_. ]?(short_)?names?", re.I)
+_ALIASES = {
+    "symbols": re.compile(
+        r"((gene|hgnc|mgi)[_. ]?)?symbols?|(gene|feature)[_. ]?(short_)?names?", re.I
+    ),
+    "ids": re.compile(r"((ensembl[_. ]?)?gene|feature|ensembl)[_. ]?ids?|ensembl|accession", re.I),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +51,8 @@ class Table:
     form: dict[str, Any] | None = None  # what a result has to remember, as `input.form`
     symbols: tuple[str, ...] | None = None  # of the features, where their labels are only ids
     numbered: tuple[bool, bool] = (False, False)  # whether pandas calls each side 0, 1, 2, ...
+    ids: tuple[str, ...] | None = None  # of the features, where their labels are symbols
+    annotations: Mapping[str, Groups] | None = None  # of the samples, by title
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -74,16 +82,22 @@ class Table:
 
     def lines(self, side: int) -> "Names":
         labels = self.column_labels if side else self.row_labels
-        return Names(labels, self.shape[side] if self.numbered[side] else None)
+        aliases = (self.symbols, self.ids) if side == (self.samples == "rows") else ()
+        return Names(
+            labels, self.shape[side] if self.numbered[side] else None, tuple(filter(None, aliases))
+        )
 
     def taking(self, rows: Array, columns: Array, data: Any) -> "Table":
         """These rows and columns, whose entries are `data`."""
         numbers, own_rows = self.line_numbers, columns if self.transposed else rows
-        features = columns if self.samples == "rows" else rows
+        samples, features = oriented(self.samples != "rows", rows, columns)
         return replace(
             self,
             data=data,
             symbols=self.symbols and tuple(self.symbols[i] for i in features),
+            ids=self.ids and tuple(self.ids[i] for i in features),
+            annotations=self.annotations
+            and {title: own.taking(samples) for title, own in self.annotations.items()},
             row_labels=self.row_labels and self.row_labels.taking(rows),
             column_labels=self.column_labels and self.column_labels.taking(columns),
             line_numbers=None if numbers is None else numbers[own_rows],
@@ -106,6 +120,7 @@ class Names(NamedTuple):
 
     labels: Labels | None
     numbered: int | None = None  # how many there are, if they have pandas's default labels
+    aliases: tuple[Sequence[str], ...] = ()  # other names for each, such as a gene's symbol or ID
 
 
 def as_table(a: Any) -> Table:
@@ -118,9 +133,9 @@ def as_table(a: Any) -> Table:
         if a.isbacked:
             raise InputError(f"{a.filename}: it is backed; pass nlrm.read_matrix(path)")
         labels = _index_labels(a.obs_names), _index_labels(a.var_names)
-        column = symbols_column(a.var.columns)
-        symbols = tuple(map(str, a.var[column])) if column else None
-        return Table(a.X, *labels, samples="rows", form={"kind": "cells"}, symbols=symbols)
+        return Table(
+            a.X, *labels, samples="rows", form={"kind": "cells"}, **about_cells(a.obs, a.var)
+        )
     if hasattr(a, "to_numpy") and hasattr(a, "columns") and hasattr(a, "index"):
         if text := [repr(name) for name, dtype in a.dtypes.items() if dtype.kind not in "biufc"]:
             raise InputError(
@@ -142,9 +157,24 @@ def labels_of_frame(frame: Any, values: Any) -> Table:
     return Table(values, rows, columns, numbered=(rows is None, columns is None))
 
 
-def symbols_column(titles: Iterable[object]) -> str | None:
-    """Which of an AnnData's `var` columns holds the gene symbols."""
-    return next((title for title in map(str, titles) if _SYMBOLS.fullmatch(title)), None)
+def alias_columns(titles: Iterable[object]) -> dict[str, str]:
+    """Which of an AnnData's `var` columns hold the genes' `symbols`, and their `ids`."""
+    found = (
+        (key, str(title))
+        for title in list(titles)[::-1]
+        for key, fits in _ALIASES.items()
+        if fits.fullmatch(str(title))
+    )
+    return dict(found)
+
+
+def about_cells(obs: Any, var: Any) -> dict[str, Any]:
+    """The fields of a `Table` that these two frames fill."""
+    aliases = {
+        key: tuple(map(str, var[title])) for key, title in alias_columns(var.columns).items()
+    }
+    groups = {str(title): Groups.of_series(column) for title, column in obs.items()}
+    return aliases | {"annotations": {title: own for title, own in groups.items() if own}}
 
 
 def _index_labels(index: Any) -> Labels | None:

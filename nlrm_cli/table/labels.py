@@ -65,5 +65,5 @@ def counted(count: int, singular: str, plural: str = "") -> str:
     return f"{count:,} {singular if count == 1 else plural or singular + 's'}"
 
 
-def listed(labels: list[str]) -> str:
-    return first_few([repr(shorten(label)) for label in labels])
+def listed(labels: list[str], count: int = 5) -> str:
+    return first_few([repr(shorten(label)) for label in labels], count)

@@ -104,7 +104,7 @@ def test_changed_numbers_and_a_cut_file_are_noticed():
 
 def test_a_newer_schema_asks_for_a_newer_nlrm():
     shutil.copytree(STORED / "npy", "newer")
-    Path("newer/report.json").write_text(json.dumps({"schema_version": 3}))
+    Path("newer/report.json").write_text(json.dumps({"schema_version": 4}))
     with pytest.raises(InputError, match="upgrade nlrm"):
         load_result("newer")
 

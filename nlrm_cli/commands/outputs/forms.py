@@ -1,44 +1,44 @@
 """Give X back as the table, the cube, the images or the AnnData that it came from."""
 
+import os
 from collections.abc import Iterator
 from dataclasses import replace
 
+from nlrm_cli.analysis.observed import lying_as
 from nlrm_cli.analysis.reconstruction import Reconstruction
 from nlrm_cli.commands.outputs.matrices import MatrixOutput
-from nlrm_cli.errors import InputError, OptionError
+from nlrm_cli.errors import OptionError
 from nlrm_cli.formats.alike import read_alike
-from nlrm_cli.formats.read import read_table
+from nlrm_cli.formats.cells.anndata_file import COPIED_FORMATS, own_lines
 from nlrm_cli.formats.rows import Rows
 from nlrm_cli.kernels.arrays import Array
-from nlrm_cli.options.model import Axis
+from nlrm_cli.options.calls import ReconstructCall
 from nlrm_cli.options.reading import ReadOptions
-from nlrm_cli.result import Report, model_of, plain
+from nlrm_cli.result import Fit, Report, model_of, plain
 from nlrm_cli.saved.matrices import format_like
 from nlrm_cli.storage.sources.source import Source
+from nlrm_cli.storage.sources.stamp import Stamp
 from nlrm_cli.table import Table
+from nlrm_cli.table.labels import first_few
 
 
 def read_like(
-    path: str, options: ReadOptions, fitted: Report, output: MatrixOutput
+    path: str, options: ReadOptions, result: Fit, output: MatrixOutput
 ) -> tuple[Table, Table]:
     """(What gives the output its rows and columns, what holds the entries that were fitted)
 
-    They differ for a new layer of an AnnData file, which needs all of that file's own genes.
+    They differ for a copy of an AnnData file, which needs all of that file's own cells and genes.
     """
-    options = replace(options, transpose=options.transpose or fitted["transposed"])
-    observed = read_alike(path, options, fitted)
-    if output.format != "h5ad" or observed.format != "h5ad":
-        return observed, observed
-    if path == "-" or "compression" in observed.assumed:
-        raise InputError(f"{observed.name}: it has to be copied; give --like a plain .h5ad file")
-    dataset = observed.assumed["dataset"]
-    whole = ReadOptions(
-        dataset=dataset if dataset.startswith("layers/") else None,
-        transpose=options.transpose,
-        follow_links=options.follow_links,
-        feature_type="all",
+    fitted, output.stamp = result.report["input"], Stamp(path) if os.path.isfile(path) else None
+    observed = lying_as(
+        result,
+        read_alike(
+            path, replace(options, transpose=options.transpose or fitted["transposed"]), fitted
+        ),
     )
-    return read_table(path, whole, lenient=["feature_type"]), observed
+    return own_lines(
+        observed
+    ) if output.format == "h5ad" and observed.format in COPIED_FORMATS else observed, observed
 
 
 def write_in_form(
@@ -46,9 +46,13 @@ def write_in_form(
     output: MatrixOutput,
     like: Table | None,
     fill: Table | None,
-    axis: Axis | None,
+    asked: ReconstructCall,
 ) -> None:
-    result, given = x.result, like or fill
+    result, given, axis = x.result, like or fill, asked.axis
+    if output.format != "h5ad" and (asked.no_layer or asked.key != ReconstructCall.key):
+        raise OptionError(
+            "--key and --no-layer are for AnnData; give --output a name that ends in .h5ad"
+        )
     fitted = plain(result.report)["input"]
     own_form = given if given and given.form else None
     form = (own_form.form if own_form else fitted.get("form")) or {}
@@ -73,10 +77,16 @@ def write_in_form(
             "images, or fit with --image-shape, or give --output a file that ends in .csv or .npy"
         )
     if output.format == "h5ad":
-        copied = like if like and like.format == "h5ad" else None
+        copied = like if like and like.format in COPIED_FORMATS else None
         samples = axis or model_of(result)["axis"] or fitted.get("samples")
         turned = copied.transposed if copied else samples == "columns"
-        output.write_cells(rows(turned), x.annotations(turned), copied.path if copied else None)
+        if taken := output.write_cells(
+            rows(turned), x.annotations(turned, asked.key), copied, not asked.no_layer
+        ):
+            x.report["warnings"].append(
+                f"the copy already had {first_few(taken, 3)}, which were replaced; to keep "
+                "them, choose another --key"
+            )
     elif output.format == "images":
         output.write_images(rows(not transposed, form), x.report)
     elif output.format in ("envi", "tif") or (

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from nlrm_cli.commands.parsing.options import Writing
 from nlrm_cli.errors import OptionError
+from nlrm_cli.formats.cells.anndata_file import write_anndata
 from nlrm_cli.formats.cubes import envi
-from nlrm_cli.formats.hdf5.write import Annotations, write_anndata
 from nlrm_cli.formats.images.write import write_images
 from nlrm_cli.formats.known import WRITERS
 from nlrm_cli.formats.rows import Rows
@@ -18,8 +18,11 @@ from nlrm_cli.host.extras import require
 from nlrm_cli.options.settings import Location
 from nlrm_cli.reports.escaping import printable
 from nlrm_cli.result import Report
+from nlrm_cli.result.annotations import Annotations
 from nlrm_cli.saved.destination import Destination
 from nlrm_cli.saved.matrices import ENDINGS, format_named_by, stream_matrix
+from nlrm_cli.storage.sources.stamp import Stamp
+from nlrm_cli.table import Table
 
 _PACKAGES = {"h5ad": "anndata", "xlsx": "openpyxl", "parquet": "pyarrow"}
 
@@ -36,6 +39,7 @@ class MatrixOutput:
     ) -> None:
         self.path = path = writing.output or "-"
         self.format, self.destination, self.data_file = format_named_by(path, format), None, None
+        self.stamp: Stamp | None = None  # of the file that is to be copied
         if path == "-":
             self._check_standard_output(writing)
             return
@@ -69,10 +73,15 @@ class MatrixOutput:
         else:
             stream_matrix(sys.stdout.buffer, format, rows)
 
-    def write_cells(self, rows: Rows, annotations: Annotations, copy_of: str | None) -> None:
+    def write_cells(
+        self, rows: Rows, added: Annotations, copy_of: Table | None, layer: bool
+    ) -> list[str]:
         assert self.destination
         with self.destination.file() as draft:
-            write_anndata(draft, rows, annotations, copy_of)
+            taken = write_anndata(draft, rows, added, copy_of, layer)
+            if copy_of and self.stamp:
+                self.stamp.check()  # the copy must be of the file that was matched
+        return taken
 
     def write_images(self, rows: Rows, report: Report) -> None:
         """Each row is an image."""

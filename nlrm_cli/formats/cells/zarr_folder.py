@@ -13,7 +13,7 @@ from nlrm_cli.formats.datasets import choice_made, choose_dataset
 from nlrm_cli.formats.opened import reading
 from nlrm_cli.host.extras import require
 from nlrm_cli.options.reading import ReadOptions
-from nlrm_cli.table import Table, symbols_column
+from nlrm_cli.table import Table, about_cells
 from nlrm_cli.table.labels import Labels
 
 
@@ -41,14 +41,13 @@ def read_zarr_folder(folder: Path, options: ReadOptions) -> Table:
         values = root[path] if hasattr(root[path], "shape") else root[path]["data"]
         limits.check_fits(name, 12 * math.prod(values.shape))
         cells, genes = read(root["obs"]), read(root["raw/var" if path == "raw/X" else "var"])
-        column = symbols_column(genes.columns)
         table = Table(
             read(root[path]),
             Labels.of(cells.index, cells.index.name or ""),
             Labels.of(genes.index, genes.index.name or ""),
             format="anndata zarr",
             assumed=choice_made(path, shapes),
-            symbols=tuple(map(str, genes[column])) if column else None,
+            **about_cells(cells, genes),
         )
     types = genes.get(types_column(genes.columns), ())
     return as_cells(table, "rows", list(map(str, types)), options, name, False)

@@ -117,6 +117,9 @@ def read_envi(opened: Opened, options: ReadOptions, data_path: str | None = None
             next(labels),
             format="envi",
             samples="rows",
+            assumed={
+                key.replace(" ", "_"): header[key] for key in ["wavelength units"] if key in header
+            },
         )
     return _described(table, header)
 

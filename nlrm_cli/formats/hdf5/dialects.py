@@ -1,24 +1,26 @@
 """What each kind of HDF5 file calls its main matrix, and where it keeps the labels."""
 
 import html
-from collections.abc import Callable
-from typing import NamedTuple
+import re
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 from nlrm_cli.formats.cells.feature_types import CELL_TITLES, GENE_TITLES, types_column
 from nlrm_cli.formats.hdf5.nodes import Contents, text_of
 from nlrm_cli.options.model import Axis
-from nlrm_cli.table import symbols_column
+from nlrm_cli.table import alias_columns
+from nlrm_cli.table.groups import Groups
 from nlrm_cli.table.labels import Labels
 
 BothLabels = tuple[Labels | None, Labels | None]
 
 
 class Cells(NamedTuple):
-    """What a single-cell file says of its matrix. The last two have an entry for each feature."""
+    """What a single-cell file says of its matrix."""
 
     samples: Axis
-    types: tuple[str, ...] = ()
-    symbols: tuple[str, ...] = ()
+    types: tuple[str, ...] = ()  # of the features
+    about: Mapping[str, Any] = {}  # fields of the `Table`
 
 
 class Dialect(NamedTuple):
@@ -29,13 +31,21 @@ class Dialect(NamedTuple):
     cells: Callable[[Contents, str], Cells | None] = lambda contents, path: None
 
 
+def modality_of(path: str) -> str:
+    """In MuData, the group that is this matrix's AnnData, with its slash. Otherwise empty."""
+    return match[0] if (match := re.match(r"mod/[^/]+/", path)) else ""
+
+
 def _anndata_labels(contents: Contents, path: str) -> BothLabels:
+    path = path.removeprefix(home := modality_of(path))
     if path in ("raw/X", "raw.X"):
-        return _frame_index(contents, "obs"), _frame_index(contents, path[:-1] + "var")
+        return _frame_index(contents, home + "obs"), _frame_index(
+            contents, home + path[:-1] + "var"
+        )
     group = path.partition("/")[0]
     if group in ("X", "layers"):
-        return _frame_index(contents, "obs"), _frame_index(contents, "var")
-    index = _frame_index(contents, group[:3])
+        return _frame_index(contents, home + "obs"), _frame_index(contents, home + "var")
+    index = _frame_index(contents, home + group[:3])
     return index, index if group in ("obsp", "varp") else None
 
 
@@ -73,19 +83,46 @@ def _frame_column(contents: Contents, frame: str, column: str) -> tuple[str, ...
 
 
 def _anndata_cells(contents: Contents, path: str) -> Cells | None:
-    frame = path[:-1] + "var" if path in ("raw/X", "raw.X") else "var"
+    path = path.removeprefix(home := modality_of(path))
+    frame = home + (path[:-1] + "var" if path in ("raw/X", "raw.X") else "var")
     if path.partition("/")[0] not in ("X", "layers", "raw", "raw.X") or frame not in contents.nodes:
         return None
     titles = list(
         contents.nodes[frame].dtype.names if contents.is_dataset(frame) else contents.nodes[frame]
     )
-    return Cells(
-        "rows",
-        *(
-            _frame_column(contents, frame, title) if title else ()
-            for title in (types_column(titles), symbols_column(titles))
-        ),
-    )
+    types = _frame_column(contents, frame, title) if (title := types_column(titles)) else ()
+    aliases = {
+        key: _frame_column(contents, frame, title) or None
+        for key, title in alias_columns(titles).items()
+    }
+    annotations = _annotations(contents, "obs")
+    if home:  # those that all modalities share count where the cells are the same
+        same = _frame_index(contents, "obs") == _frame_index(contents, home + "obs")
+        annotations = (annotations if same else {}) | _annotations(contents, home + "obs")
+    return Cells("rows", types, aliases | {"annotations": annotations})
+
+
+def _annotations(contents: Contents, frame: str) -> dict[str, Groups]:
+    obs, found = contents.nodes[frame], {}
+    groups: Groups | None
+    index = text_of(obs.attrs.get("_index", "_index"))
+    for title in obs.dtype.names if contents.is_dataset(frame) else obs:
+        path = f"{frame}/{title}"
+        if contents.is_dataset(f"{path}/codes") and contents.is_dataset(f"{path}/categories"):
+            groups = Groups.coded(
+                contents.dataset(f"{path}/codes")[()], contents.strings(f"{path}/categories")
+            )
+        elif (
+            contents.is_dataset(path)
+            and contents.nodes[path].dtype.kind in "biuf"
+            and "categories" not in contents.nodes[path].attrs
+        ):
+            groups = Groups.of_numbers(contents.dataset(path)[()].ravel())
+        else:
+            groups = None if title == index else Groups.of(_frame_column(contents, frame, title))
+        if groups and len(groups.codes):
+            found[title] = groups
+    return found
 
 
 def _tenx_cells(contents: Contents, path: str) -> Cells | None:
@@ -120,7 +157,13 @@ def _loom_cells(contents: Contents, path: str) -> Cells | None:
     if not path.startswith(("matrix", "layers/")):
         return None
     types = types_column(contents.nodes["row_attrs"])
-    return Cells("columns", contents.strings(f"row_attrs/{types}") if types else ())
+    own = (
+        key
+        for key in contents.nodes.get("col_attrs", ())
+        if getattr(contents.nodes.get(f"col_attrs/{key}"), "ndim", 0) == 1
+    )
+    about = {"annotations": {key: Groups.of(contents.strings(f"col_attrs/{key}")) for key in own}}
+    return Cells("columns", contents.strings(f"row_attrs/{types}") if types else (), about)
 
 
 def _loom_attribute(contents: Contents, group: str, usual: tuple[str, ...]) -> Labels | None:

@@ -137,7 +137,7 @@ def _labelled(
         return replace(table, samples="columns")
     if not (cells := dialect.cells(contents, path)):
         return table
-    table = replace(table, symbols=cells.symbols or None)
+    table = replace(table, **cells.about)
     return as_cells(
         table, cells.samples, cells.types, options, contents.name, dialect.format == "10x hdf5"
     )

@@ -7,7 +7,7 @@ import numpy as np
 from nlrm_cli.kernels.arrays import Array, oriented
 from nlrm_cli.model.steps.step import Staged
 from nlrm_cli.model.steps.units import excess_exponent
-from nlrm_cli.options.model import ScaleName
+from nlrm_cli.options.model import FOR_COUNTS, Model
 from nlrm_cli.storage.cleaning import Multiplied
 from nlrm_cli.storage.survey import Lines
 
@@ -15,6 +15,8 @@ from nlrm_cli.storage.survey import Lines
 _CONSTANT = 1e-12
 
 
+# Counts have the variance x + this times x². With less, parts go to single noisy genes.
+_OVERDISPERSION = 0.1
 KEYS = ("row_scales", "column_scales")
 
 
@@ -26,7 +28,7 @@ class Scale:
         flipped, learned = data.stored.flipped, data.learned
         if KEYS[0] not in learned:
             lines = oriented(flipped, data.survey.rows, data.survey.columns)
-            found = _scales(data.model.scale, *lines, 2.0**data.cleaning.exponent)
+            found = _scales(data.model, *lines, 2.0**data.cleaning.exponent)
             learned = learned | dict(zip(KEYS, found, strict=True))
         rows, columns = oriented(flipped, *(1 / learned[key] for key in KEYS))
         while True:
@@ -36,15 +38,18 @@ class Scale:
             rows, data = np.ldexp(rows, -excess), replace(data, exponent=data.exponent + excess)
 
 
-def _scales(name: ScaleName, rows: Lines, columns: Lines, unit: float) -> tuple[Array, Array]:
+def _scales(model: Model, rows: Lines, columns: Lines, unit: float) -> tuple[Array, Array]:
     """What the user's rows and columns are divided by. The sums are in multiples of `unit`."""
-    m, n = len(rows.sums), len(columns.sums)
-    if name == "poisson":
-        row_scales, column_scales = (
-            np.where(lines.sums > 0, np.sqrt(np.abs(lines.sums)) * np.sqrt(unit), 1)
-            for lines in (rows, columns)
-        )
-        return row_scales, column_scales
+    m, n, name = len(rows.sums), len(columns.sums), model.scale
+    if name in FOR_COUNTS:
+        turned = model.axis == "columns"
+        depths, totals = (np.abs(lines.sums) * unit for lines in oriented(turned, rows, columns))
+        if name == "overdispersed" and depths.any():
+            totals = totals * (
+                1 + _OVERDISPERSION * np.median(depths[depths > 0]) * (totals / totals.sum())
+            )
+        samples, features = (np.where(sums > 0, np.sqrt(sums), 1) for sums in (depths, totals))
+        return oriented(turned, samples, features)
     return (
         _root_mean_squares(rows, n, unit) if name == "rows" else np.ones(m),
         _root_mean_squares(columns, m, unit) if name == "columns" else np.ones(n),

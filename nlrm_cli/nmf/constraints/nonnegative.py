@@ -1,19 +1,12 @@
 """No entry below zero. Every other constraint narrows this one."""
 
-from typing import Self
-
 from nlrm_cli.kernels.arrays import Array
 from nlrm_cli.kernels.coordinate_descent import hals, newton
 from nlrm_cli.kernels.quadratic_models import Quadratics
 
 
 class Nonnegative:
-    @property
-    def free(self) -> Array | None:
-        """Which entries may move, if not all."""
-        return None
-
-    def __getitem__(self, rows: slice) -> Self:
+    def __getitem__(self, rows: slice) -> "Nonnegative":
         """For only these rows of the factor."""
         return self
 

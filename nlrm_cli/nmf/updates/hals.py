@@ -4,7 +4,8 @@ import numpy as np
 
 from nlrm_cli.kernels.arrays import Array, Factors, Precision, even_slices
 from nlrm_cli.kernels.blocks import Partial
-from nlrm_cli.nmf.rules import PLAIN, BothRules
+from nlrm_cli.nmf.constraints.nonnegative import Nonnegative
+from nlrm_cli.nmf.rules import PLAIN, BothRules, Majorant
 from nlrm_cli.storage.matrix import Matrix
 from nlrm_cli.storage.products import times, transposed_times
 from nlrm_cli.storage.threads import run_jobs
@@ -50,11 +51,9 @@ class Hals:
             products, turn = a[side], a[1 - side].T @ other
 
         def improve(rows: slice) -> Partial:
-            cross = aims = products[rows] if turn is None else products[rows] @ turn
-            if penalty:
-                aims = cross + factor[rows] @ penalty.hessian - penalty.slopes[rows]
-            new = constraint[rows].descend(
-                factor[rows], aims, gram + penalty.hessian if penalty else gram, PASSES
+            cross = products[rows] if turn is None else products[rows] @ turn
+            new = improved(
+                factor[rows], cross, gram, constraint[rows], penalty and penalty.of_rows(rows)
             )
             change = (new * (new @ gram - 2 * cross)).sum(dtype=float) if side else 0.0
             return Partial((new,), (change,))
@@ -62,3 +61,11 @@ class Hals:
         shares = min(self.threads, factor.size * max(len(gram), 10) // _WORK_WORTH_A_THREAD + 1)
         found = run_jobs(improve, even_slices(len(factor), -(-len(factor) // shares)), shares)
         return found.stacked[0], float(found.totals[0])
+
+
+def improved(
+    factor: Array, cross: Array, gram: Array, constraint: Nonnegative, penalty: Majorant | None
+) -> Array:
+    if penalty:
+        cross, gram = cross + factor @ penalty.hessian - penalty.slopes, gram + penalty.hessian
+    return constraint.descend(factor, cross, gram, PASSES)

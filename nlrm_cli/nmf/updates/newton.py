@@ -74,9 +74,7 @@ class _Step:
     floor: float
 
     def __getitem__(self, rows: slice) -> "_Step":
-        whole = self.penalty
-        own = whole and Majorant(whole.slopes[rows], whole.weights[rows], whole.hessian)
-        return _Step(self.constraint[rows], own, self.floor)
+        return _Step(self.constraint[rows], self.penalty and self.penalty.of_rows(rows), self.floor)
 
     def taken(self, factor: Array, model: Quadratics) -> Array:
         if self.penalty:

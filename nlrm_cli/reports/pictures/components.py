@@ -1,6 +1,6 @@
 """Components drawn to suit the data: maps, spectra, sheets of images, named bars or top genes."""
 
-import re
+import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -8,27 +8,27 @@ from typing import Any
 import numpy as np
 
 from nlrm_cli.diagnostics.components import Components, Side
+from nlrm_cli.kernels.arrays import Array
 from nlrm_cli.reports.escaping import printable
 from nlrm_cli.reports.pictures.figures import (
     ACCENT,
     OURS,
-    PART_COLOURS,
     Picture,
     finish,
     new_figure,
+    part_colour,
 )
-from nlrm_cli.reports.wording import percent
+from nlrm_cli.reports.pictures.mutations import Classes, mutation_classes
+from nlrm_cli.reports.wording import UNSTABLE, part_name, percent
 from nlrm_cli.result import Report
 from nlrm_cli.table.labels import shorten
 
 _WIDTH = 7.2  # inches: the text of a printed page
-_MOST_PANELS, _MOST_SIGNED_PANELS, _MOST_IMAGES = 20, 8, 64
+_MOST_PANELS, _MOST_SIGNED_PANELS, _MOST_IMAGES = 48, 8, 64
+_MOST_ROWS = 20  # of panels that each take the whole width
 _MOST_BARS, _TOP, _MOST_STACKED, _LARGEST_SIDE = 100, 10, 1500, 512
 # Profiles whose typical feature is this far below their largest are drawn on a log scale.
 _WIDE_RANGE = 30
-# Single-base substitutions in their context, and the colours that the field gives the six classes.
-_SUBSTITUTION = re.compile(r"[ACGT]\[(C>[AGT]|T>[ACG])\][ACGT]")
-_CLASS_COLOURS = ("#03BCEE", "#010101", "#E32926", "#CAC9C9", "#A1CE63", "#EBC6C4")
 
 
 def component_pictures(components: Components, report: Report) -> list[Picture]:
@@ -38,24 +38,37 @@ def component_pictures(components: Components, report: Report) -> list[Picture]:
     pictures = [drawing.profiles(features)]
     if samples.pictures is not None:
         pictures.insert(
-            0, drawing.images(samples, "maps.png", "How much of each {} there is in each pixel.")
+            0,
+            drawing.images(
+                samples,
+                "maps.png",
+                "The fraction of each {} in each pixel."
+                if components.are_parts
+                else "How much of each {} there is in each pixel.",
+            ),
         )
     elif features.pictures is None or samples.positions is not None:
         pictures.append(drawing.amounts(samples))
+    pictures += [
+        drawing.by_group(number, *each)
+        for number, each in enumerate(report.get("fractions_by", {}).items(), start=1)
+    ]
     return [replace(picture, wide=True) for picture in pictures]
 
 
 class _Drawing:
     def __init__(self, components: Components, report: Report) -> None:
-        self.components, self.rank, self.parts = components, report["rank"], components.are_parts
+        self.components, self.rank, self.parts = (
+            components,
+            len(components.shown),
+            components.are_parts,
+        )
         self.word = "part" if self.parts else "component"
         self.count = min(self.rank, _MOST_PANELS if self.parts else _MOST_SIGNED_PANELS)
-        shares = (
-            [f" ({percent(part['share'])})" for part in report["parts"]]
-            if self.parts
-            else [""] * self.rank
-        )
-        self.titles = [f"{self.word} {k + 1}{share}" for k, share in enumerate(shares)]
+        self.titles = [
+            _title(report["parts"][k], k) if self.parts else f"component {k + 1}"
+            for k in components.shown
+        ]
 
     def profiles(self, side: Side) -> Picture:
         name = "profiles.png" if self.parts else "components.png"
@@ -63,9 +76,8 @@ class _Drawing:
             return self.images(side, name, "Each {} as an image.")
         if side.positions is not None or (not side.named and len(side.values) > _MOST_BARS):
             return self.curves(side, name, "The profile of each {} over the " + side.word + "s.")
-        contexts = set(side.names) if len(side.names) == 96 else ()
-        if self.parts and len(contexts) == 96 and all(map(_SUBSTITUTION.fullmatch, contexts)):
-            return self.signatures(side, name)
+        if self.parts and (classes := mutation_classes(side.names)):
+            return self.signatures(side, name, classes)
         if len(side.values) <= _MOST_BARS:
             return self.bars(side, name, self.components.feature_shares)
         return self.leading(side, name)
@@ -73,7 +85,7 @@ class _Drawing:
     def amounts(self, side: Side) -> Picture:
         name = "contributions.png" if self.parts else "coordinates.png"
         caption = "How much of each {} there is in each "
-        if self.parts and (self.components.are_cells or len(side.values) <= _MOST_BARS // 2):
+        if self.parts and (len(side.values) <= _MOST_BARS // 2 or not self.components.in_sequence):
             return self.stacked(side, name)
         if len(side.values) <= _MOST_BARS // 2:
             return self.bars(side, name, None)
@@ -89,9 +101,10 @@ class _Drawing:
         figure, panels = _panels(
             count, columns, cell * columns, cell * min(max(height / width, 0.4), 2) + 0.25
         )
+        are_fractions = self.parts and side is self.components.samples
         for k, axes in enumerate(panels):
             pixels = side.pictures[k, ::stride, ::stride]
-            reach = np.nanmax(np.abs(pixels), initial=0) or 1
+            reach = 1 if are_fractions else np.nanmax(np.abs(pixels), initial=0) or 1
             colours = (
                 "RdBu_r"
                 if not self.parts
@@ -107,24 +120,35 @@ class _Drawing:
                 interpolation="nearest",
             )
             axes.set_axis_off()
-            axes.set_title(self.titles[k] if columns < 8 else str(k + 1), fontsize="small", pad=3)
-            if columns <= 3 and side is self.components.samples:
-                figure.colorbar(
+            _set_title(
+                axes, self.titles[k] if columns < 8 else str(self.components.shown[k] + 1), cell
+            )
+            if columns <= 3 and side is self.components.samples and not self.parts:
+                bar = figure.colorbar(
                     image, ax=axes, orientation="horizontal", pad=0.02, shrink=0.8
-                ).ax.tick_params(labelsize="x-small")
+                )
+                bar.ax.tick_params(labelsize="x-small")
+                bar.ax.locator_params(nbins=3)
+        if are_fractions:
+            bar = figure.colorbar(
+                image, ax=panels, pad=0.02, shrink=0.8, aspect=30, ticks=[0, 0.5, 1]
+            )
+            bar.set_label("fraction", fontsize="small")
+            bar.ax.tick_params(labelsize="x-small")
         note = " Brighter is more." if self.parts else " Red is positive and blue negative."
         return self._finish(figure, name, caption + note, count)
 
     def curves(self, side: Side, name: str, caption: str) -> Picture:
         is_spectrum, length = side.positions is not None, len(side.values)
-        columns = min(self.count, 3 if self.count % 3 == 0 else 2) if is_spectrum else 1
-        figure, panels = _panels(
-            self.count, columns, _WIDTH, 1.9 if is_spectrum else 1.0, sharex=True
-        )
+        count = self.count if is_spectrum else min(self.count, _MOST_ROWS)
+        columns = min(count, 3 if count % 3 == 0 or count > 12 else 2) if is_spectrum else 1
+        figure, panels = _panels(count, columns, _WIDTH, 1.9 if is_spectrum else 1.0, sharex=True)
         x = np.arange(1, length + 1) if side.positions is None else side.positions
         for k, axes in enumerate(panels):
             axes.plot(
-                x, side.values[:, k], color=self._colour(k), linewidth=1.4 if is_spectrum else 0.7
+                *_with_gaps(x, side.values[:, k]),
+                color=self._colour(k),
+                linewidth=1.4 if is_spectrum else 0.7,
             )
             self._label(axes, k)
             if self.parts:
@@ -137,11 +161,13 @@ class _Drawing:
         else:
             figure.supxlabel(printable(side.units or side.word), fontsize="small", parse_math=False)
         figure.supylabel(self._measure(side), fontsize="small")
-        return self._finish(figure, name, caption)
+        return self._finish(figure, name, caption, count)
 
     def bars(self, side: Side, name: str, feature_shares: Any) -> Picture:
-        values, x = side.values, np.arange(len(side.values))
-        figure, panels = _panels(self.count, 1, _WIDTH, 1.05, below=1.1, sharex=True)
+        values, x = np.nan_to_num(side.values), np.arange(len(side.values))
+        figure, panels = _panels(
+            min(self.count, _MOST_ROWS), 1, _WIDTH, 1.05, below=1.1, sharex=True
+        )
         sizes = values.max(axis=1)[values.any(axis=1)]
         logarithmic = (
             self.parts and sizes.max() > _WIDE_RANGE * np.quantile(sizes, 0.1) and len(x) < 64
@@ -179,24 +205,59 @@ class _Drawing:
                 " Bars are on a log scale. "
                 "Squares show how much of each feature the part accounts for."
             )
-        return self._finish(figure, name, caption)
+        return self._finish(figure, name, caption, len(panels))
 
-    def signatures(self, side: Side, name: str) -> Picture:
-        order = sorted(range(96), key=lambda j: (side.names[j][2:5], side.names[j]))
-        names, colours = [side.names[j] for j in order], np.repeat(_CLASS_COLOURS, 16)
-        figure, panels = _panels(self.count, 1, _WIDTH, 1.05, below=0.6, sharex=True)
-        for k, axes in enumerate(panels):
-            axes.bar(range(96), side.values[order, k], color=colours)
-            axes.set_xlim(-0.7, 95.7)
-            self._label(axes, k)
-        contexts = [name[0] + name[2] + name[6] for name in names]
-        panels[-1].set_xticks(range(96), contexts, rotation=90, family="monospace", fontsize=4.5)
-        classes = panels[-1].secondary_xaxis("bottom")
-        classes.set_xticks(np.arange(7.5, 96, 16), [name[2:5] for name in names[::16]])
-        classes.tick_params(length=0, pad=20, labelsize="small")
-        figure.supylabel("share of the part", fontsize="small")
-        caption = "The profile of each {}, which sums to 1, by class of substitution."
-        return self._finish(figure, name, caption)
+    def signatures(self, side: Side, name: str, classes: Classes) -> Picture:
+        """All in one pair of axes, which draws many times as fast as a pair for each."""
+        values, x, count = (
+            side.values[classes.order, : self.count],
+            np.arange(len(classes.order)),
+            self.count,
+        )
+        height = count * (0.95 if count <= 12 else 0.6) + 0.65
+        figure = new_figure(_WIDTH, height, dpi=200 if count <= 12 else 150, layout="none")
+        axes = figure.add_axes((0.06, 0.6 / height, 0.93, 1 - 0.65 / height))
+        floors, tops = np.arange(count)[::-1], values.max(axis=0)
+        bars = np.repeat(floors, len(x)), (floors + 0.68 * values / tops).T.ravel()
+        axes.vlines(
+            np.tile(x, count), *bars, colors=classes.colours * count, linewidth=380 / len(x)
+        )
+        axes.hlines(floors, -1, len(x), colors="black", linewidth=0.5)
+        for floor, top, title in zip(floors, tops, self.titles, strict=False):
+            axes.text(-0.5, floor + 0.73, title, fontsize="small", parse_math=False)
+            axes.text(-1.4, floor + 0.68, f"{top:.0%}", fontsize="xx-small", ha="right", va="top")
+        below = {"transform": axes.get_xaxis_transform(), "ha": "center", "va": "top"}
+        for place, tick in enumerate(classes.ticks):
+            axes.text(
+                place, -0.04 / height, tick, rotation=90, family="monospace", fontsize=4.5, **below
+            )
+        kinds = np.array(classes.classes)
+        for kind in dict.fromkeys(classes.classes):
+            turned = {"rotation": 30, "fontsize": 6} if len(kind) > 5 else {"fontsize": "small"}
+            axes.text(x[kinds == kind].mean(), -0.24 / height, kind, **below, **turned)
+        axes.set(xlim=(-1, len(x)), ylim=(0, count))
+        axes.set_axis_off()
+        return self._finish(
+            figure, name, "The profile of each {}, which sums to 1, by class of mutation."
+        )
+
+    def by_group(self, number: int, title: str, groups: Report) -> Picture:
+        means, names = np.array(groups["means"])[:, self.components.shown], groups["names"]
+        figure, (axes,) = _panels(1, 1, _WIDTH, 0.2 * self.rank + 1.6)
+        image = axes.imshow(
+            means.T, cmap="Blues", vmin=0, vmax=max(means.max(), 1e-9), aspect="auto"
+        )
+        axes.set_yticks(range(self.rank), self.titles, **_TICKS)
+        axes.set_xticks(range(len(names)), _texts(names), rotation=45, ha="right", **_TICKS)
+        axes.set_xlabel(printable(title), fontsize="small", parse_math=False)
+        figure.colorbar(image, ax=axes, label="mean fraction", aspect=30).ax.tick_params(
+            labelsize="x-small"
+        )
+        return finish(
+            figure,
+            f"fractions_by_{number}.png",
+            f"The mean fraction of each part, by {printable(title)}.",
+        )
 
     def leading(self, side: Side, name: str) -> Picture:
         figure, panels = _panels(
@@ -210,10 +271,10 @@ class _Drawing:
                 values,
                 color=[self._colour(k) if x >= 0 else ACCENT for x in values],
             )
-            self._label(axes, k)
+            self._label(axes, k, "right")  # so that a long title runs on over the names
             axes.set_yticks(range(len(top)), _texts((side.names[j] for j in top), 16), **_TICKS)
             axes.set_ylim(_TOP - 0.4, -0.6)
-            axes.locator_params(axis="x", nbins=3)
+            axes.locator_params(axis="x", nbins=2)
         caption = f"The {side.word}s with the largest weight in each {{}}."
         measure = self._measure(side)
         if self.parts and self.components.are_cells:
@@ -229,29 +290,45 @@ class _Drawing:
         """A few samples by name, with their totals above. Many are sorted, and go unnamed."""
         few = len(side.values) <= _MOST_BARS // 2
         shares = self.components.proportions(_MOST_STACKED, in_order=few)
-        figure, panels = _panels(1 + few, 1, _WIDTH, 1.9 if few else 3, 0.8 * few, sharex=True)
+        columns = 3 if max(map(len, self.titles)) > 20 else 5
+        legend = 0.16 * -(-self.rank // columns) + 0.2
+        figure, panels = _panels(
+            1 + few, 1, _WIDTH, 1.9 if few else 3, 0.8 * few + legend, sharex=True
+        )
         axes, x, tops = panels[-1], np.arange(len(shares)), np.cumsum(shares, axis=1)
         for k in range(self.rank):
-            style = {
-                "color": self._colour(k),
-                "label": self.titles[k] if k < _MOST_PANELS else None,
-            }
+            style = {"color": self._colour(k)}
             if few:
                 axes.bar(x, shares[:, k], bottom=tops[:, k] - shares[:, k], **style)
             else:
                 axes.fill_between(
                     x, tops[:, k] - shares[:, k], tops[:, k], step="mid", linewidth=0, **style
                 )
-        axes.set(ylabel="share", ylim=(0, 1))
+        axes.set(ylabel="fraction", ylim=(0, 1))
         if few:
             panels[0].bar(x, side.values.sum(axis=1), color="grey")
             panels[0].set_ylabel("total")
             axes.set_xticks(x, _texts(side.names), rotation=90, **_TICKS)
         else:
-            axes.set(xticks=[], xlabel=f"{side.word}s, sorted by their largest part", xmargin=0)
+            axes.set(
+                xticks=[],
+                xlabel=f"{'cells' if self.components.are_cells else 'samples'}, sorted by their "
+                "largest part",
+                xmargin=0,
+            )
         for panel in panels:
             panel.spines[["top", "right"]].set_visible(False)
-        figure.legend(loc="outside right upper", fontsize="x-small", frameon=False)
+        handles = [*axes.containers, *axes.collections]
+        key = figure.legend(
+            handles,
+            self.titles,
+            loc="outside lower center",
+            ncols=columns,
+            fontsize="x-small",
+            frameon=False,
+        )
+        for text in key.get_texts():
+            text.set_parse_math(False)
         return self._finish(
             figure, name, f"How much of each {{}} there is in each {side.word}.", self.rank
         )
@@ -280,10 +357,10 @@ class _Drawing:
         return "amount" if self.parts else "coordinate"
 
     def _colour(self, component: int) -> str:
-        return PART_COLOURS[component % len(PART_COLOURS)] if self.parts else OURS
+        return part_colour(component) if self.parts else OURS
 
-    def _label(self, axes: Any, component: int) -> None:
-        axes.set_title(self.titles[component], fontsize="small", loc="left", pad=3)
+    def _label(self, axes: Any, component: int, side: str = "left") -> None:
+        _set_title(axes, self.titles[component], _WIDTH / axes.get_gridspec().ncols - 0.3, side)
         axes.tick_params(labelsize="x-small")
         axes.spines[["top", "right"]].set_visible(False)
 
@@ -295,6 +372,26 @@ class _Drawing:
 
 # A label such as $x$ is the user's text, and no formula.
 _TICKS: dict[str, Any] = {"fontsize": "x-small", "parse_math": False}
+
+
+def _title(part: Report, place: int) -> str:
+    unstable = ", unstable" * (part["stability"] is not None and part["stability"] < UNSTABLE)
+    return f"{shorten(printable(part_name(part, place)), 28)} ({percent(part['share'])}{unstable})"
+
+
+def _set_title(axes: Any, title: str, inches: float, side: str = "center") -> None:
+    """On several lines where one would run past its panel."""
+    wrapped = textwrap.fill(title, max(int(14 * inches), 12))
+    axes.set_title(wrapped, fontsize="small", loc=side, pad=3, parse_math=False)
+
+
+def _with_gaps(x: Array, y: Array) -> tuple[Array, Array]:
+    """No line crosses a run of channels that was left out."""
+    steps = np.abs(np.diff(x))
+    gaps = (
+        np.flatnonzero(steps > 3 * np.quantile(steps, 0.9)) + 1 if len(steps) else np.zeros(0, int)
+    )
+    return np.insert(x.astype(float), gaps, np.nan), np.insert(y, gaps, np.nan)
 
 
 def _texts(names: Sequence[str] | Iterator[str], width: int = 22) -> list[str]:

@@ -1,5 +1,6 @@
 """What all pictures share. Matplotlib is imported late, and needs no display."""
 
+import colorsys
 import io
 import logging
 import warnings
@@ -41,18 +42,32 @@ class Picture:
     wide: bool = False  # whether it needs the whole width of the page
 
 
-def new_figure(width: float = 5.4, height: float = 3.5, dpi: int = 140) -> Any:
+def new_figure(
+    width: float = 5.4, height: float = 3.5, dpi: int = 140, layout: Any = "constrained"
+) -> Any:
     """Small in inches, so that the lettering is still legible at a phone's width."""
     # Its notes on caches would break --quiet.
     logging.getLogger("matplotlib").setLevel(logging.ERROR)
     from matplotlib.figure import Figure
 
-    return Figure((width, height), dpi=dpi, layout="constrained")
+    return Figure((width, height), dpi=dpi, layout=layout)
 
 
 def finish(figure: Any, file_name: str, caption: str) -> Picture:
     png = io.BytesIO()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about glyphs that the font lacks
-        figure.savefig(png, format="png", metadata={"Software": None})
+        figure.savefig(
+            png, format="png", metadata={"Software": None}, pil_kwargs={"compress_level": 3}
+        )
     return Picture(file_name, caption, png.getvalue())
+
+
+def part_colour(number: int) -> str:
+    """Past the list, hues step by the golden angle and take turns at being light and dark."""
+    if (beyond := number - len(PART_COLOURS)) < 0:
+        return PART_COLOURS[number]
+    channels = colorsys.hls_to_rgb(
+        (0.02 + 0.381966 * beyond) % 1, (0.8, 0.3, 0.55)[beyond % 3], 0.75
+    )
+    return "#" + "".join(f"{round(255 * channel):02X}" for channel in channels)

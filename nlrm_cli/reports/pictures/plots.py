@@ -43,8 +43,24 @@ def spectrum_plots(report: Report) -> list[Picture]:
 
 def rank_choice_plots(report: Report) -> list[Picture]:
     choice = report.get("cross_validation") or report.get("rank_choice")
-    is_validated = choice and choice["method"] == "cross_validation"
-    return [_cross_validation_plot(choice)] if choice and is_validated else []
+    if choice and choice["method"] == "aic":
+        figure, axes = _axes("parts learned", "AIC above its least")
+        ranks, scores = ([point[key] for point in choice["curve"]] for key in ("rank", "aic"))
+        axes.plot(ranks, [score - min(scores) for score in scores], "o-", color=OURS)
+        axes.axvline(choice["rank"], color=ACCENT, linestyle="--")
+        axes.set_yscale("symlog", linthresh=100)
+        return [
+            finish(
+                figure,
+                "aic.png",
+                "Akaike's criterion for each number of parts. The dashed line is the one chosen.",
+            )
+        ]
+    return (
+        [_cross_validation_plot(choice)]
+        if choice and choice["method"] == "cross_validation"
+        else []
+    )
 
 
 def convergence_plots(report: Report) -> list[Picture]:

@@ -1,0 +1,157 @@
+"""The search for parts at one rank: a low-rank fit, the NMF near it, and refits of that."""
+
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from nlrm_cli.kernels.arrays import Array, Factors
+from nlrm_cli.model.objective import Objective
+from nlrm_cli.nmf.alternation import Iterate
+from nlrm_cli.nmf.mixture import Mixture
+from nlrm_cli.nmf.penalties.min_volume import MinVolume, strength_for
+from nlrm_cli.nmf.plan import Plan, usual_starts
+from nlrm_cli.nmf.refits import likeness, refits
+from nlrm_cli.nmf.search import Stop, factorize, polish
+from nlrm_cli.nmf.updates.own_parts import spread
+from nlrm_cli.options.parts import PartsCall
+from nlrm_cli.options.progress import Progress
+from nlrm_cli.solver.loop import Clock, StopReason
+from nlrm_cli.solver.mixing.guided import Guide, descended, guided_search
+from nlrm_cli.solver.solve import Solution, rough_start, solve
+
+
+class Found(NamedTuple):
+    mixture: Mixture  # of the objective's own matrix
+    plan: Plan
+    steps: int
+    stop_reason: StopReason
+    tie_broken: bool
+    low_rank: Solution | None  # where an NLRM fit was made on the way
+
+
+@dataclass(frozen=True, eq=False)
+class Finder:
+    objective: Objective
+    side: int  # of the samples
+    asked: PartsCall
+    guide: Guide | None = None  # where entries are held, or only some features are fitted
+    only_nmf: bool = False  # whether the NLRM fit is never worth its time
+
+    def search(self, learned: int) -> Found:
+        objective, asked, guide = self.objective, self.asked, self.guide
+        rank = guide.held(learned).shape[1] if guide else learned
+        starts = asked.starts or usual_starts(objective, rank, held=self._held is not None)
+        plan = Plan(rank, self.side, starts, asked.seed, asked.tol, asked.max_iter, readable=True)
+        if guide and not np.isnan(profiles := guide.held(learned)).any():
+            nothing = np.zeros((objective.a.shape[0], rank))
+            return Found(
+                Mixture(nothing, profiles),
+                replace(plan, starts=0),
+                0,
+                StopReason.TOLERANCE,
+                False,
+                None,
+            )
+        low_rank = solve(objective, rank, asked, asked.announce) if self._needs_nlrm(rank) else None
+        clock = Clock.of(asked)
+
+        def stop(found: Iterate) -> bool:
+            residual = (2 * found.value) ** 0.5 / objective.a.norm if objective.plain else None
+            asked.announce(Progress("finding parts", found.steps, residual))
+            return clock.out_of_time()
+
+        plan, found = (
+            self._near(low_rank, plan, stop, clock) if low_rank else self._afresh(plan, stop, clock)
+        )
+        stop_reason = low_rank.stop_reason if low_rank else StopReason.TOLERANCE
+        if not found.converged:
+            stop_reason = StopReason.TIME_LIMIT if clock.out_of_time() else StopReason.MAX_ITER
+        mixture = Mixture.of(self._factors(found), self.side)
+        return Found(mixture, plan, found.steps, stop_reason, found.tie_broken, low_rank)
+
+    def likenesses(self, found: Found, count: int) -> list[Array]:
+        """Of each part with its match, for each refit that the time limit leaves room for."""
+        objective, plan, clock, done = (
+            self.objective,
+            found.plan,
+            Clock.of(self.asked),
+            list[Array](),
+        )
+        if not count:
+            return done
+        if guide := self._held:
+            rows = guide.trial_rows(objective.a.shape[0], plan.seed)
+            objective, guide = objective.sampled(rows), guide.of_rows(rows)
+
+        def fit(resampled: Objective, x: Factors, quick: Plan) -> Iterate:
+            self.asked.announce(Progress(f"refit {len(done) + 1} of {count} at rank {plan.rank}"))
+            if guide:
+                return guided_search(
+                    resampled,
+                    guide,
+                    replace(quick, starts=1, max_steps=plan.max_steps),
+                    lambda step: clock.out_of_time(),
+                )
+            return factorize(resampled, x, quick, lambda step: clock.out_of_time())
+
+        wider = rough_start(
+            objective, 1 if guide else min(2 * plan.rank + 2, *objective.a.shape), plan.seed, clock
+        )
+        for profiles in islice(refits(objective, plan, fit, wider), count):
+            if clock.out_of_time():
+                break
+            done.append(likeness(objective, found.mixture.profiles, profiles, self.side))
+        return done
+
+    @property
+    def _held(self) -> Guide | None:
+        return self.guide if self.guide and self.guide.held(0).size else None
+
+    def _needs_nlrm(self, rank: int) -> bool:
+        """Where a sweep is costly, NLRM would itself begin with an NMF, and hardly move from it."""
+        return not (self.guide or self.only_nmf) and (
+            self.asked.forces_nlrm or not self.objective.costly(rank)
+        )
+
+    def _near(
+        self, low_rank: Solution, plan: Plan, stop: Stop, clock: Clock
+    ) -> tuple[Plan, Iterate]:
+        (u, s, v), met = low_rank.answer.factors, low_rank.nmf
+        x = (u * s, v) if len(s) else rough_start(self.objective, 1, 0, clock)
+        plan = self._with_volume(plan, x, low_rank.answer.loss)
+        return plan, factorize(
+            self.objective, x, plan, stop, [met[:2]] if met and met.u.shape[1] == plan.rank else []
+        )
+
+    def _afresh(self, plan: Plan, stop: Stop, clock: Clock) -> tuple[Plan, Iterate]:
+        objective, guide = self.objective, self._held
+        if guide:
+            found = guided_search(objective, guide, plan, stop)
+        else:
+            found = factorize(
+                objective,
+                rough_start(objective, min(plan.rank, *objective.a.shape), plan.seed, clock),
+                plan,
+                stop,
+            )
+        if not self.asked.min_volume:
+            return plan, found
+        plan = self._with_volume(plan, self._factors(found), found.value)
+        if guide:
+            return plan, descended(objective, guide, found[:2], plan, stop)
+        return plan, polish(objective, found[:2], plan, stop, found.u.dtype.type)
+
+    def _factors(self, found: Iterate) -> Factors:
+        if self.guide and self.guide.batches is not None:
+            return spread(found.u, self.guide.batches, self.guide.batch_count), found.v
+        return found.u, found.v
+
+    def _with_volume(self, plan: Plan, x: Factors, loss: float) -> Plan:
+        """The penalty's strength follows from the best fit of this rank, and its loss."""
+        if not self.asked.min_volume:
+            return plan
+        even = self.objective.evened(*x).s
+        strength = strength_for(loss, even[-1] if len(even) else 0)
+        return plan.penalised(MinVolume(strength, self.objective.noise[1 - self.side]))
