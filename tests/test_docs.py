@@ -62,6 +62,7 @@ def test_links_and_options_exist(page):
     of_other_programs = {
         "--data",
         "--only",
+        "--peers",
         "--quick",
         "--host",
         "--nworkers",
