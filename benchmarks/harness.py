@@ -40,6 +40,14 @@ def parse_arguments(description: str | None, parts: Sequence[str]) -> argparse.N
     parser.add_argument("--data", type=Path, help="a folder that holds the real data sets")
     parser.add_argument("--output", type=Path, default=Path("benchmark-output"))
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    parser.add_argument(
+        "--peers",
+        nargs="+",
+        default=[],
+        metavar="PROGRAM",
+        help="Pythons that have SigProfilerAssignment or cNMF, and an Rscript that has irlba and "
+        "RcppML",
+    )
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to try the benchmark")
     arguments = parser.parse_args()
     arguments.output.mkdir(parents=True, exist_ok=True)
@@ -122,3 +130,15 @@ def _processor() -> str:
     description = Path("/proc/cpuinfo")
     found = description.exists() and re.search(r"model name\s*: (.*)", description.read_text())
     return found[1] if found else platform.machine()
+
+
+def peer_with(arguments: argparse.Namespace, *probe: str) -> str | None:
+    """The first of the peers' programs that runs these arguments without an error."""
+    return next(
+        (
+            one
+            for one in arguments.peers
+            if not subprocess.run([one, *probe], capture_output=True).returncode
+        ),
+        None,
+    )
