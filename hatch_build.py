@@ -26,8 +26,13 @@ X86 = {256: ["-mavx2", "-mfma"], 512: ["-mavx512f", "-mavx2", "-mfma"]}
 ZIG = [sys.executable, "-m", "ziglang", "cc", "-mcpu=baseline", "-fno-sanitize=undefined"]
 
 
+def split_command(command: str, on_windows: bool) -> list[str]:
+    """There a backslash is part of a path, and escapes nothing."""
+    return shlex.split(command.replace("\\", "\\\\") if on_windows else command)
+
+
 def system_compiler() -> list[str] | None:
-    compiler = shlex.split(os.environ.get("CC", "cc"))
+    compiler = split_command(os.environ.get("CC", "cc"), os.name == "nt")
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "trial.c").write_text("#include <stdlib.h>\nint trial;\n")
         try:

@@ -25,7 +25,9 @@ from nlrm_cli.table.labels import Labels, counted, listed
 from nlrm_cli.table.matching import match_lines
 
 
-def prepared_rows(table: Table, model: Report, clip: bool) -> Iterator[tuple[slice, Array]]:
+def prepared_rows(
+    table: Table, model: Report, clip: bool, learned: dict[str, Array] | None = None
+) -> Iterator[tuple[slice, Array]]:
     """Runs of the table's rows, normalised and logged as the model says. Holes stay NaN."""
     source, settings = as_source(table.data, table.name), Settings()
     stored = by_rows(source, table.name)
@@ -34,7 +36,9 @@ def prepared_rows(table: Table, model: Report, clip: bool) -> Iterator[tuple[sli
         steps := Model(**{key: model[key] for key in ("normalize_to", "log1p", "axis")})
     ).normalizes or steps.log1p:
         a = LocalMatrix(stored, Cleaning(), settings.thread_count, settings.memory_budget)
-        cleaning = after(CONVERSIONS, Staged(a, cleaning, survey(a, clip), steps)).cleaning
+        cleaning = after(
+            CONVERSIONS, Staged(a, cleaning, survey(a, clip), steps, learned or {})
+        ).cleaning
     for rows in row_runs(stored.stored_shape, stored.row_multiple):
         yield (
             rows,

@@ -26,7 +26,7 @@ from nlrm_cli.options.model import Axis, Data
 from nlrm_cli.options.parts import PartsCall
 from nlrm_cli.options.progress import Progress
 from nlrm_cli.rank.parts import count_parts
-from nlrm_cli.result import Factorization
+from nlrm_cli.result import Factorization, model_of
 from nlrm_cli.result.report_types import PartsReport
 from nlrm_cli.solver.mixing.stages import Knowledge, Mixed, is_guided, mix, sizes_of
 from nlrm_cli.solver.solve import reserve_memory
@@ -92,6 +92,13 @@ def find_parts(table: Table, asked: PartsCall) -> Factorization:
         None if asked.known is None else catalogue_for(asked.known, table, axis, "--known", clip),
         None if asked.batch is None else batches_for(asked.batch, table, axis),
     )
+    if isinstance(asked.known, Factorization):
+        earlier, ours = model_of(asked.known), {"normalize": asked.normalizes, "log1p": asked.log1p}
+        if differing := [f"--{key}" for key, used in ours.items() if earlier[key] != bool(used)]:
+            warnings.append(
+                "the known parts are in other units, since their fit and this one differ in "
+                f"{' and '.join(differing)}; use the same in both"
+            )
     names = (
         None
         if asked.name_by is None

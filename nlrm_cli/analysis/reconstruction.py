@@ -18,7 +18,16 @@ from nlrm_cli.kernels.arrays import Array, oriented
 from nlrm_cli.options.calls import ReconstructCall
 from nlrm_cli.options.keywords import taking
 from nlrm_cli.options.model import Axis
-from nlrm_cli.result import Fit, Report, Result, factors_of, model_of, new_report, plain
+from nlrm_cli.result import (
+    Fit,
+    Report,
+    Result,
+    factors_of,
+    model_of,
+    new_report,
+    no_data_lines,
+    plain,
+)
 from nlrm_cli.result.annotations import Annotations
 from nlrm_cli.storage.rows import row_runs
 from nlrm_cli.table import Table, as_table
@@ -98,7 +107,9 @@ class Reconstruction:
         self.result, self.fills, target = result, fill is not None, like or fill
         option = "--like" if like else "--fill"
         self.rows, self.columns = positions(result, target, option)
-        left, right = factors_of(result)
+        left, right = map(np.array, factors_of(result))
+        for factor, absent in zip((left, right), no_data_lines(result), strict=True):
+            factor[absent] = np.nan
         self.left, self.right = self._at(left, self.rows), self._at(right, self.columns)
         self.shape = len(self.left), len(self.right)
         self.row_labels, self.column_labels = self._labels(target)

@@ -10,11 +10,13 @@ import numpy as np
 from nlrm_cli.analysis.observed import prepared_rows
 from nlrm_cli.diagnostics.description import describe_input, describe_loss, describe_model
 from nlrm_cli.errors import InputError, OptionError
-from nlrm_cli.kernels.arrays import Array, Factors
-from nlrm_cli.kernels.blocks import Folds
+from nlrm_cli.kernels.arrays import Array, Factors, row_dots
+from nlrm_cli.kernels.blocks import Block, Folds, Partial, combine
 from nlrm_cli.model.batches import FILE, annotations_of, batches_for
+from nlrm_cli.model.entries import is_whole_numbers
 from nlrm_cli.model.joining import input_named
 from nlrm_cli.model.problem import Problem, open_problem
+from nlrm_cli.model.steps.normalize import SHARES
 from nlrm_cli.model.weights import weights_for
 from nlrm_cli.nmf.amounts import inexact_warnings
 from nlrm_cli.nmf.mixture import Mixture
@@ -32,6 +34,7 @@ from nlrm_cli.result import (
     lines_of,
     model_of,
     new_report,
+    no_data_lines,
     plain,
 )
 from nlrm_cli.result.report_types import TransformReport
@@ -45,6 +48,9 @@ from nlrm_cli.table import Table, as_table
 from nlrm_cli.table.groups import Groups
 from nlrm_cli.table.labels import Labels, counted, first_few, listed, name_of
 from nlrm_cli.table.matching import Match, checked_match, match_lines
+from nlrm_cli.table.scene import has_scene
+
+_MOST_ROUNDS, _SHARES_SETTLED = 6, 2e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +67,7 @@ class Transformation:
     report: TransformReport
     _new: tuple[Table, Array] | None = field(default=None, repr=False)  # and the components
     _whole: Array | None = field(default=None, repr=False)  # coordinates with new batches' own
+    _learned: dict[str, Array] | None = field(default=None, repr=False)
 
     @property
     def residuals(self) -> Array:
@@ -85,7 +92,9 @@ def filled_samples(found: Transformation) -> Iterator[Array]:
     table, components = found._new
     coordinates = found.coordinates if found._whole is None else found._whole
     model = dict(found.report["model"]) | {"axis": "rows"}
-    for rows, given in prepared_rows(table, model, found.report["input"]["negative"] == "clip"):
+    for rows, given in prepared_rows(
+        table, model, found.report["input"]["negative"] == "clip", found._learned
+    ):
         yield np.where(np.isnan(given), coordinates[rows] @ components.T, given)
 
 
@@ -127,7 +136,7 @@ class _NewSamples(NamedTuple):
 
 
 @contextmanager
-def _opened(asked: TransformCall) -> Iterator[_NewSamples]:
+def _opened(asked: TransformCall, shares: Array | None = None) -> Iterator[_NewSamples]:
     result, table, stored = asked.result, as_table(asked.new), model_of(asked.result)
     _check_image_size(result, table)
     table = replace(table, data=as_source(table.data, table.name))
@@ -147,10 +156,19 @@ def _opened(asked: TransformCall) -> Iterator[_NewSamples]:
     if not match.in_order:  # so that a fault is named by its place in the user's own table
         with open_problem(table, replace(settings, axis=axis)) as whole:
             described = describe_input(whole, settings)
+    if has_scene(table.form):  # bands that the fit left out stay out
+        match = match._replace(
+            positions=np.where(
+                np.isin(np.arange(len(match.positions)), no_data_lines(result)[features]),
+                -1,
+                match.positions,
+            )
+        )
     samples, settings = _as_rows(lines_of(result, features).labels, table, axis, match, settings)
     components, learned = _components(result, own, stored), {}
     if components.scales is not None:
         learned = {"row_scales": np.ones(samples.shape[0]), "column_scales": components.scales}
+    learned |= {} if shares is None else {SHARES: shares}
     with open_problem(samples, settings, learned, sample_rows=True) as problem:
         described = described or describe_input(
             replace(problem, table=table), settings
@@ -169,10 +187,23 @@ def _opened(asked: TransformCall) -> Iterator[_NewSamples]:
 def describe(asked: TransformCall) -> Transformation:
     result, stored, missing = asked.result, model_of(asked.result), asked.missing
     asked.announce(Progress("transforming"))
-    with _opened(asked) as new:
-        problem, _, axis, match, by_label, described, batches = new
-        (found, basis), loss, inexact = _solved(result, new)
-        measured, samples = errors(problem.matrix, found, basis), problem.table
+    shares = None
+    for rounds_left in reversed(range(_MOST_ROUNDS)):
+        with _opened(asked, shares) as new:
+            problem, _, axis, match, by_label, described, batches = new
+            (found, basis), loss, inexact = _solved(result, new)
+            if rounds_left and problem.model.normalizes and problem.as_read.holes:
+                # A sample's total includes what its holes hide, which only its fit can tell.
+                before, shares = shares, _observed_shares(problem, found, basis)
+                if before is None or np.abs(shares / before - 1).max() > _SHARES_SETTLED:
+                    continue
+            measured, samples = errors(problem.matrix, found, basis), problem.table
+            unlogged = (
+                plain(result.report)["input"].get("looks_logged")
+                and not stored["log1p"]
+                and is_whole_numbers(problem.matrix)
+            )
+        break
     sizes = problem.as_fitted.rows.squares
     residuals = np.sqrt(measured.row_squares / np.where(sizes > 0, sizes, 1))
     relative_residual = float(problem.relative(measured.residual))
@@ -196,6 +227,12 @@ def describe(asked: TransformCall) -> Transformation:
         warnings=[
             *problem.warnings,
             *inexact_warnings(inexact),
+            *[
+                "the result was fitted on values that look logged, and these are whole "
+                "numbers; normalise and log them in the same way, or fit the counts with "
+                "--normalize --log1p"
+            ]
+            * bool(unlogged),
             *_unmatched(match, missing),
             *_unfixed(problem, basis, found, axis),
         ],
@@ -207,8 +244,31 @@ def describe(asked: TransformCall) -> Transformation:
             "coordinates leave out"
         )
     return Transformation(
-        coordinates, samples.row_labels, relative_residual, report, (samples, basis), found
+        coordinates,
+        samples.row_labels,
+        relative_residual,
+        report,
+        (samples, basis),
+        found,
+        problem.learned,
     )
+
+
+def _observed_shares(problem: Problem, coordinates: Array, basis: Array) -> Array:
+    scaled = problem.in_units(coordinates)
+    seen, whole = problem.matrix.map_reduce(
+        _fitted_totals, (scaled,), (basis, problem.model.log1p)
+    ).stacked
+    return np.where(seen > 0, seen, 1) / np.where(seen > 0, whole, 1)
+
+
+def _fitted_totals(block: Block, coordinates: Array, basis: Array, logged: bool) -> Partial:
+    def of(rows: slice) -> Partial:
+        x = np.maximum(coordinates[rows] @ basis.T, 0)
+        x = np.expm1(x.clip(max=50)) if logged else x
+        return Partial((row_dots(x, block.tile(rows)[1] > 0), x.sum(axis=1)))
+
+    return combine(map(of, block.dense_pieces()))
 
 
 def _solved(result: Fit, new: _NewSamples, folds: Folds | None = None) -> Described:
@@ -367,7 +427,11 @@ def _unfixed(problem: Problem, basis: Array, coordinates: Array, axis: Axis) -> 
     rank = rank if rank <= n else int(np.count_nonzero(coordinates, axis=1).max())
     sample, feature = ("row", "column") if axis == "rows" else ("column", "row")
     warnings = []
-    if len(thin := np.flatnonzero((n - found.rows.holes < rank) | (found.rows.holes == n))):
+    if len(
+        thin := np.flatnonzero(
+            np.where(found.rows.holes == n, not has_scene(table.form), n - found.rows.holes < rank)
+        )
+    ):
         names = first_few([name_of(sample, int(i), table.row_labels) for i in thin])
         warnings.append(
             f"{counted(len(thin), 'new sample')} with fewer observed entries than the "

@@ -48,7 +48,7 @@ def with_weights_read(asked: Call, path: str, options: ReadOptions, dataset: str
     for option in "uncertainty", "weights":
         if (file := getattr(asked, option)) == path == "-":
             raise OptionError(f"the data and --{option} cannot both be standard input; name a file")
-        if file == path and dataset in (None, options.dataset):
+        if file == path and dataset in (None, options.dataset) and not options.pivot:
             raise OptionError(
                 f"{path}: --{option} names the data itself; pick its other matrix with "
                 "--weights-dataset"

@@ -22,6 +22,8 @@ def report(stored: Stored, imaging: Imaging, writing: Writing) -> None:
     from nlrm_cli.result import new_report
     from nlrm_cli.saved.destination import Destination
     from nlrm_cli.saved.load import load_result, stored_files
+    from nlrm_cli.saved.matrices import format_like
+    from nlrm_cli.saved.save import write_derived
     from nlrm_cli.table.images import image_shape_facts
 
     result_path = str(stored)
@@ -37,7 +39,8 @@ def report(stored: Stored, imaging: Imaging, writing: Writing) -> None:
     )
     pictures, own = result_pictures(result), new_report("report", result=result_path, warnings=[])
     if destination and not is_page:
-        destination.write(own, report_files(result.report, {}, pictures, html=True))
+        with destination.folder(own, report_files(result.report, {}, pictures, html=True)) as draft:
+            own["warnings"] += write_derived(draft, result, format_like(facts["format"]))
     else:
         (page,) = page_file(result.report, pictures).values()
         if destination:

@@ -48,9 +48,11 @@ class _Messages(_Output):
 
 def take_over() -> None:
     was_open = [_occupy(descriptor) for descriptor in (0, 1, 2)]
-    if sys.stdout is sys.__stdout__:
+    # A Windows console takes text only through Python's own layer, which turns it into UTF-16.
+    consoles = [sys.platform == "win32" and os.isatty(descriptor) for descriptor in (1, 2)]
+    if sys.stdout is sys.__stdout__ and not consoles[0]:
         sys.stdout = _text(_Output(1, was_open[1]), sys.stdout, os.isatty(1))
-    if sys.stderr is sys.__stderr__:
+    if sys.stderr is sys.__stderr__ and not consoles[1]:
         sys.stderr = _text(_Messages(2, was_open[2]), sys.stderr, True)
 
 

@@ -61,10 +61,9 @@ def transform(
         for name in (residuals, filled)
     )
     with progress_display(writing.quiet) as progress:
-        result, asked = (
-            load_result(str(asked.result)),
-            with_weights_read(asked, path, reading, weights_dataset),
-        )
+        result = load_result(str(asked.result))
+        long = replace(reading, pivot=reading.pivot or result.report["input"].get("pivot"))
+        asked = with_weights_read(asked, path, long, weights_dataset)
         table = read_alike(path, reading, result.report["input"])
         found = transformation.describe(
             replace(

@@ -15,6 +15,7 @@ from nlrm_cli.result import (
     Result,
     factors_of,
     model_of,
+    no_data_lines,
     plain,
     shared_parts,
 )
@@ -72,7 +73,7 @@ class Components:
         side = self.samples
         if side.named:
             return side.positions is not None or all(map(_TIME.match, side.names))
-        centred = side.values - side.values.mean(axis=0)
+        centred = np.nan_to_num(side.values - np.nanmean(side.values, axis=0))
         return bool(
             np.vdot(centred[1:], centred[:-1]) > _NEIGHBOURS_ALIKE * np.vdot(centred, centred)
         )
@@ -90,7 +91,7 @@ def components_of(fit: Fit) -> Components:
     are_cells = form.get("kind") == "cells"
     pixels, layout = _pixels(facts, fit.shape)
     shown, fractions = list(range(fit.rank)), None
-    left_out = fit.model_arrays.get("no_data_bands", np.zeros(0, int))
+    left_out = no_data_lines(fit)
     scores = np.abs(profiles)
     if isinstance(fit, Factorization):
         parts = fit.report["parts"]
@@ -100,14 +101,14 @@ def components_of(fit: Fit) -> Components:
         fractions, scores = fractions[:, shown], scores[:, shown]
     feature_shares = fractions_of(profiles * amounts.sum(axis=0))[:, shown] if are_parts else None
     profiles, amounts = profiles[:, shown], amounts[:, shown]
-    profiles[left_out] = np.nan
+    profiles[left_out[own]], amounts[left_out[1 - own]] = np.nan, np.nan
 
     def side(index: int, values: Array, symbols: Sequence[str] | None, scores: Array) -> Side:
         word = ("row", "column")[index]
         names = feature_names(labels[index], symbols, len(values), word)
         if layout and index == pixels:
             drawn = (values if fractions is None or index == own else fractions).astype(float)
-            drawn[fit.model_arrays.get("no_data_pixels", np.zeros(0, int))] = np.nan
+            drawn[left_out[index]] = np.nan
             return Side("pixel", values, names, False, scores, as_pictures(drawn, layout))
         is_spectrum = form.get("kind") == "cube" or (layout is not None and index == own)
         positions = _positions(form, labels[index], len(values), is_spectrum)
@@ -124,7 +125,7 @@ def components_of(fit: Fit) -> Components:
     symbols = fit.model_arrays["symbols"].tolist() if "symbols" in fit.model_arrays else None
     return Components(
         side(own, profiles, symbols, scores),
-        side(1 - own, amounts, None, np.abs(amounts)),
+        side(1 - own, amounts, None, np.abs(np.nan_to_num(amounts))),
         are_parts,
         are_cells,
         feature_shares,

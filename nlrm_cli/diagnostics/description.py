@@ -7,6 +7,7 @@ import numpy as np
 from nlrm_cli.diagnostics.poorly_fitted import poorly_fitted
 from nlrm_cli.errors import OptionError, check_whole
 from nlrm_cli.kernels.arrays import Array, Factors
+from nlrm_cli.model.entries import outside_the_scene
 from nlrm_cli.model.problem import Problem
 from nlrm_cli.options.settings import Settings
 from nlrm_cli.result import Report
@@ -24,17 +25,25 @@ def describe_reading(table: Table) -> Report:
 def describe_input(problem: Problem, settings: Settings) -> Report:
     found = problem.as_read
     rows, columns = problem.oriented(found.rows.nonzeros, found.columns.nonzeros)
-    return describe_reading(problem.table) | {
-        "shape": list(problem.source.shape),
-        "sparse": problem.source.sparse,
-        "storage": problem.storage,
-        "negative_entries": found.negative.count,
-        "negative": settings.negative,
-        "missing_entries": found.missing.count,
-        "missing": settings.missing,
-        "empty_rows": int((rows == 0).sum()),
-        "empty_columns": int((columns == 0).sum()),
-    }
+    return (
+        describe_reading(problem.table)
+        | {
+            "shape": list(problem.source.shape),
+            "sparse": problem.source.sparse,
+            "storage": problem.storage,
+            "negative_entries": found.negative.count,
+            "negative": settings.negative,
+            "missing_entries": found.missing.count,
+            "missing": settings.missing,
+            "empty_rows": int((rows == 0).sum()),
+            "empty_columns": int((columns == 0).sum()),
+        }
+        | {
+            key: len(lines)
+            for key, lines in outside_the_scene(problem.table, found, problem.flipped).items()
+        }
+        | ({"looks_logged": True} if problem.looks_logged else {})
+    )
 
 
 def describe_model(problem: Problem, shrink: float) -> Report:
@@ -86,12 +95,7 @@ def describe_fit(
 def model_arrays(problem: Problem) -> dict[str, Array]:
     """What a result has to keep beside its factors, and is too long for its report."""
     arrays = dict(problem.learned)
-    if problem.table.holds("cube") and problem.as_read.missing.count:
-        side = problem.stored_side(problem.table.samples or "rows")
-        pixels = (problem.as_read.rows, problem.as_read.columns)[side]
-        arrays["no_data_pixels"] = np.flatnonzero(
-            pixels.holes == problem.source.stored_shape[1 - side]
-        )
+    arrays |= outside_the_scene(problem.table, problem.as_read, problem.flipped)
     aliases = {"symbols": problem.table.symbols, "ids": problem.table.ids}
     return arrays | {key: np.array(names) for key, names in aliases.items() if names}
 

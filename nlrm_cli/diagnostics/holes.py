@@ -8,6 +8,7 @@ from nlrm_cli.model.problem import Problem
 from nlrm_cli.solver.held_out.shrinkage import Filling
 from nlrm_cli.storage.signs import row_minima
 from nlrm_cli.table.labels import counted, first_few, name_of
+from nlrm_cli.table.scene import has_scene
 
 # A fill of this many times the largest observed value is an artefact.
 _WILD = 2.0
@@ -15,7 +16,7 @@ _MOST_PASSES = 50
 
 
 def warnings_about_holes(
-    problem: Problem, x: Factors, rank: int, filling: Filling | None
+    problem: Problem, x: Factors, rank: int, filling: Filling | None, shrinks: bool = True
 ) -> list[str]:
     a = problem.matrix
     warnings = _thin_lines(problem, rank) if problem.as_read.holes else []
@@ -33,7 +34,7 @@ def warnings_about_holes(
     if largest > _WILD:
         warnings.append(
             f"some filled values reach {largest:.1f} times the largest observed one, so do not "
-            "trust them; lower --rank, or raise --shrink"
+            "trust them; lower --rank" + ", or raise --shrink" * shrinks
         )
     if filling and filling.fitted > (by_means := problem.oriented(*filling.by_means)[1]) > 0:
         warnings.append(
@@ -51,7 +52,7 @@ def _thin_lines(problem: Problem, rank: int) -> list[str]:
         ("row", table.row_labels, holes[0], shape[1]),
         ("column", table.column_labels, holes[1], shape[0]),
     ):
-        no_data = (missing == length) & table.holds("cube")  # those pixels stay as they are
+        no_data = (missing == length) & has_scene(table.form)  # those lines stay as they are
         if len(thin := np.flatnonzero((length - missing < rank) & ~no_data)):
             names = first_few([name_of(kind, int(index), labels) for index in thin])
             warnings.append(

@@ -110,7 +110,7 @@ def describe_parts(
     report["warnings"] += [
         *(low_rank.warnings if low_rank else ()),
         *unreached,
-        *warnings_about_holes(problem, unscaled, needed, None),
+        *warnings_about_holes(problem, unscaled, needed, None, shrinks=False),
     ]
     learned = [k for k, part in enumerate(parts) if part["known"] is None and part["batch"] is None]
     report["warnings"] += (

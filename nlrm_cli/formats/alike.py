@@ -2,11 +2,13 @@
 
 from dataclasses import replace
 
+from nlrm_cli.errors import InputError
 from nlrm_cli.formats.datasets import SeveralDatasetsError
 from nlrm_cli.formats.read import read_table
 from nlrm_cli.options.reading import ReadOptions
 from nlrm_cli.result import Report
 from nlrm_cli.table import ImageLayout, Table
+from nlrm_cli.table.labels import listed
 
 # These say what in a file is meant, and hold for the new file unless it has its own.
 _REMEMBERED = ("drop_rows", "drop_columns", "band_axis", "feature_type", "missing_marks", "pivot")
@@ -47,5 +49,24 @@ def read_alike(path: str, options: ReadOptions, fitted: Report) -> Table:
 
 def read_companion(path: str, options: ReadOptions, dataset: str | None) -> Table:
     """Weights or uncertainties, under those of the data's options that apply to their file."""
-    shared = replace(options, dataset=dataset)
-    return read_table(path, shared, lenient=vars(options).keys() - {"dataset"})
+    shared, lenient = replace(options, dataset=dataset), vars(options).keys() - {"dataset"}
+    if options.pivot is None:
+        return read_table(path, shared, lenient)
+    # A long table has the data's rows and columns, and its own title for the values.
+    *keys, value = options.pivot_columns
+    long = read_table(
+        path,
+        replace(shared, pivot=None, transpose=False, drop_rows=None, drop_columns=None),
+        lenient,
+    )
+    titles = [*(long.row_labels.titles if long.row_labels else ()), *(long.column_labels or ())]
+    others = [title for title in titles if title and title not in keys]
+    if not set(keys) <= set(titles):
+        return read_table(path, replace(shared, pivot=None), lenient)
+    own = [title for title in others if title != value] or others
+    if len(own) != 1:
+        raise InputError(
+            f"{path}: it is a long table with the columns {listed(others)} beside those of "
+            "--pivot; keep only the one that holds the weights or uncertainties"
+        )
+    return read_table(path, replace(shared, pivot=[*keys, *own]), lenient)

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from nlrm_cli.formats.arrays.matlab import read_matlab
+from nlrm_cli.formats.arrays.matlab import is_version_4, read_matlab
 from nlrm_cli.formats.arrays.matrix_market import read_matrix_market
 from nlrm_cli.formats.arrays.netcdf import read_netcdf
 from nlrm_cli.formats.arrays.npy import read_npy, write_npy
@@ -47,7 +47,9 @@ def _begins(pattern: bytes) -> Callable[[bytes], object]:
 FORMATS = (
     Format("NPY", _begins(rb"\x93NUMPY"), read_npy, (".npy",), {"npy": write_npy}),
     Format("HDF5", is_hdf5, read_hdf5, (".h5", ".hdf5", ".h5ad", ".loom"), {"h5": write_hdf5}),
-    Format("MATLAB", _begins(rb"MATLAB 5\.0 MAT"), read_matlab),
+    Format(
+        "MATLAB", lambda head: head.startswith(b"MATLAB 5.0 MAT") or is_version_4(head), read_matlab
+    ),
     Format(
         "a zip file",
         _begins(rb"PK(\x03\x04|\x05\x06)"),

@@ -10,7 +10,7 @@ from nlrm_cli.storage.sources.hdf5_file import open_hdf5
 
 REPORT_FILE = "report.json"
 HDF5_MEMBERS = {"U", "s", "Vt", "W", "H", "model", "X", "coordinates", "rows", "columns", "report"}
-HDF5_MEMBERS |= {"fractions", "scores", "profile_intervals", "amount_intervals"}
+HDF5_MEMBERS |= {"fractions", "fraction_maps", "scores", "profile_intervals", "amount_intervals"}
 _MARK = "user.nlrm"
 _DESKTOP_CLUTTER = {".DS_Store", "Thumbs.db", "desktop.ini", "lost+found"}
 

@@ -1,6 +1,7 @@
 """Tell a file's format from its bytes, and read it."""
 
 import os
+import re
 import time
 from collections.abc import Collection
 from dataclasses import replace
@@ -22,6 +23,7 @@ from nlrm_cli.formats.opened import Opened, open_input, reading
 from nlrm_cli.formats.selection import with_marks, without_dropped
 from nlrm_cli.formats.tables.doubts import doubts, doubts_from_labels
 from nlrm_cli.formats.tables.long import long_table_warning, pivoted
+from nlrm_cli.host.atomic import settled
 from nlrm_cli.options.keywords import taking
 from nlrm_cli.options.reading import ReadCall, ReadOptions
 from nlrm_cli.storage.sources.choose import check_matrix
@@ -33,14 +35,19 @@ FOLDERS = (
     (is_tenx_folder, read_tenx_folder),
     (Path.is_dir, read_image_folder),
 )
+_AS_TEXT = "export the spectra as text with one in each row or column, or convert it with"
+_JCAMP = rb"(?is)(\xef\xbb\xbf)?\s*##TITLE\s*=.*##JCAMP"
+# Flags, the version K or L and a small code for the kind of experiment; or the old version M.
+_SPC = rb"(?s).[KL][\x00-\x0e].{5,29}\x00\x00|[\x00-\x1f\x80-\x9f]M.{2,30}\x00\x00"
 _WAYS_OUT = {
-    b"\xd0\xcf\x11\xe0": "it is an old or encrypted Excel file; save it as .xlsx or CSV",
-    b"\x28\xb5\x2f\xfd": "it is compressed with zstd; pipe it in through zstdcat",
-    b"CDF\x05": "it is netCDF of the CDF-5 kind; convert it with nccopy -k nc4",
-    b"%PDF": "it is a PDF; export the table as CSV",
-} | {
-    b"\x80%c" % protocol: "it looks like a pickle, which could run code; save it with numpy.save"
-    for protocol in range(2, 6)
+    rb"\xd0\xcf\x11\xe0": "it is an old or encrypted Excel file; save it as .xlsx or CSV",
+    rb"\x28\xb5\x2f\xfd": "it is compressed with zstd; pipe it in through zstdcat",
+    rb"CDF\x05": "it is netCDF of the CDF-5 kind; convert it with nccopy -k nc4",
+    rb"%PDF": "it is a PDF; export the table as CSV",
+    rb"\x80[\x02-\x05]": "it looks like a pickle, which could run code; save it with numpy.save",
+    _JCAMP: f"nlrm does not read JCAMP-DX; {_AS_TEXT} the jcamp package",
+    rb"WDF1": f"nlrm does not read Renishaw's WDF; {_AS_TEXT} HyperSpy to .hspy",
+    _SPC: f"nlrm does not read Galactic SPC; {_AS_TEXT} the spc-spectra package",
 }
 
 
@@ -98,6 +105,9 @@ def read_table(path: str, options: ReadOptions, lenient: Collection[str] = ()) -
 
 
 def _read_path(path: str, options: ReadOptions) -> Table:
+    if path.lower().endswith(".hdr") and not os.path.exists(path):
+        with settled(Path(os.path.realpath(path))):  # which finishes a pair that a kill interrupted
+            pass
     if path != "-" and os.path.isdir(path):
         return next(read for fits, read in FOLDERS if fits(Path(path)))(Path(path), options)
     if header := path != "-" and envi.header_beside(path):
@@ -135,7 +145,7 @@ def _detect(opened: Opened, options: ReadOptions) -> Format:
                 f"{opened.name}: it is not {format.name}, whatever its name says; save it again, "
                 "or give it the ending of its real format"
             )
-    way_out = next((way for magic, way in _WAYS_OUT.items() if opened.head.startswith(magic)), None)
+    way_out = next((way for magic, way in _WAYS_OUT.items() if re.match(magic, opened.head)), None)
     if not way_out and (options.encoding or TEXT.recognises(opened.head)):
         return TEXT
     way_out = way_out or "nlrm does not know this kind of file; save the matrix as CSV, NPY or HDF5"

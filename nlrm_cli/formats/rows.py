@@ -16,4 +16,3 @@ class Rows:
     row_labels: Labels | None = None
     column_labels: Labels | None = None
     form: dict[str, Any] = field(default_factory=dict)  # as `input.form` in a report
-    no_data: Array | None = None  # the rows of a cube that had no data

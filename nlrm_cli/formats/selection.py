@@ -16,7 +16,11 @@ from nlrm_cli.storage.sources.selected import selected
 from nlrm_cli.storage.sources.source import Source
 from nlrm_cli.storage.sources.unpacked import Packing, unpacked
 from nlrm_cli.table import Table
+from nlrm_cli.table.channels import as_numbers, positions_of
 from nlrm_cli.table.labels import Labels, listed
+from nlrm_cli.table.scene import with_bands
+
+_RANGE = re.compile(r"(\d+\.?\d*) ?- ?(\d+\.?\d*)")
 
 
 def with_marks(table: Table, options: ReadOptions, strict: bool) -> Table:
@@ -59,11 +63,17 @@ def without_dropped(table: Table, options: ReadOptions, strict: bool) -> Table:
         keep = np.ones(table.shape[side], bool)
         if patterns:
             labels = table.lines(side).labels or Labels.of(range(1, len(keep) + 1))
-            if table.symbols and table.samples != kind:  # so that MT-* finds genes listed by id
-                labels = Labels((*labels.fields, table.symbols), (*labels.titles, ""))
-            keep = ~_matching(labels, patterns)
+            if aliases := table.lines(side).aliases:  # so that MT-* finds genes listed by id
+                labels = Labels(
+                    (*labels.fields, *map(tuple, aliases)), labels.titles + ("",) * len(aliases)
+                )
+            positions = positions_of(table, side)[0]
+            in_ranges, named = _in_ranges(
+                labels, as_numbers(labels) if positions is None else positions, patterns
+            )
+            keep = ~(_matching(labels, named) | in_ranges)
             already = assumed.get(f"dropped_{kind}", [])
-            if strict and (idle := _unused(labels, patterns, already)):
+            if strict and (idle := _unused(labels, named, already)):
                 raise OptionError(
                     f"{table.name}: --drop-{kind} {idle!r} matches none of its {kind} "
                     f"({listed(labels[:6])}); correct it, or see nlrm inspect"
@@ -94,30 +104,31 @@ def taken(table: Table, rows: Array, columns: Array) -> Table:
         return replace(table.taking(rows, columns, data), form=None, images=None)
     return replace(
         table.taking(rows, columns, data),
-        form=_with_bands(table, columns) if pictured else table.form,
+        form=with_bands(table.form or {}, columns.tolist()) if pictured else table.form,
     )
 
 
-def _with_bands(table: Table, columns: Array) -> dict[str, Any]:
-    def cut(value: Any) -> Any:
-        return (
-            [value[j] for j in columns]
-            if isinstance(value, list) and len(value) == table.shape[1]
-            else value
-        )
-
-    form = dict(table.form or {})
-    form["shape"] = [*form["shape"][:2], len(columns)]
-    if "wavelengths" in form:
-        form["wavelengths"] = cut(form["wavelengths"])
-    if "envi" in form:
-        per_band = re.compile(r"wavelength|fwhm|bbl|band names|data .*values")
-        form["envi"] = {
-            k: cut(v) if per_band.fullmatch(k) else v
-            for k, v in form["envi"].items()
-            if k != "default bands"
-        }
-    return form
+def _in_ranges(
+    labels: Labels, positions: Array | None, patterns: Sequence[str]
+) -> tuple[Array, list[str]]:
+    """The lines within ranges such as 1800-1950, and the patterns that are left. A line's very
+    label is never a range."""
+    known, inside, rest = (
+        {label for field in labels.fields for label in field},
+        np.zeros(len(labels), bool),
+        [],
+    )
+    for pattern in patterns:
+        others = []
+        for piece in [pattern] if pattern in known else pattern.split(","):
+            ends = None if piece.strip() in known else _RANGE.fullmatch(piece.strip())
+            low, high = sorted(map(float, ends.groups())) if ends else (np.inf, np.inf)
+            if positions is not None and (within := (low <= positions) & (positions <= high)).any():
+                inside |= within
+            else:
+                others.append(piece)
+        rest += [",".join(others)] * bool(others)
+    return inside, rest
 
 
 def _matching(labels: Labels, patterns: Sequence[str]) -> Array:

@@ -11,6 +11,7 @@ import os
 import re
 import secrets
 import shutil
+import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
@@ -23,7 +24,7 @@ _OWN = re.compile(r"\..*\.nlrm-(draft-[0-9a-f]{12}|lock)", re.S)
 # going on without it is better than a job that never ends.
 _PATIENCE_SECONDS = 60
 _CANNOT_BE_MOVED = (errno.EBUSY, errno.EXDEV)
-_MOVING, _STALE = "moving", "stale.json"
+_MOVING, _STALE, _GROUP = "moving", "stale.json", "group.json"
 
 # Sees the finished draft, and whether it will move into the target. Gives the files there to
 # remove.
@@ -38,7 +39,7 @@ def is_bookkeeping(name: str) -> bool:
 def replacing_files(
     targets: Sequence[Path], check: Callable[[], None] = lambda: None
 ) -> Iterator[list[Path]]:
-    """Paths to write, which then take their targets' places, in order. `check` may veto that."""
+    """Paths to write, which then take their targets' places, as one. `check` may veto that."""
     last = targets[-1]
     with _workspace(last, last.parent) as workspace:
         drafts = [workspace / f"new{number or ''}" for number in range(len(targets))]
@@ -47,8 +48,14 @@ def replacing_files(
             system.sync(draft)
         with _locked(last, last.parent):
             check()
-            for draft, target in zip(drafts, targets, strict=True):
-                _replace_file(draft, target)
+            if len(targets) == 1:
+                _replace_file(drafts[0], last)
+            else:
+                (workspace / "plan").write_text(
+                    json.dumps([str(target.absolute()) for target in targets])
+                )
+                (workspace / "plan").rename(workspace / _GROUP)
+                _replace_group(workspace)
         system.sync(last.parent)
 
 
@@ -126,7 +133,7 @@ def _abandoned(workspace: Path) -> bool:
         free = system.try_lock(descriptor)
     finally:
         os.close(descriptor)
-    interrupted = any((workspace / name).exists() for name in ("earlier", _MOVING))
+    interrupted = any((workspace / name).exists() for name in ("earlier", _MOVING, _GROUP))
     return interrupted or time.time() - workspace.stat().st_mtime > 86_400 if free is None else free
 
 
@@ -135,7 +142,23 @@ def _discard(workspace: Path, target: Path) -> None:
         (workspace / "earlier").rename(target)
     if (workspace / _MOVING).exists():
         _move_in(workspace, target)
+    if (workspace / _GROUP).exists():
+        _replace_group(workspace)
     shutil.rmtree(workspace, ignore_errors=True)
+
+
+def _replace_group(workspace: Path) -> None:
+    """May be run again after a kill. The last file, which describes the others, is away while they
+    change, so that no reader takes new data for what the old one says."""
+    *companions, last = map(Path, json.loads((workspace / _GROUP).read_text()))
+    if (final := workspace / f"new{len(companions)}").exists():
+        with suppress(OSError):
+            shutil.copymode(last, final)
+            last.unlink()
+        for number, target in enumerate([*companions, last]):
+            if (draft := workspace / f"new{number or ''}").exists():
+                _replace_file(draft, target)
+    (workspace / _GROUP).unlink()
 
 
 def _replace_file(draft: Path, target: Path) -> None:
@@ -194,8 +217,7 @@ def _locked(target: Path, home: Path) -> Iterator[None]:
             taken = system.try_lock(descriptor)
             # The holder before us may have removed the file that we waited for.
             if taken is None or (taken and _is_at(descriptor, path)):
-                stack.callback(os.close, descriptor)
-                stack.callback(_remove, path)
+                stack.callback(_release, descriptor, path)
                 break
             os.close(descriptor)
             time.sleep(0.005)
@@ -208,6 +230,12 @@ def _is_at(descriptor: int, path: Path) -> bool:
     return False
 
 
-def _remove(path: Path) -> None:
+def _release(descriptor: int, path: Path) -> None:
+    """Elsewhere the file has to go while it is still locked, or the next holder could lose it.
+    Windows cannot remove an open file, and for that reason never removes one that is held."""
+    if sys.platform == "win32":
+        os.close(descriptor)
     with suppress(OSError):
         path.unlink()
+    if sys.platform != "win32":
+        os.close(descriptor)

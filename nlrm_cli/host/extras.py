@@ -11,6 +11,7 @@ _EXTRA_OF_PACKAGE = {
     "hdf5plugin": "hdf5-filters",
     "openpyxl": "excel",
     "pyarrow": "parquet",
+    "rasterio": "gis",
     "sklearn": "sklearn",
     "zarr": "anndata",
 }

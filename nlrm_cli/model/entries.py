@@ -5,14 +5,16 @@ import math
 import numpy as np
 
 from nlrm_cli.errors import InputError
-from nlrm_cli.kernels.arrays import is_sparse
+from nlrm_cli.kernels.arrays import Array, is_sparse, oriented
 from nlrm_cli.kernels.blocks import Block, Partial
 from nlrm_cli.options.model import FOR_COUNTS
 from nlrm_cli.options.settings import Settings
+from nlrm_cli.storage.cleaning import Cleaning
 from nlrm_cli.storage.matrix import Matrix
-from nlrm_cli.storage.survey import Flaw, Survey
+from nlrm_cli.storage.survey import Flaw, Survey, survey
 from nlrm_cli.table import Table
 from nlrm_cli.table.labels import counted
+from nlrm_cli.table.scene import has_scene
 
 # Outside these, the products that make up X would underflow and lose their sign, or overflow.
 _LEAST_NORM, _MOST_NORM = 1e-220, 1e307
@@ -21,7 +23,9 @@ _LEAST_NORM, _MOST_NORM = 1e-220, 1e307
 _LOGGED_RANGE, _LOGGED_TAIL = (1.5, 30), 15
 
 
-def check_entries(table: Table, weights: Table | None, found: Survey, settings: Settings) -> None:
+def check_entries(
+    table: Table, weights: Table | None, stored: Matrix, found: Survey, settings: Settings
+) -> None:
     def refuse(flaw: Flaw, kind: str, way_out: str, of: Table = table) -> None:
         if flaw.first is not None:
             entries = counted(flaw.count, f"{kind} entry", f"{kind} entries")
@@ -34,7 +38,11 @@ def check_entries(table: Table, weights: Table | None, found: Survey, settings: 
         way_out += (
             f" (they come from {cause})" if (cause := table.assumed.get("holes_from")) else ""
         )
-        refuse(found.missing, "missing (empty or NaN)", way_out)
+        refuse(
+            _inside_the_scene(stored, found) if has_scene(table.form) else found.missing,
+            "missing (empty or NaN)",
+            way_out,
+        )
     if settings.negative == "error":
         way_out = "Use --negative clip to read them as zero, or --negative keep to fit them as is"
         if table.path:
@@ -54,6 +62,38 @@ def check_entries(table: Table, weights: Table | None, found: Survey, settings: 
     check_norm(table, found.norm)
 
 
+def outside_the_scene(table: Table, found: Survey, flipped: bool) -> dict[str, Array]:
+    """The pixels and the bands that have no data at all, which are left out with no option."""
+    if not has_scene(table.form):
+        return {}
+    pixels, bands = oriented(flipped != table.transposed, found.rows.holes, found.columns.holes)
+    invalid = ~np.array((table.form or {}).get("valid_bands", [True]))
+    gone = (
+        pixels == len(bands),
+        (bands == len(pixels)) | (invalid if len(invalid) == len(bands) else False),
+    )
+    if not (found.missing.count or invalid.any()):
+        return {}
+    return {
+        key: np.flatnonzero(own)
+        for key, own in zip(("no_data_pixels", "no_data_bands"), gone, strict=True)
+        if own.any()
+    }
+
+
+def _inside_the_scene(stored: Matrix, found: Survey) -> Flaw:
+    """The missing entries that are left once those lines are."""
+    (m, n), missing = stored.shape, found.missing
+    rows, columns = np.flatnonzero(found.rows.holes < n), np.flatnonzero(found.columns.holes < m)
+    if not missing.count or found.holes == m * n - len(rows) * len(columns):
+        return Flaw()
+    inside = survey(stored.cleaned(Cleaning(rows=rows, columns=columns))).missing
+    down, across = oriented(stored.flipped, rows, columns)
+    return Flaw(
+        inside.count, inside.first and (int(down[inside.first[0]]), int(across[inside.first[1]]))
+    )
+
+
 def check_norm(table: Table, norm: float) -> None:
     if norm and not _LEAST_NORM <= norm <= _MOST_NORM:
         raise InputError(
@@ -62,13 +102,13 @@ def check_norm(table: Table, norm: float) -> None:
         )
 
 
-def warnings_about_logs(stored: Matrix, found: Survey, settings: Settings) -> list[str]:
+def warnings_about_logs(logged: bool, found: Survey, settings: Settings) -> list[str]:
     model = settings
     for_counts = ["--loss kl"] * (model.loss == "kl") + [f"--scale {model.scale}"] * (
         model.scale in FOR_COUNTS
     )
     wanting = ["--log1p"] * bool(model.log1p) + for_counts
-    if wanting and _looks_logged(stored, found):
+    if wanting and logged:
         return [
             f"the values look logged already (they are not whole numbers, and the largest is "
             f"{found.largest:.3g}), but {wanting[0]} is meant for counts; if the file also holds "
@@ -79,12 +119,16 @@ def warnings_about_logs(stored: Matrix, found: Survey, settings: Settings) -> li
     return []
 
 
-def _looks_logged(stored: Matrix, found: Survey) -> bool:
+def looks_logged(stored: Matrix, found: Survey) -> bool:
     if not _LOGGED_RANGE[0] < found.largest < _LOGGED_RANGE[1]:
         return False
     if found.largest * found.nonzeros > _LOGGED_TAIL * math.fsum(found.rows.sums):
         return False
     return bool(2 * stored.map_reduce(_count_fractions).totals[0] > found.nonzeros)
+
+
+def is_whole_numbers(a: Matrix) -> bool:
+    return not a.map_reduce(_count_fractions).totals[0]
 
 
 def _count_fractions(block: Block) -> Partial:

@@ -11,7 +11,7 @@ import numpy as np
 
 from nlrm_cli.errors import OptionError
 from nlrm_cli.kernels.arrays import Array, Factors, oriented
-from nlrm_cli.model.entries import check_entries, check_norm, warnings_about_logs
+from nlrm_cli.model.entries import check_entries, check_norm, looks_logged, warnings_about_logs
 from nlrm_cli.model.losses import LOSSES
 from nlrm_cli.model.objective import Objective
 from nlrm_cli.model.steps import CONVERSIONS, after
@@ -56,6 +56,7 @@ class Problem:
     storage: str  # "memory", "disk" or "cluster"
     warnings: tuple[str, ...]
     survey_seconds: float
+    looks_logged: bool  # as it was read
 
     @property
     def flipped(self) -> bool:
@@ -148,8 +149,9 @@ def open_problem(
     with blas_threads(1), ExitStack() as stack:
         stored, source, storage = _open_storage(table, weights, settings, stack, sample_rows)
         as_read = survey(stored, settings.negative == "clip", settings.missing == "zero")
-        check_entries(table, weights, as_read, settings)
-        warnings = *table.warnings, *warnings_about_logs(stored, as_read, settings)
+        check_entries(table, weights, stored, as_read, settings)
+        logged = looks_logged(stored, as_read)
+        warnings = *table.warnings, *warnings_about_logs(logged, as_read, settings)
         cleaning = Cleaning(
             zero_missing=as_read.missing.count > 0 and settings.missing == "zero",
             holes=as_read.holes > 0,
@@ -175,7 +177,8 @@ def open_problem(
             loss_exponent=loss.degree * even.exponent + cleaning.weight_exponent,
             source=source,
             storage=storage,
-            warnings=(*warnings, *(weights.warnings_with_name() if weights else ())),
+            looks_logged=logged,
+            warnings=(*warnings, *even.notes, *(weights.warnings_with_name() if weights else ())),
             survey_seconds=time.perf_counter() - began,
         )
         source.check_unchanged()

@@ -71,7 +71,13 @@ class ReadOptions(Options):
         ),
     ] = None
     drop_columns: Annotated[
-        Words, Option(INPUT, "Leave out these columns, likewise.", "LABEL,...", repeats=True)
+        Words,
+        Option(
+            INPUT,
+            "Leave out these columns, likewise, or a range of wavelengths such as 1800-1950.",
+            "LABEL,...",
+            repeats=True,
+        ),
     ] = None
     pivot: Annotated[
         Words,

@@ -132,10 +132,26 @@ def how_read(facts: Report) -> str:
     if count := facts.get("negative_entries"):
         treatment = "set to zero" if facts["negative"] == "clip" else "kept"
         notes.append(f"{counted(count, 'negative entry', 'negative entries')} {treatment}")
-    if count := facts.get("missing_entries"):
+    if left_out := _left_out(facts):
+        notes.append(f"left out {left_out}")
+    if (count := facts.get("missing_entries")) and facts["missing"] != "error":
         treatment = "read as zero" if facts["missing"] == "zero" else "fitted around"
         notes.append(f"{counted(count, 'missing entry', 'missing entries')} {treatment}")
     return "; ".join(notes)
+
+
+def _left_out(facts: Report) -> str:
+    bad, alpha = (len(facts.get(key, ())) for key in ("bad_bands", "alpha_bands"))
+    counts = {
+        "bad band": bad,
+        "alpha band": alpha,
+        "band": facts.get("no_data_bands", 0) - bad - alpha,
+        "pixel": facts.get("no_data_pixels", 0),
+    }
+    why = {"bad band": " (the header's bbl)", "band": " with no data", "pixel": " with no data"}
+    return ", ".join(
+        counted(count, kind) + why.get(kind, "") for kind, count in counts.items() if count > 0
+    )
 
 
 def model_notes(report: Report) -> str:

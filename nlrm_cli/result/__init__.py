@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, cast
 
+import numpy as np
+
 from nlrm_cli.kernels.arrays import Array, Factors, fractions_of, oriented, row_lengths
 from nlrm_cli.options.model import Model
 from nlrm_cli.options.parts import FractionsName
@@ -162,6 +164,18 @@ class Factorization(_Answer):
             )
         return self._as_stored(fractions_of(held))
 
+    @property
+    def fraction_maps(self) -> Array | None:
+        """Where the samples are a scene's pixels: height x width x parts, with NaN for no data."""
+        facts, by_rows = self.report["input"], model_of(self)["axis"] == "rows"
+        size = facts.get("image_shape") or facts.get("form", {}).get("shape", [0, 0])[:2]
+        if size[0] * size[1] != len(
+            maps := (self.fractions if by_rows else self.fractions.T).copy()
+        ):
+            return None
+        maps[no_data_lines(self)[not by_rows]] = np.nan
+        return maps.reshape(*size, -1, order="F" if facts.get("pixel_order") == "columns" else "C")
+
     @cached_property
     def scores(self) -> Array:
         """How strongly each feature marks each part. It lies as the profiles do."""
@@ -230,3 +244,11 @@ def names_of(fit: Fit) -> Labels:
     if isinstance(fit, Factorization):
         return Labels.of(fit.names, "part")
     return Labels.of((f"component_{j}" for j in range(1, fit.rank + 1)), "component")
+
+
+def no_data_lines(fit: Fit) -> tuple[Array, Array]:
+    """The rows and the columns of a scene that were left out of the fit."""
+    pixels, bands = (
+        fit.model_arrays.get(key, np.zeros(0, int)) for key in ("no_data_pixels", "no_data_bands")
+    )
+    return oriented(plain(fit.report).get("input", {}).get("transposed", False), pixels, bands)

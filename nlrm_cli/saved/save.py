@@ -8,6 +8,8 @@ from typing import Any, cast
 import numpy as np
 
 from nlrm_cli.errors import OptionError, OutputError, check_choice
+from nlrm_cli.formats.cubes.carried import carried
+from nlrm_cli.formats.cubes.envi import write_envi
 from nlrm_cli.formats.hdf5.write import new_hdf5
 from nlrm_cli.formats.known import WRITERS
 from nlrm_cli.formats.rows import Rows
@@ -19,6 +21,7 @@ from nlrm_cli.saved.destination import Destination, ResultDestination, report_js
 from nlrm_cli.saved.label_files import write_labels
 from nlrm_cli.saved.matrices import OutputFormat, format_like, format_named_by, promises_a_file
 from nlrm_cli.table.labels import Labels
+from nlrm_cli.table.scene import of_other_bands
 
 _Labelled = tuple[Array, Labels | None, Labels | None]
 MODEL_FILE = "model.npz"
@@ -81,8 +84,8 @@ def write_result(
     arrays: dict[str, Any] = result.model_arrays
     layout |= {"model_arrays": list(arrays)} if arrays else {}
     report, factors = plain(result.report) | {"layout": layout, "files": []}, _factors(result)
-    tables = _tables(result)
     if format == "h5":
+        tables, maps = _tables(result), getattr(result, "fraction_maps", None)
         model = {
             f"model/{k}": x.astype(object) if x.dtype.kind == "U" else x for k, x in arrays.items()
         }
@@ -93,20 +96,15 @@ def write_result(
             for name, data in (
                 factors
                 | {name: own for name, (own, *_) in tables.items()}
+                | ({} if maps is None else {"fraction_maps": maps})
                 | model
                 | {"report": report_json(report)}
             ).items():
                 file.create_dataset(name, data=data, track_times=False)
         return report
     with destination.folder(report, extra_files or {}) as draft:
-        for name, (values, rows, columns) in (_labelled(result, factors) | tables).items():
-            if format == "csv":
-                values = values.reshape(len(values), -1)
-                WRITERS["csv"](
-                    draft / f"{name}.csv", Rows(name, values.shape, [values], rows, columns)
-                )
-            else:
-                np.save(draft / f"{name}.npy", np.ascontiguousarray(values))
+        _write_tables(draft, format, _labelled(result, factors))
+        report["warnings"] = [*report["warnings"], *write_derived(draft, result, format)]
         if arrays:
             np.savez_compressed(draft / MODEL_FILE, **arrays)
         if result.row_labels and format == "npy":
@@ -115,6 +113,45 @@ def write_result(
         if result.column_labels and (format == "npy" or len(result.column_labels.fields) > 1):
             write_labels(draft / "columns.txt", result.column_labels)
     return report
+
+
+def write_derived(folder: Path, result: Fit, format: str) -> list[str]:
+    """The tables and the maps that follow from the factors. Gives warnings of what was lost."""
+    _write_tables(folder, format, _tables(result))
+    if not isinstance(result, Factorization) or (maps := result.fraction_maps) is None:
+        return []
+    facts = result.report["input"]
+    own = (
+        "envi"
+        if facts["format"] == "envi"
+        else "tif"
+        if facts["format"].startswith("image ")
+        else None
+    )
+    if not own:
+        np.save(folder / "fraction_maps.npy", maps.astype(np.float32))
+        return []
+    form, lost = carried(of_other_bands(facts["form"], result.names[: maps.shape[2]]), own, True)
+    rows = Rows(
+        "X", (maps[..., 0].size, maps.shape[2]), [maps.reshape(-1, maps.shape[2])], form=form
+    )
+    if own == "envi":
+        write_envi(folder / "fraction_maps.img", folder / "fraction_maps.hdr", rows)
+    else:
+        WRITERS[own](folder / "fraction_maps.tif", rows)
+    return lost
+
+
+def _write_tables(folder: Path, format: str, tables: dict[str, _Labelled]) -> None:
+    for name, (values, rows, columns) in tables.items():
+        if format == "csv":
+            values = values.reshape(len(values), -1)
+            WRITERS["csv"](
+                folder / f"{name}.csv",
+                Rows(name, (len(values), values.shape[1]), [values], rows, columns),
+            )
+        else:
+            np.save(folder / f"{name}.npy", np.ascontiguousarray(values))
 
 
 def _factors(result: Fit) -> dict[str, Array]:

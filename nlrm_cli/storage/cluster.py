@@ -105,7 +105,7 @@ class ClusterMatrix(StoredMatrix):
         parts, share = [], memory and memory // len(homes)
         for start, home in zip(range(0, m, height), homes, strict=False):
             rows = slice(start, min(start + height, m))
-            if isinstance(source, DaskSource):
+            if isinstance(source, DaskSource) and not source.sparse:
                 own = client.compute(source.array[rows])
             else:
                 own = source.part(rows.start, rows.stop)

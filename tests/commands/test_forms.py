@@ -119,7 +119,7 @@ def test_anndata_gains_a_layer_and_is_otherwise_unchanged(fit):
             back.obsm["X_nlrm"] @ back.varm["nlrm"].T, back.layers["nlrm"], atol=1e-5
         )
         assert (back.X != cells.X).nnz == (back.layers["counts"] != cells.X).nnz == 0
-        assert back.obs.equals(cells.obs) and "X_pca" in back.obsm
+        assert back.obs[list(cells.obs)].equals(cells.obs) and "X_pca" in back.obsm
         assert (back.uns["notes"], back.uns["nlrm"]["rank"]) == ({"by": "us"}, 3)
     assert "would replace" in refusal(
         "reconstruct", "fit", "--like", "a.h5ad", "-o", "a.h5ad", "--force"

@@ -64,7 +64,7 @@ def test_reconstruct_fills_only_the_holes(result):
 
 def test_transform_writes_labelled_coordinates(result):
     new = SAMPLES / "new_counts.csv"
-    assert "--axis columns" in refusal("transform", "result", new)
+    assert report_of("transform", "result", new, "-o", "c.csv")["axis"] == "columns"
     report = report_of("transform", "result", new, "--axis", "columns", "-o", "c.csv")
     table = read_matrix("c.csv")
     x = result.U @ table.data.T

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import rasterio
 from support.command import ROOT, nlrm
 from support.matrices import assert_promises, counts, distance, product
 
@@ -167,6 +168,8 @@ def test_a_cube_of_schema_two_still_goes_back_to_its_file(name, ending):
     ours, theirs = (read_matrix(f"{stem}.{ending}") for stem in ("x", "v2/scene"))
     values = (t.data if isinstance(t.data, np.ndarray) else t.data.load() for t in (ours, theirs))
     np.testing.assert_allclose(*values, rtol=1e-4)
-    assert ours.form == theirs.form or (
-        name == "envi" and ours.form["envi"].items() >= theirs.form["envi"].items()
+    assert (
+        ours.form["gains"] == list(range(1, 9)) and ours.form["no_data"] == theirs.form["no_data"]
     )
+    with rasterio.open("x.img" if name == "envi" else "x.tif") as file:
+        assert (file.crs.to_epsg(), file.transform.c) == (32633, 500_000)

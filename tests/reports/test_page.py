@@ -101,7 +101,7 @@ def test_the_page_stays_small_for_a_huge_matrix():
     ("source", "pictures"),
     [
         ("scene.hdr", ["maps.png", "profiles.png"]),
-        ("cells.h5ad", ["contributions.png", "profiles.png"]),
+        ("cells.h5ad", ["contributions.png", "fractions_by_1.png", "profiles.png"]),
         ("synthetic_faces", ["profiles.png"]),
     ],
 )
@@ -126,8 +126,10 @@ def test_a_map_shows_the_scene_upright(order, turn):
     np.save("a.npy", np.outer(turn(scene).ravel(), [1, 2, 3]))
     nlrm("parts", "a.npy", "-r", 1, "--image-shape", "20x20", "--pixel-order", order, "-o", "out")
     pixels = np.asarray(Image.open("out/maps.png").convert("RGB")).astype(int)
-    rows, columns = np.nonzero((pixels[: 2 * len(pixels) // 3] == (253, 231, 36)).all(axis=2))
-    assert rows.max() < len(pixels) / 3 and columns.min() > 0.45 * pixels.shape[1]
+    bright, dark = ((pixels == colour).all(axis=2) for colour in ((253, 231, 36), (68, 1, 84)))
+    drawn = np.flatnonzero(dark.sum(axis=0) > 50)  # and not the colour bar
+    rows, columns = np.nonzero(bright[:, : drawn.max() + 1])
+    assert rows.max() < len(pixels) / 2 and columns.min() >= drawn.mean() - 2
     assert np.ptp(columns) == pytest.approx(2 * np.ptp(rows), rel=0.05)
 
 

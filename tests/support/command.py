@@ -47,7 +47,7 @@ def nlrm(*arguments, code=0, text=True, **popen):
         done = subprocess.run([*NLRM, *arguments], capture_output=True, text=text, **popen)
     else:
         done = _in_this_process(arguments, text)
-    assert done.returncode == code, done.stderr
+    assert done.returncode in ((1, 2) if code is None else (code,)), done.stderr
     return done
 
 

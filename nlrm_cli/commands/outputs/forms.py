@@ -4,14 +4,17 @@ import os
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from nlrm_cli.analysis.observed import lying_as
 from nlrm_cli.analysis.reconstruction import Reconstruction
 from nlrm_cli.commands.outputs.matrices import MatrixOutput
 from nlrm_cli.errors import OptionError
 from nlrm_cli.formats.alike import read_alike
 from nlrm_cli.formats.cells.anndata_file import COPIED_FORMATS, own_lines
+from nlrm_cli.formats.cubes.carried import carried
 from nlrm_cli.formats.rows import Rows
-from nlrm_cli.kernels.arrays import Array
+from nlrm_cli.kernels.arrays import Array, oriented
 from nlrm_cli.options.calls import ReconstructCall
 from nlrm_cli.options.reading import ReadOptions
 from nlrm_cli.result import Fit, Report, model_of, plain
@@ -57,7 +60,6 @@ def write_in_form(
     own_form = given if given and given.form else None
     form = (own_form.form if own_form else fitted.get("form")) or {}
     transposed = own_form.transposed if own_form else fitted["transposed"]
-    no_data = result.model_arrays.get("no_data_pixels")
     if output.format in ("envi", "tif", "images") and "image_shape" in fitted and not given:
         height, width = fitted["image_shape"]
         transposed = x.shape[0] != height * width
@@ -65,11 +67,20 @@ def write_in_form(
         if fitted["pixel_order"] == "columns":
             x.pixels_by_rows(int(transposed), height, width)
 
+    if output.format in ("envi", "tif") and form:
+        model = model_of(result)
+        form, lost = carried(
+            _with_gaps_declared(form, x, transposed),
+            output.format,
+            model["normalize"] or model["log1p"],
+        )
+        x.report["warnings"] += lost
+
     def rows(turned: bool, form: Report | None = None) -> Rows:
         order = -1 if turned else 1
         labels = (x.row_labels, x.column_labels)[::order]
         shape = x.shape[turned], x.shape[not turned]
-        return Rows("X", shape, _runs(x, turned, like), labels[0], labels[1], form or {}, no_data)
+        return Rows("X", shape, _runs(x, turned, like), labels[0], labels[1], form or {})
 
     if output.format in ("envi", "images") and "shape" not in form:
         raise OptionError(
@@ -99,6 +110,13 @@ def write_in_form(
             x.report["warnings"].append(
                 f"this is one matrix; for a folder of images, use --output {output.path}/"
             )
+
+
+def _with_gaps_declared(form: Report, x: Reconstruction, transposed: bool) -> Report:
+    pixels, bands = (np.isnan(factor[:, 0]) for factor in oriented(transposed, x.left, x.right))
+    if "shape" not in form or not (pixels.any() or bands.any()):
+        return form
+    return {"no_data": "nan"} | form | ({"valid_bands": (~bands).tolist()} if bands.any() else {})
 
 
 def _runs(x: Reconstruction, turned: bool, like: Table | None) -> Iterator[Array]:

@@ -3,6 +3,7 @@
 import io
 import math
 import os
+import re
 import struct
 import warnings
 from collections.abc import Callable, Iterator
@@ -39,6 +40,27 @@ class _Variable(NamedTuple):
     stored_bytes: int
 
 
+def is_version_4(head: bytes) -> bool:
+    """It has no signature. A variable begins with its type, its size, a flag and its name."""
+    for order, machine in ("<", 0), (">", 1):
+        kind, rows, columns, is_complex, length = struct.unpack(
+            f"{order}5i", head[:20].ljust(20, b"x")
+        )
+        plausible = (
+            kind // 100 == 10 * machine
+            and kind % 100 // 10 < 6
+            and kind % 10 < 3
+            and min(rows, columns) >= 0
+        )
+        if (
+            plausible
+            and is_complex in (0, 1)
+            and re.fullmatch(rb"[A-Za-z]\w*\0+", head[20 : 20 + max(length, 0)])
+        ):
+            return True
+    return False
+
+
 def read_matlab(opened: Opened, options: ReadOptions) -> Table:
     name, path = opened.name, opened.as_file()
     with open(path, "rb") as file:
@@ -48,7 +70,9 @@ def read_matlab(opened: Opened, options: ReadOptions) -> Table:
         }
         numeric, fields = dict(shapes), dict[str, Any]()
         if options.dataset not in shapes:
-            for key in (key for key, variable in variables.items() if variable.kind == "struct"):
+            for key in (
+                key for key, variable in variables.items() if variable.kind in ("struct", "object")
+            ):
                 limits.check_fits(name, 8 * variables[key].stored_bytes)
                 fields |= _matrices_in(load(key), key)
         if options.dataset is None:
@@ -59,7 +83,7 @@ def read_matlab(opened: Opened, options: ReadOptions) -> Table:
             fields = {
                 key: value for key, value in fields.items() if math.prod(value.shape) >= largest
             }
-            if {"struct", "cell"} & {variable.kind for variable in variables.values()}:
+            if {"struct", "cell", "object"} & {variable.kind for variable in variables.values()}:
                 # The data may be in there, so a vector beside it is no safe guess.
                 shapes = {key: shape for key, shape in shapes.items() if min(shape) > 1}
         shapes |= {key: value.shape for key, value in fields.items()}
@@ -110,7 +134,12 @@ def _variables(file: IO[bytes]) -> Iterator[tuple[str, _Variable]]:
     """One at a time, since SciPy's listing of the whole file fails on a string or a table."""
     from scipy.io import whosmat
 
-    header = file.read(_HEADER_BYTES)
+    if is_version_4(header := file.read(_HEADER_BYTES)):
+        file.seek(0)
+        yield from (
+            (key, _Variable(tuple(map(int, shape)), kind, 0)) for key, shape, kind in whosmat(file)
+        )
+        return
     order = "<" if header[-2:] == b"IM" else ">"
     while tag := file.read(8):
         start, size = file.tell(), struct.unpack(f"{order}II", tag)[1]

@@ -14,6 +14,8 @@ from nlrm_cli.options.reading import ReadOptions
 from nlrm_cli.storage.sources.choose import check_matrix
 from nlrm_cli.table import Table
 
+_NEAR_THE_MARK = 1e-6
+
 
 def cube_table(
     name: str, data: Any, shape: tuple[int, ...], options: ReadOptions, format: str
@@ -55,8 +57,13 @@ def write_cube(
 ) -> None:
     """From the file's present position, with the bands as this axis."""
     (height, width, bands), origin, top = rows.form["shape"], file.tell(), 0
-    for lines in _whole_lines(rows, width, no_data):
+    for lines in _whole_lines(rows, width):
         stored = np.ascontiguousarray(np.moveaxis(lines.reshape(-1, width, bands), -1, axis), dtype)
+        if not np.isnan(no_data):
+            # A fitted value must not pass for the mark, which GDAL matches to within a few digits.
+            near = np.isclose(stored, np.float64(no_data), _NEAR_THE_MARK, 0)
+            stored[near] = no_data * (1 + 2 * _NEAR_THE_MARK) or np.finfo(np.float32).tiny
+            stored[np.isnan(stored)] = no_data
         if axis == 0:
             for band, plane in enumerate(stored):
                 file.seek(origin + (band * height + top) * width * dtype.itemsize)
@@ -66,15 +73,10 @@ def write_cube(
         top += len(lines) // width
 
 
-def _whole_lines(rows: Rows, width: int, no_data: float) -> Iterator[Array]:
-    waiting, top = np.empty((0, rows.shape[1])), 0
+def _whole_lines(rows: Rows, width: int) -> Iterator[Array]:
+    waiting = np.empty((0, rows.shape[1]))
     for block in rows.blocks:
         waiting = np.vstack([waiting, block])
         if whole := len(waiting) - len(waiting) % width:
-            lines, waiting = waiting[:whole], waiting[whole:]
-            if rows.no_data is not None:
-                lines[
-                    rows.no_data[slice(*np.searchsorted(rows.no_data, [top, top + whole]))] - top
-                ] = no_data
-            yield lines
-            top += whole
+            yield waiting[:whole]
+            waiting = waiting[whole:]

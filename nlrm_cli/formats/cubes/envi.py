@@ -1,8 +1,7 @@
-"""ENVI: a text header beside a file of raw numbers. Spectral Python reads and writes the header."""
+"""ENVI: a text header beside a file of raw numbers."""
 
 import math
 import os
-import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,13 +10,16 @@ import numpy as np
 
 from nlrm_cli.errors import InputError
 from nlrm_cli.formats.cubes.arrays import cube_table, float_type, stored_shape, write_cube
+from nlrm_cli.formats.cubes.envi_header import description_in, fields_for, read_header, write_header
 from nlrm_cli.formats.opened import Opened
 from nlrm_cli.formats.rows import Rows
 from nlrm_cli.options.reading import ReadOptions
 from nlrm_cli.storage.sources.cube import RawCube
+from nlrm_cli.storage.sources.selected import selected
 from nlrm_cli.storage.sources.unpacked import Packing, unpacked
 from nlrm_cli.table import Table
 from nlrm_cli.table.labels import Labels
+from nlrm_cli.table.scene import Form
 
 _BAND_AXES = {"bsq": 0, "bil": 1, "bip": 2}
 _DATA_ENDINGS = (
@@ -79,7 +81,7 @@ def read_envi(opened: Opened, options: ReadOptions, data_path: str | None = None
     if len(candidates) != 1:
         found = f"both {candidates[0]} and {candidates[1]} are" if candidates else "no data file is"
         raise InputError(f"{name}: {found} beside this header; name the data file itself")
-    header = _read_header(header_path, opened)
+    header = read_header(header_path, opened.scratch_file("header"))
     if lacking := [key for key in ("samples", "lines", "bands", "data type") if key not in header]:
         raise InputError(f"{header_path}: the ENVI header has no {lacking[0]!r}; add it")
     interleave = str(header.get("interleave", "bsq")).lower()
@@ -128,25 +130,6 @@ def _any_nonzero(values: list[Any]) -> bool:
     return any(int(number) for value in values for number in np.ravel(value))
 
 
-def _read_header(path: str, opened: Opened) -> dict[str, Any]:
-    from spectral.io import envi
-
-    # Through a copy in plain ASCII, since the library reads in the locale's encoding.
-    raw = Path(path).read_bytes().removeprefix(b"\xef\xbb\xbf")
-    try:
-        text = raw.decode("utf-8")
-    except UnicodeError:
-        text = raw.decode("cp1252", "replace")
-    copy = opened.scratch_file("header")
-    copy.write_bytes(text.translate(_TO_ASCII).encode("ascii", "replace"))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about names in capitals
-        return dict(envi.read_envi_header(str(copy)))
-
-
-_TO_ASCII = str.maketrans({"\xb5": "u", "\u03bc": "u", "\xb0": " deg"})
-
-
 def _dtype(header: dict[str, Any]) -> np.dtype[Any]:
     from spectral.io import envi
 
@@ -157,40 +140,31 @@ def _dtype(header: dict[str, Any]) -> np.dtype[Any]:
 
 def _described(table: Table, header: dict[str, Any]) -> Table:
     bands = table.shape[1]
-    form = dict(
+    form: Form = dict(
         table.form or {}, band_axis=2, envi={k: v for k, v in header.items() if k not in _LAYOUT}
     )
     data, assumed = table.data, {"interleave": header.get("interleave", "bsq").lower()}
+    form |= description_in(header, bands)
     wavelengths = [value for value in header.get("wavelength", ()) if value]
-    if len(wavelengths) == bands:
-        form |= {
-            "wavelengths": list(map(float, wavelengths)),
-            "wavelength_units": header.get("wavelength units"),
-        }
     if (no_data := header.get("data ignore value")) is not None:
         form["no_data"] = no_data = str(np.ravel(no_data)[0])
         data = unpacked(data, Packing((float(no_data),)))
         assumed["holes_from"] = f"the header's data ignore value, {no_data}"
     names = wavelengths if len(wavelengths) == bands else header.get("band names", ())
     labels = Labels.of(names, "band") if len(names) == bands else None
+    if not all(form.get("valid_bands", [True])):
+        data = selected(
+            data, np.arange(table.shape[0]), np.where(form["valid_bands"], np.arange(bands), -1)
+        )
+        assumed["bad_bands"] = [j for j, valid in enumerate(form["valid_bands"]) if not valid]
     return replace(table, data=data, column_labels=labels, form=form, assumed=assumed)
 
 
 def write_envi(data: Path, header: Path, rows: Rows) -> None:
-    from spectral.io import envi
-
     form, dtype = rows.form, float_type(rows.form)
-    fields = {"interleave": "bsq", "file type": "ENVI Standard"} | form.get("envi", {})
-    fields |= dict(zip(("lines", "samples", "bands"), form["shape"], strict=True))
+    fields: dict[str, Any] = dict(zip(("lines", "samples", "bands"), form["shape"], strict=True))
     fields |= {"header offset": 0, "byte order": 0, "data type": 4 if dtype.itemsize == 4 else 5}
-    if "wavelengths" in form:
-        fields.setdefault("wavelength", form["wavelengths"])
-    if form.get("wavelength_units"):
-        fields.setdefault("wavelength units", form["wavelength_units"])
-    if "no_data" in form:
-        fields["data ignore value"] = form["no_data"]
-    if isinstance(system := fields.get("coordinate system string"), list):
-        fields["coordinate system string"] = "{" + ",".join(system) + "}"  # one text, with commas
+    fields |= {"interleave": "bsq", "file type": "ENVI Standard"} | fields_for(form)
     with data.open("wb") as file:
         write_cube(
             file,
@@ -199,4 +173,4 @@ def write_envi(data: Path, header: Path, rows: Rows) -> None:
             dtype,
             float(form.get("no_data", "nan")),
         )
-    envi.write_envi_header(str(header), fields)
+    write_header(header, fields)

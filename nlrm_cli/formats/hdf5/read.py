@@ -21,6 +21,7 @@ from nlrm_cli.formats.datasets import (
     wavelength_lists,
 )
 from nlrm_cli.formats.hdf5.dialects import DIALECTS, Dialect
+from nlrm_cli.formats.hdf5.hyperspy import only_signal, signal_axis, with_signal_axis
 from nlrm_cli.formats.hdf5.matrices import find_matrices, open_matrix
 from nlrm_cli.formats.hdf5.nodes import Contents
 from nlrm_cli.formats.opened import Opened
@@ -60,8 +61,12 @@ def read_hdf5(opened: Opened, options: ReadOptions) -> Table:
             if not wanted or f"{wanted}/".startswith(f"{path}/"):
                 raise contents.link_refusal(path, other)
         shapes = {path: stored.shape for path, stored in found.items()}
-        path = choose_dataset(name, dialect.format, shapes, options.dataset, dialect.main)
-        wavelengths = []
+        path = choose_dataset(
+            name, dialect.format, shapes, options.dataset, dialect.main or only_signal(contents)
+        )
+        wavelengths, axis = [], signal_axis(contents, path)
+        if axis and len(shapes[path]) == 3 and options.band_axis is None:
+            options = replace(options, band_axis=axis.place)
         if len(shape := shapes[path]) == 3:
             wavelengths = _wavelengths(contents, path, shapes)
             counts = [listed.size for listed in wavelengths]
@@ -71,6 +76,8 @@ def read_hdf5(opened: Opened, options: ReadOptions) -> Table:
         table = chosen_array(name, dialect.format, data, path, listed, options, wavelengths)
         if found[path].members is None:
             table = _with_notes(table, contents, path, options)
+        if axis:
+            return with_signal_axis(table, axis)
         if table.holds("cube"):
             return table
         return _labelled(table, contents, dialect, path, options)

@@ -17,6 +17,7 @@ from nlrm_cli.errors import InputError
 from nlrm_cli.formats import limits
 from nlrm_cli.formats.cubes.arrays import cube_table, stored_shape
 from nlrm_cli.formats.cubes.band_axis import band_axis
+from nlrm_cli.formats.cubes.tiff_notes import PLACE_TAGS, gdal_description
 from nlrm_cli.formats.images.decode import SUFFIXES, decode, is_image
 from nlrm_cli.formats.images.frames import PLANES_AS_COLOUR, Frame
 from nlrm_cli.formats.opened import Opened
@@ -24,6 +25,7 @@ from nlrm_cli.formats.ownership import own_files
 from nlrm_cli.options.reading import ReadOptions, parse_image_size
 from nlrm_cli.table import ImageLayout, Table
 from nlrm_cli.table.labels import Labels, counted, first_few
+from nlrm_cli.table.scene import Form
 
 Opener = Callable[[], IO[bytes]]
 
@@ -50,7 +52,10 @@ def read_zipped_images(name: str, archive: zipfile.ZipFile, options: ReadOptions
 
 
 def read_image_file(opened: Opened, options: ReadOptions) -> Table:
-    frames = [_resized(frame, options) for frame in decode(opened.name, opened.stream.read())]
+    frames = [
+        _resized(frame, options)
+        for frame in decode(opened.name, opened.stream.read(), options.band_axis is not None)
+    ]
     if len(frames) > 1:
         pages = [(f"page {number}", frame) for number, frame in enumerate(frames, start=1)]
         table = _as_columns(opened.name, "image stack", pages, [])
@@ -58,23 +63,58 @@ def read_image_file(opened: Opened, options: ReadOptions) -> Table:
             return _as_cube(opened.name, table, notes, options)
         return table
     form = {"kind": "image"} | (frames[0].notes or {})
+    form |= gdal_description(form, 1)
     return Table(frames[0].pixels, format="image", form=form, **_notes(frames, []))
 
 
 def _as_cube(name: str, stack: Table, notes: dict[str, Any], options: ReadOptions) -> Table:
     """The pages are the bands, unless an array was saved with its bands along another axis."""
     form: dict[str, Any] = dict(stack.form or {}, kind="cube", band_axis=0) | notes
-    if options.band_axis is not None and "band_axis" not in notes:
-        form["band_axis"] = band_axis(options)
+    if options.band_axis is not None:
+        form["band_axis"] = notes.get("band_axis", band_axis(options))
         stack = replace(stack, assumed=stack.assumed | {"band_axis": form["band_axis"]})
     if not form["band_axis"]:
-        return replace(stack, samples="rows", form=form)
+        return _with_named_bands(
+            replace(stack, samples="rows"), gdal_description(form, stack.shape[1]) | form
+        )
     pages = stack.data.T.reshape(stored_shape(form, 0))
     options = replace(options, band_axis=form["band_axis"])
     cube = cube_table(name, pages, pages.shape, options, stack.format)
     form = notes | dict(cube.form or {})
     size = "{1}x{0}".format(*form["shape"])
     return replace(cube, assumed=stack.assumed | {"image_size": size}, form=form)
+
+
+def _with_named_bands(cube: Table, form: Form) -> Table:
+    """A band still answers to the number of its page."""
+    alphas = [j for j, valid in enumerate(form.get("valid_bands", ())) if not valid]
+    cube = replace(
+        cube, form=form, assumed=cube.assumed | ({"alpha_bands": alphas} if alphas else {})
+    )
+    names = [f"{x:.10g}" for x in form.get("wavelengths", ())] or form.get("band_names", ())
+    if len(set(names)) != cube.shape[1] or not all(names):
+        return cube
+    return replace(
+        cube, column_labels=Labels.of(names, "band"), ids=tuple(cube.column_labels or ())
+    )
+
+
+def _shared_notes(pages: list[tuple[str, Frame]]) -> Form:
+    """Of GeoTIFFs that are each one band of the same scene."""
+    notes = [frame.notes or {} for _, frame in pages]
+    places = [[tag for tag in own.get("tiff_tags", ()) if tag[0] in PLACE_TAGS] for own in notes]
+    found: Form = (
+        {"tiff_tags": places[0]} if places[0] and all(own == places[0] for own in places) else {}
+    )
+    found |= next(({"no_data": own["no_data"]} for own in notes if "no_data" in own), {})
+    each = [gdal_description(own, 1) for own in notes]
+    for key, usual in ("gains", 1.0), ("offsets", 0.0):
+        found |= (
+            {key: [own.get(key, [usual])[0] for own in each]}
+            if any(key in own for own in each)
+            else {}
+        )
+    return found | ({"band_names": [name for name, _ in pages]} if "tiff_tags" in found else {})
 
 
 def _walk(folder: Path, prefix: str, ancestors: set[str]) -> Iterator[tuple[str, Opener]]:
@@ -111,7 +151,8 @@ def _read_members(
         raise InputError(
             f"{name}: no images in it ({found}); name the matrix file itself, unpacked"
         )
-    return _as_columns(name, format, pages, list(map(_as_text, skipped)))
+    table = _as_columns(name, format, pages, list(map(_as_text, skipped)))
+    return replace(table, form=(table.form or {}) | _shared_notes(pages))
 
 
 def _as_text(file_name: str) -> str:

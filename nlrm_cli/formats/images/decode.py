@@ -40,14 +40,18 @@ def is_image(head: bytes) -> bool:
     return bool(_MAGIC.match(head) or _TIFF.match(head))
 
 
-def decode(name: str, content: bytes) -> list[Frame]:
+def decode(name: str, content: bytes, as_bands: bool = False) -> list[Frame]:
     from PIL import Image
 
     frames, size = [], 0
     with reading(name, "an image"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Pillow's own size warning, and ones about metadata
         try:
-            for frame in (tiff_frames if _TIFF.match(content) else _pillow_frames)(name, content):
+            for frame in (
+                tiff_frames(name, content, as_bands)
+                if _TIFF.match(content)
+                else _pillow_frames(name, content)
+            ):
                 frames.append(frame)
                 size += frame.pixels.size
                 limits.check_expansion(name, size, len(content), limits.MOST_ARRAY_EXPANSION)

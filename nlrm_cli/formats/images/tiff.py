@@ -3,7 +3,6 @@
 import io
 import logging
 import math
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,7 +12,8 @@ import numpy as np
 
 from nlrm_cli.errors import InputError
 from nlrm_cli.formats import limits
-from nlrm_cli.formats.cubes.arrays import float_type, stored_shape, write_cube
+from nlrm_cli.formats.cubes.arrays import float_type, write_cube
+from nlrm_cli.formats.cubes.tiff_notes import layout_for, notes_of
 from nlrm_cli.formats.images.frames import (
     ORIENTATION_TAG,
     PLANES_AS_COLOUR,
@@ -27,12 +27,10 @@ from nlrm_cli.storage.sources.unpacked import Packing
 
 _WHITE_IS_ZERO, _RGB, _PALETTE, _CMYK, _YCBCR = 0, 2, 3, 5, 6
 _JPEG = (6, 7)  # whose codec turns YCbCr into RGB
-_NO_DATA_TAG, _GDAL_METADATA_TAG = 42113, 42112
-# GeoTIFF's pixel scale, tie points, transformation and keys, and GDAL's notes on the bands.
-_MAP_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, _GDAL_METADATA_TAG)
 
 
-def tiff_frames(name: str, content: bytes) -> Iterator[Frame]:
+def tiff_frames(name: str, content: bytes, as_bands: bool = False) -> Iterator[Frame]:
+    """`as_bands` keeps red, green and blue apart."""
     import tifffile
 
     with _faults_raised(), tifffile.TiffFile(io.BytesIO(content)) as file:
@@ -46,7 +44,7 @@ def tiff_frames(name: str, content: bytes) -> Iterator[Frame]:
             ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))
             if max(ends) > len(content):
                 raise ValueError("it ends early")
-        notes, declared = _notes(file, pages[0]), _declared_pages(file, pages[0])
+        notes, declared = notes_of(file, pages[0]), _declared_pages(file, pages[0])
         if declared > len(pages) > 1:
             raise ValueError("it has fewer pages than it declares")
         if declared > len(pages):  # a large stack has one directory, and its pages follow in a row
@@ -56,7 +54,9 @@ def tiff_frames(name: str, content: bytes) -> Iterator[Frame]:
         else:
             planes = ((page, page.asarray()) for page in pages)
         valid = masks[0].asarray() > 0 if len(masks) == 1 else np.True_
-        for frame in (f for page, pixels in planes for f in _frames(name, page, pixels, notes)):
+        for frame in (
+            f for page, pixels in planes for f in _frames(name, page, pixels, notes, as_bands)
+        ):
             if not valid.all() and valid.shape == frame.pixels.shape:
                 frame = frame._replace(pixels=np.where(valid, frame.pixels, np.nan))
             yield frame._replace(notes=notes)
@@ -92,27 +92,9 @@ def _declared_pages(file: Any, first: Any) -> int:
     return 1
 
 
-def _notes(file: Any, first: Any) -> dict[str, Any]:
-    """What has to survive the trip, as keys of a result's form."""
-    notes: dict[str, Any] = {"dtype": np.dtype(first.dtype).name}
-    if tag := first.tags.get(_NO_DATA_TAG):
-        notes["no_data"] = str(float(tag.value.strip("\0 ").replace(",", ".")))
-    tags = [tag for code in _MAP_TAGS if (tag := first.tags.get(code))]
-    if tags:
-        notes["tiff_tags"] = [
-            [tag.code, int(tag.dtype), np.array(tag.value).tolist()] for tag in tags
-        ]
-    described = file.shaped_metadata[0] if first.shaped_description and file.shaped_metadata else {}
-    if first.ndim > 2:  # its samples are the bands, and come as frames
-        notes["band_axis"] = 0
-    elif axes := re.fullmatch(r"(Y?X?)[^XY]Y?X?", str(described.get("axes"))):
-        notes["band_axis"] = len(axes[1])
-    return notes | {
-        key: described[key] for key in ("wavelengths", "wavelength_units") if key in described
-    }
-
-
-def _frames(name: str, page: Any, pixels: Array, notes: dict[str, Any]) -> Iterator[Frame]:
+def _frames(
+    name: str, page: Any, pixels: Array, notes: dict[str, Any], as_bands: bool
+) -> Iterator[Frame]:
     if pixels.dtype.kind == "c":
         raise InputError(f"{name}: the pixels are complex; save their magnitude")
     if page.axes.startswith("S"):
@@ -127,12 +109,28 @@ def _frames(name: str, page: Any, pixels: Array, notes: dict[str, Any]) -> Itera
         pixels = np.where(np.isnan(marked), marked, pixels)
     tag = page.tags.get(ORIENTATION_TAG)
     orientation, has_alpha = int(tag.value) if tag else 1, bool({1, 2} & set(page.extrasamples[:1]))
-    if is_colour:
+    # A fourth sample that is no transparency is a band, and so is any sample of a map with four.
+    four = (
+        stored.shape[2:] == (4,)
+        and page.photometric == _RGB
+        and (not has_alpha or "tiff_tags" in notes)
+    )
+    if is_colour and not (four or as_bands):
         changes = {PLANES_AS_COLOUR} if page.axes.startswith("S") else set()
         yield grey(pixels[..., : 3 + has_alpha], white, orientation, changes)
     elif pixels.ndim == 2 or (has_alpha and pixels.shape[2] == 2):
         yield grey(pixels, white, orientation, set())
     else:  # grey samples side by side are planes of a stack
+        count = pixels.shape[2]
+        alphas = [
+            count - len(page.extrasamples) + k
+            for k, kind in enumerate(page.extrasamples)
+            if kind in (1, 2)
+        ]
+        if alphas:
+            notes["valid_bands"] = [band not in alphas for band in range(count)]
+            shown = (stored[..., alphas] > 0).all(axis=2, keepdims=True) & notes["valid_bands"]
+            pixels = np.where(shown, pixels, np.float32(np.nan))
         for plane in np.moveaxis(pixels, -1, 0):
             yield grey(plane, white, orientation, set())
 
@@ -167,31 +165,15 @@ def write_tiff(path: Path, rows: Rows) -> None:
 
     form: dict[str, Any] = {"shape": [*rows.shape, 1]} | rows.form
     dtype = float_type(form)
-    tags = [
-        (code, kind, np.size(value), value, True) for code, kind, value in form.get("tiff_tags", ())
-    ]
-    tags += [(_NO_DATA_TAG, "s", 0, form["no_data"], True)] if "no_data" in form else []
-    bands = form["shape"][2]
-    # Map programs take the samples of one page for bands, and image programs take pages.
-    planes = "separate" if "tiff_tags" in form and bands > 1 else None
-    place = tifffile.imwrite(
-        path,
-        shape=stored_shape(form, 0)[bands == 1 :],
-        dtype=dtype,
-        byteorder="<",
-        photometric="minisblack",
-        planarconfig=planes,
-        extratags=tags,
-        metadata={key: form[key] for key in ("wavelengths", "wavelength_units") if form.get(key)}
-        | ({"axes": "CYX"} if bands > 1 and not planes else {}),
-        bigtiff=math.prod(form["shape"]) * dtype.itemsize > 2**32 - 2**25,
-        returnoffset=True,
-    )
+    bands, large = form["shape"][2], math.prod(form["shape"]) * dtype.itemsize > 2**32 - 2**25
+    layout: dict[str, Any] = layout_for(form, dtype) | {
+        "bigtiff": large,
+        "photometric": "minisblack",
+    }
+    place = tifffile.imwrite(path, dtype=dtype, byteorder="<", returnoffset=True, **layout)
     assert place
     blocks = (block.reshape(-1, bands) for block in rows.blocks)
-    pixels = Rows(
-        rows.name, (math.prod(form["shape"][:2]), bands), blocks, form=form, no_data=rows.no_data
-    )
+    pixels = Rows(rows.name, (math.prod(form["shape"][:2]), bands), blocks, form=form)
     with path.open("r+b") as file:
         file.seek(place[0])
         write_cube(file, pixels, 0, dtype, float(form.get("no_data", "nan")))

@@ -3,7 +3,7 @@
 import re
 import shlex
 from collections.abc import Iterator
-from itertools import accumulate, groupby
+from itertools import accumulate, groupby, takewhile
 from operator import itemgetter
 
 import numpy as np
@@ -48,6 +48,13 @@ _POSITION = re.compile(
 )
 # These are also names of genes and samples, so they count only beside one of the above.
 _COMPANION = re.compile(r"lat|bp|rt|mw|size|score|peptides|npeaks|copies|begin|from|to", re.I)
+# At the very end of a table's titles these count alone, with any unit after them.
+_LONE = re.compile(
+    r"((\w+[ _.])?score|age|bmi|sex|mw|dose|label|class|target|group|cluster|time|temperature|depth"
+    r"|elevation|altitude|[xy][ _.]?(pos\w*|coord\w*))([ _.]?[(\[].*[)\]]|[ _.]y(ea)?rs?)?",
+    re.I,
+)
+_NUMBER = re.compile(r"[-+]?\d+\.?\d*")
 # At the very end of a table, these are summaries however they were rounded. The others count only
 # beside a summary, since SD is also a state and Max a name.
 _AVERAGE = re.compile(r"mean|average|avg|median", re.I)
@@ -79,7 +86,7 @@ def doubts(table: Table) -> list[str]:
         lines = np.nan_to_num(
             (table.data.T if side else table.data)[:, :_SAMPLE], posinf=0, neginf=0
         )
-        notes = _annotations(names, lines)
+        notes = _annotations(names, lines) or (_lone_annotations(names) if side else [])
         summaries = _with_neighbours(_summaries(labels, lines, notes), names)
         warnings += _advice(table, side, notes or _bed_places(table, side), _DESCRIBE)
         warnings += _advice(table, side, _counters(names), _COUNT_OTHER_READS)
@@ -148,6 +155,28 @@ def _annotations(names: list[str], lines: Array) -> list[int]:
     is_plain_word = all(names[i].isalpha() and names[i].islower() for i in whole)
     stands_out = whole & {0, 1, len(names) - 1} or not is_plain_word
     return sorted(whole) if stands_out and len(whole) < len(names) else []
+
+
+def _lone_annotations(names: list[str]) -> list[int]:
+    """At the very ends: titles that are commonly annotations, or any word beside a spectrum."""
+    numbers = [bool(_NUMBER.fullmatch(name)) for name in names]
+    is_spectrum = sum(numbers) >= max(10, 0.8 * len(names))
+    lower = [name.lower() for name in names]
+    is_map = {"x", "y"} <= {*lower[:4], *lower[-4:]} and not {"w", "v", "b"} & set(lower)
+
+    def stands_apart(i: int) -> bool:
+        return bool(
+            _LONE.fullmatch(names[i])
+            or (is_map and lower[i] in ("x", "y", "z"))
+            or (is_spectrum and not numbers[i])
+        )
+
+    found = {
+        i
+        for run in (range(len(names)), reversed(range(len(names))))
+        for i in takewhile(stands_apart, run)
+    }
+    return sorted(found) if 2 * len(found) < len(names) else []
 
 
 def _bed_places(table: Table, side: int) -> list[int]:

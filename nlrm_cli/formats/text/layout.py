@@ -25,6 +25,11 @@ _FEATURE_COUNTS = [
     "Strand",
     "Length",
 ]  # what that program writes after the id
+_MOST_BEFORE_A_SPECTRUM = 8
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|.{0,8}%|(deg ?|°)[CF]?|.{1,8}/.{1,8}|.{1,8}[ .·]\w{1,3}\^?-[123]"
+    r"|[µμunpmk]?(g|m|s|L|l|M|mol|V|A|Pa|Bq)|pp[mbt]v?|K|a\.?u\.?|counts?|cps|units?"
+)
 _BED_FILE = re.compile(r"\.bed(graph)?(\.gz)?$", re.I)
 
 
@@ -45,6 +50,11 @@ def find_layout(name: str, rows: list[Row], options: ReadOptions) -> Layout:
     rows, skipped = without_preamble(rows, options)
     if not rows:
         raise InputError(f"{name}: it has no rows of numbers; check the file and --skip-lines")
+    units = (
+        rows.pop(1)[0]
+        if len(rows) > 2 and options.header is not False and _are_units(rows)
+        else None
+    )
     width = table_width(rows)
     margin = min(filled_span(cells)[0] for _, cells in rows)
     layout = Layout(rows[0][0], width, margin, skipped_lines=[number for number, _ in skipped])
@@ -57,14 +67,22 @@ def find_layout(name: str, rows: list[Row], options: ReadOptions) -> Layout:
         numbers_end = len(first) - layout.last_label_columns
         first, body = first[:numbers_end], [cells[:numbers_end] for cells in body]
     header = options.header
+    # A map's export has coordinates before each spectrum. Rows of data have numbers above them.
+    places = (
+        _before_a_spectrum(first)
+        if body and (header or not all(order(cells) for cells in body[:10]))
+        else 0
+    )
     if header is None:
-        header = short or _has_header(name, first, body, labels, layout)
+        header = short or bool(places) or _has_header(name, first, body, labels, layout)
     if options.label_columns is not None:
         labels = options.label_columns
     elif header and first[1:6] == _FEATURE_COUNTS and options.row_labels is not False:
         labels = 6
     elif options.row_labels is False:
         labels = 0
+    elif header and places:
+        labels = places
     elif _BED_FILE.search(name) and (fields := _bed_fields(body)) < len(first):
         labels = fields
     else:
@@ -81,8 +99,41 @@ def find_layout(name: str, rows: list[Row], options: ReadOptions) -> Layout:
     layout.label_columns = labels
     if header:
         layout.header, layout.first_line = whole_first, rows[0][0] + 1
+    if units:
+        layout.first_line = units + 1
+        layout.skipped_lines.append(units)
+        layout.warnings.append(f"line {units} was taken for the columns' units, and skipped")
     layout.warnings += _doubts(layout, rows, skipped)
     return layout
+
+
+def _are_units(rows: list[Row]) -> bool:
+    """Whether the second row stands between a header and numbers, and is mostly units."""
+    header, cells, below = (row[1] for row in rows[:3])
+    above_numbers = [
+        cell.strip()
+        for cell, under in zip(cells, below, strict=False)
+        if kind_of(under) is Kind.NUMBER and cell.strip()
+    ]
+    words = [cell for cell in above_numbers if kind_of(cell) is not Kind.MISSING]
+    units = sum(bool(_UNIT.fullmatch(cell)) and kind_of(cell) is Kind.TEXT for cell in words)
+    return (
+        is_wordy(header[-5:])
+        and Kind.NUMBER not in map(kind_of, words)
+        and 2 * units > max(len(words), len(header) / 4)
+    )
+
+
+def _before_a_spectrum(first: list[str]) -> int:
+    """How many cells, empty or titled, come before a long run of channels that are in order."""
+    lead = next((k for k, cell in enumerate(first) if kind_of(cell) is Kind.NUMBER), 0)
+    channels = first[lead:]
+    is_spectrum = (
+        len(channels) >= 2 * _SHORTEST_SEQUENCE
+        and set(map(kind_of, channels)) == {Kind.NUMBER}
+        and order(channels)
+    )
+    return lead if is_spectrum and 1 < lead <= _MOST_BEFORE_A_SPECTRUM else 0
 
 
 def ragged(name: str, row: Row, width: int) -> InputError:

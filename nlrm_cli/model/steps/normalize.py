@@ -1,12 +1,25 @@
-"""Bring each sample to one total, by default the median. An empty sample stays as it is."""
+"""Bring each sample to one total, by default the median.
+
+A sample with holes gets the share of that total which its observed features usually have. An empty
+sample stays as it is.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
-from nlrm_cli.kernels.arrays import oriented
+from nlrm_cli.kernels.arrays import Array, is_sparse, oriented
+from nlrm_cli.kernels.blocks import Block, Partial, with_stored
 from nlrm_cli.model.steps.step import Staged
 from nlrm_cli.storage.cleaning import Multiplied
+from nlrm_cli.storage.matrix import Matrix
+from nlrm_cli.table.labels import counted
+
+SHARES = "observed_shares"  # of each sample's total, where an earlier fit can tell them
+# With negative entries, a total is only noise if it is under this share of the median total, and
+# within this many standard errors of zero.
+_FAINT, _ERRORS = 0.1, 4
+_ROUNDS = 4
 
 
 class Normalize:
@@ -14,10 +27,53 @@ class Normalize:
         return data.model.normalizes
 
     def apply(self, data: Staged) -> Staged:
-        sums = data.survey.lines(data.sample_side).sums
-        total = float(
-            data.model.normalize_to or (np.median(sums[sums > 0]) if sums.max() > 0 else 1)
-        )
+        samples, notes = data.survey.lines(data.sample_side), data.notes
+        shares = data.learned[SHARES] if SHARES in data.learned else _observed_shares(data)
+        sums = samples.sums / shares
+        typical = float(np.median(sums[sums > 0])) if sums.max() > 0 else 1.0
+        total = float(data.model.normalize_to or typical)
         multipliers = total / np.where(sums > 0, sums, total)
+        if data.survey.negative.count and not data.cleaning.clip:
+            dark = (
+                (samples.nonzeros > 0)
+                & (sums < _FAINT * typical)
+                & (samples.sums < _ERRORS * np.sqrt(samples.squares))
+            )
+            multipliers[dark] = total / typical
+            notes += (
+                f"{counted(int(dark.sum()), 'sample')} with a total near zero could not be "
+                "normalised, and stayed as faint beside the others as before",
+            ) * bool(dark.any())
         change = Multiplied(*oriented(data.sample_side, multipliers, None))
-        return replace(data.then(change), model=replace(data.model, normalize_to=total))
+        return replace(
+            data.then(change), model=replace(data.model, normalize_to=total), notes=notes
+        )
+
+
+def _observed_shares(data: Staged) -> Array:
+    """From the best fit of rank one to the observed entries."""
+    side, found = data.sample_side, data.survey
+    samples, features = (np.maximum(found.lines(own).sums, 0) for own in (side, 1 - side))
+    shares = np.ones(len(samples))
+    if not found.lines(side).holes[samples > 0].any():
+        return shares
+    a = data.stored.cleaned(data.cleaning)
+    for _ in range(_ROUNDS):
+        sizes = features / np.maximum(_over_observed(a, 1 - side, samples / shares), 1e-300)
+        shares = np.maximum(_over_observed(a, side, sizes) / (sizes.sum() or 1), 1e-12)
+    return shares
+
+
+def _over_observed(a: Matrix, side: int, values: Array) -> Array:
+    """For each line of this side, the sum of the other side's values where it has an entry."""
+    rows, columns = oriented(side, np.zeros(a.shape[side]), values)
+    (by_row,), (by_column,) = a.map_reduce(_over_holes, (rows,), (columns,))
+    return np.asarray(np.maximum(values.sum() - (by_column if side else by_row), 0))
+
+
+def _over_holes(block: Block, rows: Array, columns: Array) -> Partial:
+    values = block.values
+    holes = (
+        with_stored(values, np.isnan(values.data) * 1.0) if is_sparse(values) else np.isnan(values)
+    )
+    return Partial((holes @ columns,), (rows @ holes,))

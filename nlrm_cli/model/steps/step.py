@@ -20,6 +20,7 @@ class Staged:
     model: Model  # with the values that the steps chose
     # What the steps keep in a result. An earlier fit's arrays are used and not found again.
     learned: dict[str, Array] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()  # for the user
     exponent: int = 0  # the power of two by which the user's entries exceed these
 
     def cleaned(self, **changes: Any) -> "Staged":

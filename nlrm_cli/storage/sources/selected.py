@@ -28,11 +28,14 @@ class _Selected(Source):
     def __init__(self, whole: Source, rows: Array, columns: Array, filler: float) -> None:
         self.whole, self.rows, self.columns, self.filler = whole, rows, columns, filler
         self.stored_shape, self.flipped = (len(rows), len(columns)), whole.flipped
-        self.dtype, self.sparse_entries = whole.dtype, whole.sparse_entries
+        self.dtype = np.result_type(whole.dtype, np.float32) if columns.min() < 0 else whole.dtype
+        self.sparse_entries = whole.sparse_entries
+        self.row_multiple = whole.row_multiple if len(rows) == whole.stored_shape[0] else 1
 
     def read(self, start: int, stop: int) -> Values:
         rows = self.rows[start:stop]
-        run = self.whole.read(int(rows[0]), int(rows[-1]) + 1)[rows - rows[0]]
+        run = self.whole.read(int(rows[0]), int(rows[-1]) + 1)
+        run = run if run.shape[0] == len(rows) else run[rows - rows[0]]
         return _columns_of(run, self.columns, self.filler)
 
     def check_unchanged(self) -> None:
@@ -43,7 +46,7 @@ def _columns_of(values: Values, columns: Array, filler: float) -> Values:
     lacking = columns < 0
     if not is_sparse(values):
         found = values[:, columns]
-        return np.where(lacking, filler, found) if lacking.any() else found
+        return np.where(lacking, np.float32(filler), found) if lacking.any() else found
     from scipy import sparse
 
     if lacking.any():
