@@ -152,4 +152,4 @@ def test_the_advice_works(case):
         or new.split()[-1] in message
         or "marks" in new
     )
-    nlrm(*advised)
+    nlrm(*advised, text=False)

@@ -109,12 +109,8 @@ def _frames(
         pixels = np.where(np.isnan(marked), marked, pixels)
     tag = page.tags.get(ORIENTATION_TAG)
     orientation, has_alpha = int(tag.value) if tag else 1, bool({1, 2} & set(page.extrasamples[:1]))
-    # A fourth sample that is no transparency is a band, and so is any sample of a map with four.
-    four = (
-        stored.shape[2:] == (4,)
-        and page.photometric == _RGB
-        and (not has_alpha or "tiff_tags" in notes)
-    )
+    # In a map, a fourth sample is a band such as the near infrared, whatever its tag calls it.
+    four = stored.shape[2:] == (4,) and page.photometric == _RGB and "tiff_tags" in notes
     if is_colour and not (four or as_bands):
         changes = {PLANES_AS_COLOUR} if page.axes.startswith("S") else set()
         yield grey(pixels[..., : 3 + has_alpha], white, orientation, changes)
