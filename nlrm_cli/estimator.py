@@ -275,6 +275,7 @@ class Parts(_Estimator, of=PartsCall):
     known: Any = None
     select: SelectName | None = None
     name_by: Any = None
+    intervals: bool = PartsCall.intervals
     purest: bool = PartsCall.purest
     variable_features: int | None = None
     fractions: FractionsName | None = None

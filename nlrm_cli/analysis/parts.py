@@ -12,6 +12,8 @@ from nlrm_cli.diagnostics.description import (
     model_arrays,
 )
 from nlrm_cli.diagnostics.groups import add_fractions_by
+from nlrm_cli.diagnostics.intervals.limits import check_interval_size
+from nlrm_cli.diagnostics.intervals.of_results import add_intervals
 from nlrm_cli.diagnostics.parts import add_top_features, describe_parts, name_after
 from nlrm_cli.errors import InputError
 from nlrm_cli.kernels.arrays import Array
@@ -104,6 +106,8 @@ def find_parts(table: Table, asked: PartsCall) -> Factorization:
         if asked.name_by is None
         else catalogue_for(asked.name_by, table, axis, "--name-by", clip)
     )
+    if asked.intervals:
+        _check_size(table, asked, knowledge, 1 if asked.rank == "auto" else asked.rank or 0)
     with open_problem(table, asked, sample_rows=is_guided(asked, knowledge)) as problem:
         if not problem.matrix.norm:
             raise InputError(f"{table.name}: every entry is zero, so it has no parts")
@@ -113,7 +117,18 @@ def find_parts(table: Table, asked: PartsCall) -> Factorization:
         asked.announce(Progress("measuring the fit"))
         mixture, sums = _for_the_user(problem, mixed, knowledge.catalogue)
         report = describe_parts(problem, asked, knowledge, mixed, mixture)
-    arrays = model_arrays(problem) | mixed.arrays
+        arrays = model_arrays(problem) | mixed.arrays
+        if asked.intervals:
+            _check_size(
+                table,
+                asked,
+                knowledge,
+                mixed.choice["rank"] if mixed.choice else int(asked.rank or 0),
+            )
+            asked.announce(Progress("finding intervals"))
+            with mixed.seconds("intervals"):
+                arrays |= add_intervals(problem, mixed, knowledge.catalogue, report)
+            report["seconds"]["intervals"] = mixed.seconds["intervals"]
     if asked.fractions == "given" and knowledge.catalogue:
         arrays["given_sizes"] = (
             sizes_of(knowledge.catalogue)[mixed.known] * sums[: len(mixed.known)]
@@ -163,6 +178,16 @@ def sample_axis_for(table: Table, asked: PartsCall) -> tuple[Axis, bool]:
     if option := next(filter(needs.get, needs), None):
         sample_axis(table, option)
     return "rows", True
+
+
+def _check_size(table: Table, asked: PartsCall, knowledge: Knowledge, learned: int) -> None:
+    (catalogue, batches), whole = knowledge, np.zeros(0, bool)
+    if catalogue and asked.select != "common":  # which keeps only a few
+        whole = catalogue.whole
+    free = learned + int((~whole).sum()) + (len(batches.names) if batches else 0)
+    check_interval_size(
+        table.name, table.shape, table.shape[asked.axis == "rows"], int(whole.sum()), free
+    )
 
 
 def _for_the_user(

@@ -9,6 +9,8 @@ import numpy as np
 
 from nlrm_cli.analysis.observed import prepared_rows
 from nlrm_cli.diagnostics.description import describe_input, describe_loss, describe_model
+from nlrm_cli.diagnostics.intervals.limits import check_interval_size
+from nlrm_cli.diagnostics.intervals.of_results import limits_for_new
 from nlrm_cli.errors import InputError, OptionError
 from nlrm_cli.kernels.arrays import Array, Factors, row_dots
 from nlrm_cli.kernels.blocks import Block, Folds, Partial, combine
@@ -33,10 +35,12 @@ from nlrm_cli.result import (
     factors_of,
     lines_of,
     model_of,
+    names_of,
     new_report,
     no_data_lines,
     plain,
 )
+from nlrm_cli.result.intervals import interval_table
 from nlrm_cli.result.report_types import TransformReport
 from nlrm_cli.solver.coordinates import Components, coordinates_of, score_coordinates
 from nlrm_cli.solver.mixing.new_samples import Described, new_amounts
@@ -68,6 +72,7 @@ class Transformation:
     _new: tuple[Table, Array] | None = field(default=None, repr=False)  # and the components
     _whole: Array | None = field(default=None, repr=False)  # coordinates with new batches' own
     _learned: dict[str, Array] | None = field(default=None, repr=False)
+    amount_intervals: Array | None = field(default=None, repr=False)
 
     @property
     def residuals(self) -> Array:
@@ -187,7 +192,10 @@ def _opened(asked: TransformCall, shares: Array | None = None) -> Iterator[_NewS
 def describe(asked: TransformCall) -> Transformation:
     result, stored, missing = asked.result, model_of(asked.result), asked.missing
     asked.announce(Progress("transforming"))
-    shares = None
+    shares: Array | None = None
+    limits = None
+    if asked.intervals:
+        _check_intervals(result, as_table(asked.new))
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         with _opened(asked, shares) as new:
             problem, _, axis, match, by_label, described, batches = new
@@ -197,6 +205,8 @@ def describe(asked: TransformCall) -> Transformation:
                 before, shares = shares, _observed_shares(problem, found, basis)
                 if before is None or np.abs(shares / before - 1).max() > _SHARES_SETTLED:
                     continue
+            if asked.intervals and isinstance(result, Factorization):
+                limits = limits_for_new(problem, result, Mixture(found, basis))
             measured, samples = errors(problem.matrix, found, basis), problem.table
             unlogged = (
                 plain(result.report)["input"].get("looks_logged")
@@ -243,6 +253,13 @@ def describe(asked: TransformCall) -> Transformation:
             f"{'its' if count == 1 else 'their'} own, which the residuals include and the "
             "coordinates leave out"
         )
+    table = (
+        None
+        if limits is None
+        else interval_table(
+            "sample", list(names_of(result)), samples.row_labels, coordinates, limits
+        )
+    )
     return Transformation(
         coordinates,
         samples.row_labels,
@@ -251,7 +268,21 @@ def describe(asked: TransformCall) -> Transformation:
         (samples, basis),
         found,
         problem.learned,
+        table,
     )
+
+
+def _check_intervals(result: Fit, table: Table) -> None:
+    if not isinstance(result, Factorization):
+        raise OptionError(
+            "--intervals is for the amounts of parts; leave it out, or give a result of parts"
+        )
+    if "amount_limits" not in result.model_arrays and result.report["iterations"]:
+        raise OptionError(
+            "the result does not know which other parts would fit as well; fit it again with "
+            "--intervals"
+        )
+    check_interval_size(table.name, table.shape, 0, 0, 0)
 
 
 def _observed_shares(problem: Problem, coordinates: Array, basis: Array) -> Array:

@@ -25,6 +25,10 @@ def transform(
     filled: Annotated[
         str | None, Option(OUTPUT, "Also write the new samples, with their holes filled.", "FILE")
     ] = None,
+    intervals: Annotated[
+        str | None,
+        Option(OUTPUT, "For parts: also write 95% intervals on the amounts, as CSV.", "FILE"),
+    ] = None,
     format: FormatName = None,
 ) -> None:
     """Describe new samples with the components of a result.
@@ -33,6 +37,7 @@ def transform(
     NEW is read with the result's --dataset and --resize, and fitted under the result's model.
     """
     import os
+    import sys
 
     from nlrm_cli.analysis import transformation
     from nlrm_cli.commands.inputs import files_of, read_batches, with_weights_read
@@ -40,25 +45,36 @@ def transform(
     from nlrm_cli.commands.outputs.reports import conclude
     from nlrm_cli.formats.alike import read_alike
     from nlrm_cli.formats.rows import Rows
+    from nlrm_cli.formats.text.write import record_lines, write_records
     from nlrm_cli.reports import terminal
     from nlrm_cli.reports.live import progress_display
     from nlrm_cli.result import names_of, plain
+    from nlrm_cli.saved.destination import Destination
     from nlrm_cli.saved.load import load_result, stored_files
-    from nlrm_cli.saved.matrices import format_like
+    from nlrm_cli.saved.matrices import format_like, format_named_by
     from nlrm_cli.table.labels import Labels
 
     path, keep = str(asked.new), [*files_of(asked), *stored_files(str(asked.result))]
     names = [
         os.path.realpath(name) if name != "-" else name
-        for name in (writing.output or "-", residuals, filled)
+        for name in (writing.output or "-", residuals, filled, intervals)
         if name
     ]
     if len(set(names)) < len(names):
-        raise OptionError("--output, --residuals and --filled each need a file of their own")
+        raise OptionError(
+            "--output, --residuals, --filled and --intervals each need a file of their own"
+        )
     output = MatrixOutput(writing, format, keep)
     residuals_output, filled_output = (
         MatrixOutput(replace(writing, output=name), None, keep) if name else None
         for name in (residuals, filled)
+    )
+    if intervals and format_named_by(intervals, None) not in ("csv", None):
+        raise OptionError(f"{intervals}: --intervals writes a table of text; end its name in .csv")
+    intervals_output = (
+        Destination(intervals, False, writing.force, keep)
+        if intervals and intervals != "-"
+        else None
     )
     with progress_display(writing.quiet) as progress:
         result = load_result(str(asked.result))
@@ -70,6 +86,7 @@ def transform(
                 asked,
                 result=result,
                 new=table,
+                intervals=bool(intervals),
                 batch=read_batches(asked.batch, table),
                 progress=progress,
             )
@@ -88,6 +105,11 @@ def transform(
             else Rows("X", (width, count), [found.filled], features, labels),
             usual,
         )
+    if intervals_output and found.amount_intervals is not None:
+        with intervals_output.file() as draft:
+            write_records(draft, found.amount_intervals)
+    elif found.amount_intervals is not None:
+        sys.stdout.writelines(record_lines(found.amount_intervals))
     if residuals_output:
         title = labels and Labels.of(["relative_residual"])
         residuals_output.write(
@@ -97,7 +119,7 @@ def transform(
     output.write(
         Rows("coordinates", (count, result.rank), [found.coordinates], labels, titles), usual
     )
-    to_stream = not output.destination or "-" in (residuals, filled)
+    to_stream = not output.destination or "-" in (residuals, filled, intervals)
     conclude(
         report,
         None if to_stream else terminal.transformation(report, labels),

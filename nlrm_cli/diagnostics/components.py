@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -42,6 +42,7 @@ class Side:
     pictures: Array | None = None  # (component, height, width), where the rows are pixels
     positions: Array | None = None  # where the rows lie along a spectrum
     units: str | None = None
+    limits: Array | None = None  # the least and the most of the values
 
     def leading(self, component: int, count: int) -> list[int]:
         return top_features(self.scores[:, component], count)
@@ -56,6 +57,7 @@ class Components:
     feature_shares: Array | None  # how much of each feature each part accounts for
     shown: list[int]  # the places in the result of the columns that the sides have
     fractions: Array | None
+    share_limits: Array | None = None  # of `feature_shares`
 
     def proportions(self, most: int, in_order: bool) -> Array:
         """Each part's share of at most so many samples: in order, or with like ones together."""
@@ -123,14 +125,22 @@ def components_of(fit: Fit) -> Components:
         return Side(word, values, names, bool(labels[index]), scores, None, positions, units)
 
     symbols = fit.model_arrays["symbols"].tolist() if "symbols" in fit.model_arrays else None
+    features, share_limits = side(own, profiles, symbols, scores), None
+    if (limits := fit.model_arrays.get("profile_limits")) is not None:
+        means = factors[1 - own].mean(axis=0)
+        share_limits = (limits / np.maximum(factors[own] @ means, 1e-300)[:, None])[
+            ..., shown
+        ].clip(0, 1)
+        features = replace(features, limits=(limits / np.maximum(means, 1e-300))[..., shown])
     return Components(
-        side(own, profiles, symbols, scores),
+        features,
         side(1 - own, amounts, None, np.abs(np.nan_to_num(amounts))),
         are_parts,
         are_cells,
         feature_shares,
         shown,
         fractions,
+        share_limits,
     )
 
 

@@ -121,3 +121,8 @@ def stored_rows(values: Values) -> Array:
 def with_stored(values: Values, data: Array) -> Values:
     """The same sparse pattern with other entries."""
     return type(values)((data, values.indices, values.indptr), shape=values.shape)
+
+
+def whole_block(block: Block) -> Partial:
+    """Its dense entries and their weights."""
+    return Partial(block.tile(slice(None)))

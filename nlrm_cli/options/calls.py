@@ -12,6 +12,7 @@ from nlrm_cli.options.declaring import (
     INPUT,
     MODEL,
     OUTPUT,
+    PYTHON_ONLY,
     SOLVER,
     Option,
     Options,
@@ -184,6 +185,9 @@ class TransformCall(Running, Weighting):
     ] = None
     _: KW_ONLY
     batch: Annotated[Batch | None, BATCH] = None
+    intervals: Annotated[bool, switch(PYTHON_ONLY, "For parts: also give `amount_intervals`.")] = (
+        False
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -71,6 +71,12 @@ class PartsCall(Settings):
             report="run",
         ),
     ] = False
+    intervals: Annotated[
+        bool,
+        switch(
+            MODEL, "Give 95% intervals on the profiles, the amounts and the shares.", report="run"
+        ),
+    ] = False
     batch: Annotated[Batch | None, BATCH] = None
     variable_features: Annotated[
         int | None,

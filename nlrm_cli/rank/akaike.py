@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from nlrm_cli.kernels.arrays import Array
-from nlrm_cli.kernels.blocks import Block, Partial
+from nlrm_cli.kernels.blocks import whole_block
 from nlrm_cli.model.objective import Objective
 from nlrm_cli.nmf.mixture import Mixture
 from nlrm_cli.nmf.plan import FEW_ENTRIES
@@ -32,7 +32,7 @@ def criterion(objective: Objective, found: Found, free: Array) -> float:
             observed * 2 / max(objective.loss.degree, 1 + objective.loss.positive) * math.log(loss)
             + 2 * unknowns
         )
-    a, weights = objective.a.map_lines(side, _whole).stacked
+    a, weights = objective.a.map_lines(side, whole_block).stacked
     return 2 * _surprise_at_best(a, weights, mixture, free) + 2 * unknowns
 
 
@@ -45,10 +45,6 @@ def is_dense_counts(objective: Objective) -> bool:
         and math.prod(a.shape) <= FEW_ENTRIES
     )
     return bool(small and not np.nansum(to_array(a) % 1))
-
-
-def _whole(block: Block) -> Partial:
-    return Partial(block.tile(slice(None)))
 
 
 def _surprise_at_best(a: Array, counted: Array, mixture: Mixture, free: Array) -> float:

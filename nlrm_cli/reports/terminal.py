@@ -52,6 +52,8 @@ def parts(report: Report) -> list[str]:
     if any(wording.part_name(part, k) != f"part {k + 1}" for k, part in used):
         columns["name"] = [shorten(printable(wording.part_name(part, k)), 20) for k, part in used]
     columns["share"] = [percent(part["share"]) for _, part in used]
+    if report["intervals"]:
+        columns["95% interval"] = [wording.share_range(part) for _, part in used]
     if report["select"] in ("each", "pooled"):
         columns["samples"] = [f"{part['samples']:,}" for _, part in used]
     if any(part["stability"] is not None for _, part in used):

@@ -249,7 +249,46 @@ def parts_notes(report: Report) -> list[str]:
         if part.get("match") and part["cosine"] < 0.9
     ]:
         notes.append(f"With no match at a cosine of 0.9: {first_few(matches)}.")
-    return notes
+    return notes + _pinned_down(report)
+
+
+def share_range(part: Report) -> str:
+    low, high = part["share_interval"]
+    return f"{100 * low:.1f} to {100 * high:.1f}%"
+
+
+def _pinned_down(report: Report) -> list[str]:
+    if not report.get("intervals"):
+        return []
+    pinned, loose = (
+        [
+            shorten(part_name(part, k), 20)
+            for k, part in parts_in_use(report)
+            if part["pinned_down"] == kind
+        ]
+        for kind in (True, False)
+    )
+    if not loose:
+        return [
+            "The data pins down every part: all sets of parts that fit as well are much like these."
+        ]
+    help = (
+        "A known profile or a known zero in --known would help, and so would more varied samples."
+    )
+    text = (
+        f"The data pins down {first_few(pinned, 12)}. It does not pin down {first_few(loose, 12)}"
+        if pinned
+        else "The data pins down none of the parts"
+    )
+    if all(part["known"] is not None for part in report["parts"]) and not report["iterations"]:
+        return [
+            f"{text}: the noise is too large beside them, or other known parts could take "
+            "their place."
+        ]
+    return [
+        f"{text}: other sets of parts, with quite other profiles or shares, fit just as well. "
+        f"{help}"
+    ]
 
 
 def fractions_note(report: Report) -> str:

@@ -8,8 +8,9 @@ from typing import Any, cast
 import numpy as np
 
 from nlrm_cli.kernels.arrays import Array, Factors, fractions_of, oriented, row_lengths
-from nlrm_cli.options.model import Model
+from nlrm_cli.options.model import Axis, Model
 from nlrm_cli.options.parts import FractionsName
+from nlrm_cli.result.intervals import interval_table
 from nlrm_cli.result.report_types import ApproximateReport, PartsReport
 from nlrm_cli.result.scores import distinctiveness
 from nlrm_cli.table import Names
@@ -163,6 +164,23 @@ class Factorization(_Answer):
                 else 1 / self.model_arrays["given_sizes"]
             )
         return self._as_stored(fractions_of(held))
+
+    @property
+    def profile_intervals(self) -> Array | None:
+        """With `intervals`: how much of each feature each part gives in the mean sample."""
+        held, profiles = mixture_of(self)
+        return self._intervals("profile", "feature", held.mean(axis=0) * profiles, "rows")
+
+    @property
+    def amount_intervals(self) -> Array | None:
+        """With `intervals`: how much of each part each sample holds."""
+        return self._intervals("amount", "sample", mixture_of(self)[0], "columns")
+
+    def _intervals(self, name: str, kind: str, values: Array, across: Axis) -> Array | None:
+        if (limits := self.model_arrays.get(f"{name}_limits")) is None:
+            return None
+        lines = self.column_labels if model_of(self)["axis"] == across else self.row_labels
+        return interval_table(kind, self.names, lines, values, limits)
 
     @property
     def fraction_maps(self) -> Array | None:

@@ -117,6 +117,7 @@ class Part(TypedDict):
     cosine: float | None
     samples: int
     share_interval: NotRequired[list[float]]
+    pinned_down: NotRequired[bool]
 
 
 class NlrmBeside(TypedDict):
@@ -137,6 +138,7 @@ class PartsReport(_FitReport):
     select: SelectName | None
     name_by: str | None
     purest: bool
+    intervals: bool
     variable_features: int | None
     batch: str | None
     fractions: FractionsName

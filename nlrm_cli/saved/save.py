@@ -13,6 +13,7 @@ from nlrm_cli.formats.cubes.envi import write_envi
 from nlrm_cli.formats.hdf5.write import new_hdf5
 from nlrm_cli.formats.known import WRITERS
 from nlrm_cli.formats.rows import Rows
+from nlrm_cli.formats.text.write import write_records
 from nlrm_cli.kernels.arrays import Array
 from nlrm_cli.options.keywords import public
 from nlrm_cli.options.settings import Location
@@ -86,9 +87,13 @@ def write_result(
     report, factors = plain(result.report) | {"layout": layout, "files": []}, _factors(result)
     if format == "h5":
         tables, maps = _tables(result), getattr(result, "fraction_maps", None)
-        model = {
-            f"model/{k}": x.astype(object) if x.dtype.kind == "U" else x for k, x in arrays.items()
+        grouped = {f"model/{key}": x for key, x in arrays.items()}
+        grouped |= {
+            f"{name}/{title}": table[title]
+            for name, table in _intervals(result).items()
+            for title in table.dtype.names or ()
         }
+        model = {key: x.astype(object) if x.dtype.kind == "U" else x for key, x in grouped.items()}
         with (
             destination.file() as draft,
             new_hdf5(draft, result.row_labels, result.column_labels) as file,
@@ -118,6 +123,8 @@ def write_result(
 def write_derived(folder: Path, result: Fit, format: str) -> list[str]:
     """The tables and the maps that follow from the factors. Gives warnings of what was lost."""
     _write_tables(folder, format, _tables(result))
+    for name, table in _intervals(result).items():
+        write_records(folder / f"{name}.csv", table)
     if not isinstance(result, Factorization) or (maps := result.fraction_maps) is None:
         return []
     facts = result.report["input"]
@@ -152,6 +159,13 @@ def _write_tables(folder: Path, format: str, tables: dict[str, _Labelled]) -> No
             )
         else:
             np.save(folder / f"{name}.npy", np.ascontiguousarray(values))
+
+
+def _intervals(result: Fit) -> dict[str, Array]:
+    tables = {
+        name: getattr(result, name, None) for name in ("profile_intervals", "amount_intervals")
+    }
+    return {name: table for name, table in tables.items() if table is not None}
 
 
 def _factors(result: Fit) -> dict[str, Array]:

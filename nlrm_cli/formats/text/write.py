@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator
+from functools import cache
 from pathlib import Path
 from typing import IO
 
@@ -43,6 +44,22 @@ def stream_text(separator: str, stream: IO[bytes], rows: Rows) -> None:
 def write_text(separator: str, path: Path, rows: Rows) -> None:
     with path.open("wb") as stream:
         stream_text(separator, stream, rows)
+
+
+def record_lines(table: Array) -> Iterator[str]:
+    """Of a record array."""
+    titles = table.dtype.names or ()
+    columns = [
+        map(cache(_cell) if table.dtype[title].kind == "U" else repr, table[title].tolist())
+        for title in titles
+    ]
+    yield ",".join(titles) + "\n"
+    yield from (",".join(cells) + "\n" for cells in zip(*columns, strict=True))
+
+
+def write_records(path: Path, table: Array) -> None:
+    with path.open("wb") as stream:
+        stream.writelines(map(str.encode, record_lines(table)))
 
 
 def records_csv(records: list[dict[str, object]]) -> str:

@@ -49,6 +49,11 @@ def component_pictures(components: Components, report: Report) -> list[Picture]:
         )
     elif features.pictures is None or samples.positions is not None:
         pictures.append(drawing.amounts(samples))
+    pictures += (
+        [drawing.shares([report["parts"][k] for k in components.shown])]
+        if report.get("intervals")
+        else []
+    )
     pictures += [
         drawing.by_group(number, *each)
         for number, each in enumerate(report.get("fractions_by", {}).items(), start=1)
@@ -150,6 +155,10 @@ class _Drawing:
                 color=self._colour(k),
                 linewidth=1.4 if is_spectrum else 0.7,
             )
+            if side.limits is not None:
+                axes.fill_between(
+                    x, *side.limits[..., k], color=self._colour(k), alpha=0.25, linewidth=0
+                )
             self._label(axes, k)
             if self.parts:
                 axes.set_ylim(bottom=0)
@@ -174,6 +183,10 @@ class _Drawing:
         )
         for k, axes in enumerate(panels):
             axes.bar(x, values[:, k], color=self._colour(k), log=logarithmic)
+            if side.limits is not None:
+                axes.vlines(
+                    x - 0.15 * logarithmic, *side.limits[..., k], colors="#444444", linewidth=0.8
+                )
             axes.set_xlim(-0.7, len(x) - 0.3)
             self._label(axes, k)
             if logarithmic:
@@ -181,8 +194,21 @@ class _Drawing:
                 axes.minorticks_off()
                 dots = axes.twinx()
                 dots.plot(
-                    x, 100 * feature_shares[:, k], "s", color="black", markersize=2.5, clip_on=False
+                    x + 0.15 * (side.limits is not None),
+                    100 * feature_shares[:, k],
+                    "s",
+                    color="black",
+                    markersize=2.5,
+                    clip_on=False,
                 )
+                if (limits := self.components.share_limits) is not None:
+                    dots.vlines(
+                        x + 0.15,
+                        *100 * limits[..., k],
+                        colors="black",
+                        linewidth=0.8,
+                        linestyles=":",
+                    )
                 dots.set(ylim=(0, 100), yticks=[0, 50, 100], yticklabels=["0", "50%", "100%"])
                 dots.tick_params(labelsize="x-small")
                 dots.spines["top"].set_visible(False)
@@ -222,6 +248,11 @@ class _Drawing:
         axes.vlines(
             np.tile(x, count), *bars, colors=classes.colours * count, linewidth=380 / len(x)
         )
+        if side.limits is not None:
+            ends = (
+                floors + (0.68 * side.limits[:, classes.order, :count] / tops).clip(max=0.72)
+            ).transpose(0, 2, 1)
+            axes.vlines(np.tile(x, count), *ends.reshape(2, -1), colors="#555555", linewidth=0.4)
         axes.hlines(floors, -1, len(x), colors="black", linewidth=0.5)
         for floor, top, title in zip(floors, tops, self.titles, strict=False):
             axes.text(-0.5, floor + 0.73, title, fontsize="small", parse_math=False)
@@ -240,6 +271,23 @@ class _Drawing:
         return self._finish(
             figure, name, "The profile of each {}, which sums to 1, by class of mutation."
         )
+
+    def shares(self, parts: list[Report]) -> Picture:
+        figure, (axes,) = _panels(1, 1, _WIDTH, 0.24 * self.rank + 0.5)
+        limits = 100 * np.array([part["share_interval"] for part in parts])
+        axes.hlines(
+            range(self.rank),
+            *limits.T,
+            colors=[self._colour(k) for k in range(self.rank)],
+            linewidth=6,
+        )
+        axes.plot([100 * part["share"] for part in parts], range(self.rank), "k|", markersize=11)
+        axes.set_yticks(range(self.rank), self.titles, **_TICKS)
+        axes.set(ylim=(self.rank - 0.5, -0.5), xlim=(0, None))
+        axes.set_xlabel("share of the total, in percent", fontsize="small")
+        axes.tick_params(labelsize="x-small")
+        axes.spines[["top", "right"]].set_visible(False)
+        return finish(figure, "shares.png", "Each part's share, with its 95% interval.")
 
     def by_group(self, number: int, title: str, groups: Report) -> Picture:
         means, names = np.array(groups["means"])[:, self.components.shown], groups["names"]
@@ -271,6 +319,10 @@ class _Drawing:
                 values,
                 color=[self._colour(k) if x >= 0 else ACCENT for x in values],
             )
+            if side.limits is not None and not self.components.are_cells:
+                axes.hlines(
+                    range(len(top)), *side.limits[:, top, k], colors="#444444", linewidth=0.8
+                )
             self._label(axes, k, "right")  # so that a long title runs on over the names
             axes.set_yticks(range(len(top)), _texts((side.names[j] for j in top), 16), **_TICKS)
             axes.set_ylim(_TOP - 0.4, -0.6)
@@ -367,6 +419,8 @@ class _Drawing:
     def _finish(self, figure: Any, name: str, caption: str, count: int | None = None) -> Picture:
         count = count or self.count
         rest = f" The first {count} of {self.rank} are shown." if count < self.rank else ""
+        drawn = name == "profiles.png" and self.components.features.limits is not None
+        rest += " Thin lines and bands are 95% intervals." * drawn
         return finish(figure, name, caption.format(self.word) + rest)
 
 

@@ -1,0 +1,1 @@
+"""Intervals on the parts, which count the noise and every other set of parts that fits as well."""

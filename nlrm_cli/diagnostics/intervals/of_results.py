@@ -1,0 +1,72 @@
+"""Intervals in the user's units and order, as a result keeps them."""
+
+import numpy as np
+
+from nlrm_cli.diagnostics.intervals.limits import fit_limits, new_limits, warnings_about_size
+from nlrm_cli.diagnostics.intervals.noise import observed
+from nlrm_cli.kernels.arrays import Array, Factors, oriented
+from nlrm_cli.model.catalogue import Catalogue
+from nlrm_cli.model.problem import Problem
+from nlrm_cli.nmf.mixture import Mixture
+from nlrm_cli.result import Factorization
+from nlrm_cli.result.report_types import PartsReport
+from nlrm_cli.solver.mixing.stages import Mixed
+
+# A part is pinned down if its share's interval is no wider than the first of these times the share,
+# or than the second outright, and its profile's intervals add up to no more than the profile.
+_NARROW, _NEGLIGIBLE = 0.5, 0.02
+
+
+def add_intervals(
+    problem: Problem, mixed: Mixed, catalogue: Catalogue | None, report: PartsReport
+) -> dict[str, Array]:
+    """Gives the arrays to keep."""
+    side, turned = problem.sample_side, problem.model.axis == "columns"
+    data, mixture = (
+        observed(problem, mixed.mixture),
+        Mixture.of(problem.unscaled(*mixed.mixture.factors(side)), side),
+    )
+    held = np.full(mixture.profiles.shape, np.nan)
+    if catalogue:
+        held[:, : len(mixed.known)] = catalogue.profiles[:, mixed.known]
+    # Features that had no say in the amounts of known parts have none in their limits.
+    if not np.isnan(held[mixed.arrays.get("fitted_features", slice(None))]).any():
+        data.precision[:, np.isnan(held).any(axis=1)], held = 0, np.nan_to_num(held, nan=1.0)
+    limits = fit_limits(data, mixture, held, report["seed"])
+    report["warnings"] += warnings_about_size(data, mixture, held)
+    widths, sizes = (
+        (limits.profiles[1] - limits.profiles[0]).sum(axis=0),
+        mixture.amounts.mean(axis=0) * mixture.profiles.sum(axis=0),
+    )
+    for part, (low, high), width, size in zip(
+        report["parts"], limits.shares.T.tolist(), widths, sizes, strict=True
+    ):
+        part["share_interval"] = [min(low, part["share"]), max(high, part["share"])]
+        part["pinned_down"] = bool(
+            high - low <= max(_NARROW * part["share"], _NEGLIGIBLE)
+            and width <= max(size, _NEGLIGIBLE * sizes.sum())
+        )
+
+    def restored(amounts: Array, profiles: Array) -> Factors:
+        return oriented(turned, *problem.restore(*oriented(side, amounts, profiles)))
+
+    ends = [restored(*pair) for pair in zip(limits.amounts, limits.profiles, strict=True)]
+    amounts, profiles = (problem.in_units(np.array(pair)) for pair in zip(*ends, strict=True))
+    kept = dict(limits.for_new_samples)
+    if kept:
+        kept["interval_basis"] = restored(mixture.amounts, kept["interval_basis"])[1]
+    # The mean sample counts the empty ones too.
+    return kept | {
+        "amount_limits": amounts,
+        "profile_limits": profiles * len(data.a) / amounts.shape[1],
+    }
+
+
+def limits_for_new(problem: Problem, fit: Factorization, mixture: Mixture) -> Array:
+    """`mixture` is of `problem.matrix`, whose rows are the new samples."""
+    ones = problem.unscaled(*(np.ones((len(factor), 1)) for factor in mixture))
+    data = observed(problem, Mixture(mixture.amounts / ones[0], mixture.profiles / ones[1]))
+    data.precision[:, ~mixture.profiles.any(axis=1)] = 0
+    return np.asarray(
+        problem.in_units(new_limits(data, mixture, fit.model_arrays))[..., : fit.rank]
+    )
