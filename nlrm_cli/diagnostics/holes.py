@@ -3,7 +3,7 @@
 import numpy as np
 
 from nlrm_cli.kernels.arrays import Array, Factors
-from nlrm_cli.kernels.blocks import Block, Partial
+from nlrm_cli.kernels.blocks import Block, Form, Partial
 from nlrm_cli.model.problem import Problem
 from nlrm_cli.solver.held_out.shrinkage import Filling
 from nlrm_cli.storage.signs import row_minima
@@ -70,7 +70,7 @@ def _out_of_reach(problem: Problem) -> tuple[int, int] | None:
             return None
     reached = np.arange(a.shape[1]) == 0
     for _ in range(_MOST_PASSES):
-        before, reached = reached, a.map_reduce(_reach, (), (reached,), np.float32).totals[0]
+        before, reached = reached, a.map_reduce(_reach, (), (reached,), Form(np.float32)).totals[0]
         if reached.all():
             break
         if (reached == before).all():

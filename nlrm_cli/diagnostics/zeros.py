@@ -8,7 +8,7 @@ Source: Linderman and others,
 
 import numpy as np
 
-from nlrm_cli.kernels.arrays import Array, Factors
+from nlrm_cli.kernels.arrays import Array, Factors, row_lengths
 from nlrm_cli.model.problem import Problem
 from nlrm_cli.options.model import Axis
 from nlrm_cli.storage.signs import least_entries
@@ -25,10 +25,16 @@ def zero_thresholds(problem: Problem, svd: Factors, axis: Axis) -> Array:
     samples = samples[:: -(-len(samples) // _MOST_SAMPLES)]
     place = _QUANTILE * (len(samples) - 1)
     below, length = int(place), 4 * (int(place + 1) // 4 + 1)
-    u, v = (np.ascontiguousarray(factor, float) for factor in (features, samples))
-    scales = np.ones(len(u)), np.ones(len(v))
+    # At length 1, each line fits in float32, in which the scan is twice as quick.
+    lengths, largest = row_lengths(features) + 1e-300, np.abs(samples).max(initial=1e-300)
+    u, v = (
+        np.ascontiguousarray(x, np.float32)
+        for x in (features / lengths[:, None], samples / largest)
+    )
+    scales = np.ones(len(u), u.dtype), np.ones(len(v), u.dtype)
     least = least_entries(problem.matrix, u, v, scales, u.shape[1], (length, 4))[0].keys
     quantiles = least[:, below] + (place - below) * (least[:, below + 1] - least[:, below])
+    quantiles *= lengths * largest
     thresholds, nothing = problem.in_units(np.abs(quantiles)), np.zeros(problem.matrix.shape[side])
     both = problem.restore(*((thresholds, nothing) if side else (nothing, thresholds)))
     return both[axis == "rows"]

@@ -5,10 +5,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nlrm_cli.kernels.arrays import Array, Values, dense, even_slices, is_sparse
+from nlrm_cli.kernels import core
+from nlrm_cli.kernels.arrays import Array, Precision, Values, dense, even_slices, is_sparse
 
 _PIECE_ENTRIES = 2**20
 _PIECE_BYTES = 32  # the compiled core reads a factor's rows in pieces of this size
+
+
+class Form(NamedTuple):
+    """How a kernel wants its blocks."""
+
+    precision: Precision = np.float64
+    tiled: bool = False  # whether sparse values may come as `Tiled`
+
+
+EXACT = Form()
 
 
 class Folds(NamedTuple):
@@ -100,9 +111,15 @@ def padded(factor: Array, dtype: Any = None) -> Array:
     rank = factor.shape[1]
     if not (spare := -rank % (_PIECE_BYTES // dtype.itemsize)):
         return np.ascontiguousarray(factor, dtype)
-    whole = np.zeros((len(factor), rank + spare), dtype)
+    whole = aligned_zeros(len(factor), rank + spare, dtype)
     whole[:, :rank] = factor
     return whole
+
+
+def aligned_zeros(rows: int, width: int, dtype: np.dtype[Any]) -> Array:
+    """A piece that straddles two lines of the cache takes twice as long to read or write."""
+    raw = np.zeros(rows * width * dtype.itemsize + 64, np.uint8)
+    return np.ndarray((rows, width), dtype, raw, -core.address(raw) % 64)
 
 
 def layout(values: Values) -> tuple[Array, Array | None, Array | None]:

@@ -11,14 +11,22 @@ from nlrm_cli.errors import ResourceError
 
 _FOLDER = Path(__file__).parent
 _NAMES = {128: "portable C", 256: "AVX2", 512: "AVX-512"}
-# One letter for each argument. Arrays: r of the precision, d of float64, i of int32, l of int64.
-# Numbers: n whole, x float.
+# One letter for each argument. Arrays: r of the precision, d of float64, i of int32, l of int64,
+# h of uint16. Numbers: n whole, x float.
+_TILES = "niiiiihr"
 _SIGNATURES = {
     "cholesky": "rnnrrd",
     "row_dots": "rrnnrd",
     "sparse_products": "lirnrrnrr",
+    "count_columns": "ini",
+    "deal_to_tiles": "lirniiiihr",
+    "tiled_products": f"{_TILES}rrnrr",
+    "tiled_multiplied": f"{_TILES}rrr",
+    "tiled_terms": f"{_TILES}rrnrnxxrrd",
     "listed_products": "niirrrnrr",
     "listed_entries": "niirrnr",
+    "distinct": "rnrll",
+    "sparse_moments": "rlinrr",
     "moments": "nnnnrrr",
     "least_entries": "rnrnnnrrndndn",
     "row_minima": "rnrnnnr",
@@ -34,7 +42,7 @@ _SIGNATURES = {
     "newton": "rrrnnxn",
 }
 _NUMBERS: dict[str, Any] = {"n": ctypes.c_int64, "x": ctypes.c_double}
-_ARRAYS = {"d": "f8", "i": "i4", "l": "i8"}
+_ARRAYS = {"d": "f8", "i": "i4", "l": "i8", "h": "u2"}
 _Bytes = ctypes.c_char * 0
 
 
@@ -65,16 +73,20 @@ def bind(name: str, precision: Any, *arguments: Any) -> Callable[[], None]:
         if (array := values[index]) is not None:
             if array.dtype != dtype or not array.flags.c_contiguous:
                 raise TypeError(f"{name}: argument {index} must be contiguous {dtype}")
-            try:
-                values[index] = ctypes.addressof(_Bytes.from_buffer(array))  # the quick way
-            except TypeError:  # it is read-only
-                values[index] = array.ctypes.data
+            values[index] = address(array)
 
     def run(keep_alive: tuple[Any, ...] = arguments) -> None:
         if function(*values):
             raise MemoryError
 
     return run
+
+
+def address(array: Any) -> int:
+    try:
+        return ctypes.addressof(_Bytes.from_buffer(array))  # the quick way
+    except TypeError:  # it is read-only
+        return int(array.ctypes.data)
 
 
 def call(name: str, precision: Any, *arguments: Any) -> None:

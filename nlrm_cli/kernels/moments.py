@@ -6,8 +6,7 @@ import numpy as np
 
 from nlrm_cli.kernels import core
 from nlrm_cli.kernels.arrays import Array, Values, is_sparse
-from nlrm_cli.kernels.blocks import with_stored
-from nlrm_cli.kernels.products import products
+from nlrm_cli.kernels.blocks import layout
 
 
 class Moments(NamedTuple):
@@ -22,17 +21,15 @@ class Moments(NamedTuple):
 def moments(values: Values) -> Moments:
     """Of float64 entries. NaN, infinity and overflow show in the sums."""
     m, n = values.shape
-    if is_sparse(values):
-        data = values.data
-        powers = (with_stored(values, p) for p in (data, data * data, (data != 0).astype(float)))
-        rows, columns = zip(*(products(p, np.ones((m, 1)), np.ones((n, 1))) for p in powers))  # noqa: B905
-        return Moments(
-            np.hstack(rows).T, np.hstack(columns).T, data.min(initial=0), data.max(initial=0)
-        )
+    if is_sparse(values) and core.vector_bits():
+        by_row, by_column, data = np.empty((3, m)), np.zeros((n, 3)), values.data
+        core.call("sparse_moments", data.dtype, *layout(values), m, by_row, by_column)
+        return Moments(by_row, by_column.T, data.min(initial=0), data.max(initial=0))
     if not core.vector_bits():
+        stored = values.data if is_sparse(values) else values
         all_powers = values, values * values, values != 0
         by_row, by_column = (np.array([p.sum(axis) for p in all_powers], float) for axis in (1, 0))
-        return Moments(by_row, by_column, values.min(initial=0), values.max(initial=0))
+        return Moments(by_row, by_column, stored.min(initial=0), stored.max(initial=0))
     if values.strides[1] != values.itemsize == values.strides[0]:
         turned = moments(values.T)
         return turned._replace(rows=turned.columns, columns=turned.rows)

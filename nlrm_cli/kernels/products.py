@@ -6,7 +6,8 @@ import numpy as np
 
 from nlrm_cli.kernels import core
 from nlrm_cli.kernels.arrays import Array, Values, is_sparse, row_dots
-from nlrm_cli.kernels.blocks import layout, padded
+from nlrm_cli.kernels.blocks import aligned_zeros, layout, padded
+from nlrm_cli.kernels.tiled import Tiled
 
 
 class Entries(NamedTuple):
@@ -33,17 +34,22 @@ def products(
     """
     given = v if u is None else u
     assert given is not None
-    if not (is_sparse(a) and core.vector_bits()):
+    if not (isinstance(a, Tiled) or (is_sparse(a) and core.vector_bits())):
         return _by_library(a, u, v, chained)
     (m, n), width = a.shape, given.shape[1]
     u, v = (None if side is None else padded(side, a.dtype) for side in (u, v))
     stride = next(side.shape[1] for side in (u, v) if side is not None)
-    av = None if v is None else np.zeros((m, stride), a.dtype)
+    av = None if v is None else aligned_zeros(m, stride, a.dtype)
     if chained:
-        u = av = av if u is None else u.copy()
-    atu = None if u is None else np.zeros((n, stride), a.dtype)
-    values, starts, columns = layout(a)
-    core.call("sparse_products", a.dtype, starts, columns, values, m, u, v, stride, av, atu)
+        assert av is not None
+        av += 0 if u is None else u
+        u = av
+    atu = None if u is None else aligned_zeros(n, stride, a.dtype)
+    if isinstance(a, Tiled):
+        a.call("tiled_products", u, v, stride, av, atu)
+    else:
+        values, starts, columns = layout(a)
+        core.call("sparse_products", a.dtype, starts, columns, values, m, u, v, stride, av, atu)
     nothing = np.zeros((0, width), a.dtype)
     return nothing if av is None else av[:, :width], nothing if atu is None else atu[:, :width]
 

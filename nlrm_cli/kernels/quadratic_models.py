@@ -5,15 +5,18 @@ quadratic at a = 0, a sparse block's zeros add up in closed form, and only its s
 visited.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from nlrm_cli.kernels.arrays import Array, is_sparse, row_dots
-from nlrm_cli.kernels.blocks import Block, stored_rows, with_stored
+from nlrm_cli.kernels import core
+from nlrm_cli.kernels.arrays import Array, Values, is_sparse, oriented, row_dots
+from nlrm_cli.kernels.blocks import Block, padded, stored_rows, with_stored
 from nlrm_cli.kernels.coordinate_descent import pair_products
 from nlrm_cli.kernels.products import entries_at, products
-from nlrm_cli.kernels.sweep import Term, Terms, listed_terms, sweep
+from nlrm_cli.kernels.sweep import COMPILED, WIDEST_VECTOR, Term, Terms, listed_terms, sweep
+from nlrm_cli.kernels.tiled import Tiled
 
 
 class Point(NamedTuple):
@@ -31,6 +34,10 @@ class Quadratics(NamedTuple):
     slopes: Array
     hessians: Array
     loss: float  # of the block, for the rows of V only
+
+
+def takes_tiles(loss: Terms) -> bool:
+    return bool(loss.at_zero and loss.name in COMPILED and core.vector_bits())
 
 
 def quadratics(block: Block, at: Point, side: int) -> Quadratics:
@@ -60,7 +67,8 @@ def row_losses(block: Block, at: Point) -> Array:
 
 
 def _at_zero(block: Block, at: Point) -> tuple[float, float] | None:
-    return at.loss.at_zero if is_sparse(block.values) and not block.folds else None
+    sparse = is_sparse(block.values) or isinstance(block.values, Tiled)
+    return at.loss.at_zero if sparse and not block.folds else None
 
 
 def _from_all_entries(block: Block, at: Point, side: int) -> Quadratics:
@@ -81,33 +89,45 @@ def _from_all_entries(block: Block, at: Point, side: int) -> Quadratics:
 def _from_stored_entries(
     block: Block, at: Point, side: int, at_zero: tuple[float, float]
 ) -> Quadratics:
-    values, (slope, curvature) = block.values, at_zero
-    own, other = (at.v, at.u) if side else (at.u, at.v)
-    x = entries_at(stored_rows(values), values.indices.astype(np.int32, copy=False), at.u, at.v)
-    t = np.repeat(
-        at.row_noise * float(at.smoothing * at.column_noise.min()), np.diff(values.indptr)
+    (own, other), (slope, curvature) = oriented(side, at.u, at.v), at_zero
+    noise = at.row_noise * float(at.smoothing * at.column_noise.min())
+    beyond_zeros = _compiled_terms if takes_tiles(at.loss) else _listed_terms
+    *terms, loss = beyond_zeros(block.values, at, noise, at_zero, bool(side))
+    slopes, hessians = (
+        products(own_terms, *oriented(side, None, thin))[side].astype(float)
+        for own_terms, thin in zip(terms, (other, pair_products(other)), strict=True)
     )
+    of_zeros = slope * (np.ones(len(other)) @ other)
+    loss += (np.ones(len(own)) @ own) @ of_zeros
+    slopes += of_zeros
+    if curvature:
+        gram = curvature * other.T.astype(float) @ other
+        slopes += own @ gram
+        hessians += gram[np.triu_indices(len(gram))]
+        loss += np.vdot(own, own @ gram) / 2
+    return Quadratics(slopes, hessians, float(loss) * side)
 
-    def beyond_zeros(term: Term, of_a_zero: Array | float) -> Array:
-        terms = listed_terms(at.loss, term, x, np.ascontiguousarray(values.data), t)
-        terms -= of_a_zero
-        return terms
 
-    def multiplied(terms: Array, thin: Array) -> Array:
-        sides = (thin, None) if side else (None, thin)
-        return products(with_stored(values, terms), *sides)[side].astype(float)
+def _compiled_terms(
+    values: Values, at: Point, noise: Array, at_zero: tuple[float, float], with_loss: bool
+) -> tuple[Values, Values, float]:
+    """What the stored entries add to the slopes, the curvatures and the loss of zeros."""
+    a, u, v, total = Tiled.of(values), padded(at.u), padded(at.v), np.zeros(1)
+    slopes, curvatures = (np.empty(len(a.data) + WIDEST_VECTOR, a.dtype) for _ in range(2))
+    point = u, v, u.shape[1], noise, COMPILED.index(at.loss.name), *at_zero
+    a.call("tiled_terms", *point, slopes, curvatures, total if with_loss else None)
+    return replace(a, data=slopes), replace(a, data=curvatures), float(total[0])
 
-    pairs, gram = pair_products(other), other.T.astype(float) @ other
-    sums = other.sum(axis=0, dtype=float)
-    slopes = multiplied(
-        beyond_zeros(Term.SLOPE, slope + curvature * x if curvature else slope), other
-    )
-    slopes += slope * sums + curvature * own @ gram
-    hessians = multiplied(beyond_zeros(Term.CURVATURE, curvature), pairs)
-    hessians += curvature * gram[np.triu_indices(len(gram))]
+
+def _listed_terms(
+    values: Values, at: Point, noise: Array, at_zero: tuple[float, float], with_loss: bool
+) -> tuple[Values, Values, float]:
+    (slope, curvature), rows, a = at_zero, stored_rows(values), values.data
+    x, t = entries_at(rows, values.indices, at.u, at.v), noise[rows]
+    slopes = listed_terms(at.loss, Term.SLOPE, x, a, t) - (slope + curvature * x)
+    curvatures = listed_terms(at.loss, Term.CURVATURE, x, a, t) - curvature
     loss = 0.0
-    if side:
-        t[:] = 0
-        loss = beyond_zeros(Term.VALUE, x * (slope + curvature / 2 * x)).sum(dtype=float)
-        loss += (own * (slope * sums + curvature / 2 * own @ gram)).sum()
-    return Quadratics(slopes, hessians, float(loss))
+    if with_loss:
+        terms = listed_terms(at.loss, Term.VALUE, x, a, 0 * t) - x * (slope + curvature / 2 * x)
+        loss = float(terms.sum(dtype=float))
+    return with_stored(values, slopes), with_stored(values, curvatures), loss

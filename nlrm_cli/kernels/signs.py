@@ -7,7 +7,7 @@ import numpy as np
 from nlrm_cli.kernels import core
 from nlrm_cli.kernels.arrays import Array
 from nlrm_cli.kernels.blocks import Partial
-from nlrm_cli.kernels.tiles import product_tiles
+from nlrm_cli.kernels.product_tiles import product_tiles
 
 _INDEX_MASK = np.uint64(2**29 - 1)
 

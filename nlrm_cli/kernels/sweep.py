@@ -9,11 +9,11 @@ import numpy as np
 from nlrm_cli.kernels import core
 from nlrm_cli.kernels.arrays import Array, row_dots
 from nlrm_cli.kernels.blocks import Block, Partial, layout
-from nlrm_cli.kernels.tiles import product_tiles
+from nlrm_cli.kernels.product_tiles import product_tiles
 
 # The losses that `c/losses.h` has, in its order. Any other runs on NumPy.
 COMPILED = ("frobenius", "kl", "l1")
-_WIDEST_VECTOR = 16
+WIDEST_VECTOR = 16
 
 
 class Terms(Protocol):
@@ -93,7 +93,7 @@ def sweep(
 
 def listed_terms(loss: Terms, term: Term, x: Array, a: Array, t: Array) -> Array:
     """Any term but the descent, for entries in a list. It is zero at holes."""
-    whole = len(x) - len(x) % _WIDEST_VECTOR
+    whole = len(x) - len(x) % WIDEST_VECTOR
     whole *= bool(core.vector_bits()) and loss.name in COMPILED
     found, rest = x.copy(), slice(whole, None)
     if whole:

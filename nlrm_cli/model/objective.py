@@ -14,14 +14,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nlrm_cli.kernels.arrays import Array, Factors, Precision, is_sparse
-from nlrm_cli.kernels.blocks import Block, Folds, Partial, stored_rows, with_stored
+from nlrm_cli.kernels.blocks import Block, Folds, Form, Partial, stored_rows, with_stored
 from nlrm_cli.kernels.factors import Svd, as_svd, svd
 from nlrm_cli.kernels.quadratic_models import Point, row_losses
 from nlrm_cli.kernels.sweep import Term, Totals, sweep
 from nlrm_cli.model.losses import Loss
 from nlrm_cli.storage.cleaning import Cleaning
 from nlrm_cli.storage.local import LocalMatrix
-from nlrm_cli.storage.matrix import Matrix, View
+from nlrm_cli.storage.matrix import Matrix
 from nlrm_cli.storage.residuals import errors
 from nlrm_cli.storage.sources.in_memory import ArraySource
 from nlrm_cli.storage.sources.source import Source
@@ -148,7 +148,9 @@ class Objective:
             )
             for factor, noise, probe in zip(factors, self.noise, probes, strict=True)
         )
-        found = self.a.map_reduce(sweep, rowwise, (*shared, self.loss, term, scale), precision)
+        found = self.a.map_reduce(
+            sweep, rowwise, (*shared, self.loss, term, scale), Form(precision)
+        )
         return Swept(found.stacked[0], found.totals[0], Totals(*found.totals[1].tolist()))
 
     def row_losses(self, u: Array, v: Array, floor: float = 0.0) -> Array:
@@ -187,7 +189,7 @@ class Objective:
             np.column_stack(side)
             for side in zip(self.expected, self.weights, self.noise, strict=True)
         )
-        view = View(self.a, _surrogate, (rows,), (columns, self.loss))
+        view = self.a.changed(_surrogate, (rows,), (columns, self.loss))
         return view.with_sizes(*survey(view).sizes)
 
 

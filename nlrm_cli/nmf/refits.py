@@ -12,13 +12,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from nlrm_cli.kernels.arrays import Array, Factors, is_sparse, oriented, row_lengths
-from nlrm_cli.kernels.blocks import Block, with_stored
+from nlrm_cli.kernels.arrays import Array, Factors, oriented, row_lengths
 from nlrm_cli.model.objective import Objective
 from nlrm_cli.nmf.alternation import Iterate
 from nlrm_cli.nmf.plan import Plan
-from nlrm_cli.storage.cleaning import Multiplied
-from nlrm_cli.storage.matrix import View
+from nlrm_cli.storage.matrix import Rescaled
 
 
 def refits(
@@ -56,16 +54,8 @@ def _resampled(objective: Objective, side: int, counts: Array) -> tuple[Objectiv
     a, degree = objective.a, objective.loss.degree
     own, other = counts ** (1 / degree), np.ones(a.shape[1 - side])
     rows, columns = oriented(side, own, other)
-    view = View(a, _multiplied, (rows,), (columns,))
-    view.holes, view.weighted = a.holes, a.weighted
+    view = Rescaled(a, rows, columns)
     view.with_sizes(math.sqrt(a.line_squares[side] @ own**2), a.nonzeros, a.line_squares)
     expected = objective.expected[0] * rows, objective.expected[1] * columns
     noise = objective.noise[0] * rows ** (2 - degree), objective.noise[1] * columns ** (2 - degree)
     return replace(objective, a=view, expected=expected, noise=noise), (rows, columns)
-
-
-def _multiplied(block: Block, rows: Array, columns: Array) -> Block:
-    values, sparse = block.values, is_sparse(block.values)
-    change = Multiplied(rows.astype(values.dtype), columns.astype(values.dtype))
-    entries = change.apply(values.data if sparse else values, values)
-    return block._replace(values=with_stored(values, entries) if sparse else entries)

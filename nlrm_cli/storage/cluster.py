@@ -7,12 +7,10 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-import numpy as np
-
 from nlrm_cli.errors import NlrmError, ResourceError
 from nlrm_cli.host.extras import require
-from nlrm_cli.kernels.arrays import Array, Precision, even_slices, masked_as_nan
-from nlrm_cli.kernels.blocks import Kernel, Partial, combine
+from nlrm_cli.kernels.arrays import Array, even_slices, masked_as_nan
+from nlrm_cli.kernels.blocks import EXACT, Form, Kernel, Partial, combine
 from nlrm_cli.options.settings import Settings
 from nlrm_cli.storage.cleaning import Cleaning
 from nlrm_cli.storage.local import LocalMatrix
@@ -118,11 +116,11 @@ class ClusterMatrix(StoredMatrix):
         kernel: Kernel,
         rowwise: tuple[Any, ...] = (),
         shared: tuple[Any, ...] = (),
-        precision: Precision = np.float64,
+        form: Form = EXACT,
     ) -> Partial:
         tasks = []
         for kept, part in self._working:
-            call = _Call(kernel, tuple(array[kept] for array in rowwise), shared, precision)
+            call = _Call(kernel, tuple(array[kept] for array in rowwise), shared, form)
             tasks.append(self._submit(_map_part, part, call))
         return self._gather(tasks)
 

@@ -1,12 +1,14 @@
 """A matrix worked on by this process: blocks come from a source and stay while the budget lasts."""
 
-from collections import Counter
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from nlrm_cli.kernels.arrays import Precision, even_slices
-from nlrm_cli.kernels.blocks import Block, Kernel, Partial
+from nlrm_cli.kernels import core
+from nlrm_cli.kernels.arrays import even_slices
+from nlrm_cli.kernels.blocks import EXACT, Block, Form, Kernel, Partial
+from nlrm_cli.kernels.tiled import Tiled
 from nlrm_cli.storage.cleaning import Cleaning
 from nlrm_cli.storage.matrix import StoredMatrix
 from nlrm_cli.storage.sources.source import Source
@@ -21,6 +23,7 @@ _ENTRIES_WORTH_A_THREAD = 250_000
 # In multiplications: the same for work on the factors, and jobs short enough that Ctrl-C is
 # answered within about a second.
 _WORK_WORTH_A_THREAD, _WORK_PER_JOB = 6_000_000, 2**33
+_PASSES_OF_WORK = 4  # in a row, and in one form
 _SURVEYED = ("norm", "nonzeros", "line_squares")
 
 
@@ -40,8 +43,9 @@ class LocalMatrix(StoredMatrix):
         most = BLOCK_BYTES * (2 if source.sparse and source.in_memory else 1)
         self._block_bytes = min(most, 1 << (share.bit_length() - 1))
         self._spans = self._plan()
-        self._kept: dict[tuple[int, Precision], Block] = {}
-        self._passes: Counter[Precision] = Counter()
+        self._kept: dict[tuple[int, Form], Block] = {}
+        self._passes: list[Form] = []
+        self._finish: Callable[[Block, slice], Block] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Kept blocks stay behind when the matrix travels to another process."""
@@ -61,18 +65,21 @@ class LocalMatrix(StoredMatrix):
         kernel: Kernel,
         rowwise: tuple[Any, ...] = (),
         shared: tuple[Any, ...] = (),
-        precision: Precision = np.float64,
+        form: Form = EXACT,
     ) -> Partial:
-        keep_before = self._blocks_to_keep(precision)
+        form = form._replace(tiled=form.tiled and self.sparse and bool(core.vector_bits()))
+        keep_before = self._blocks_to_keep(form)
 
         def work(index: int) -> Partial:
             span = self._spans[index]
-            block = self._kept.get((index, precision))
+            block = self._kept.get((index, form))
             if block is None:
                 stored = self.source.read(span.stored.start, span.stored.stop)
-                block = self.cleaning.apply(stored, span.stored.start, precision)
-                if index < keep_before:
-                    self._kept[index, precision] = block
+                block = self.cleaning.apply(stored, span.stored.start, form.precision)
+                block = self._finish(block, span.kept) if self._finish else block
+                if index < keep_before:  # tiling takes longer than one product
+                    block = Block(Tiled.of(block.values)) if form.tiled else block
+                    self._kept[index, form] = block
             return kernel(block, *(array[span.kept] for array in rowwise), *shared)
 
         return run_jobs(work, range(len(self._spans)), self.threads)
@@ -93,6 +100,16 @@ class LocalMatrix(StoredMatrix):
     def cleaned(self, cleaning: Cleaning) -> "LocalMatrix":
         self._kept.clear()  # the two share one budget
         return LocalMatrix(self.source, cleaning, self.threads, self.budget)
+
+    def changed(
+        self, change: Callable[..., Block], rowwise: tuple[Any, ...], shared: tuple[Any, ...]
+    ) -> "LocalMatrix":
+        other = LocalMatrix(self.source, self.cleaning, self.threads, self.budget)
+        other._finish = lambda block, rows: change(block, *(x[rows] for x in rowwise), *shared)
+        other.holes, other.weighted, other._reserved = False, False, self._reserved
+        if not self._small:
+            self._kept.clear()
+        return other
 
     def reserve(self, size: int) -> None:
         self._reserved = size
@@ -130,14 +147,23 @@ class LocalMatrix(StoredMatrix):
         in_flight = _COPIES_IN_FLIGHT * self.threads * self._block_bytes
         return max(self.budget - in_flight - self._reserved, 0)
 
-    def _blocks_to_keep(self, precision: Precision) -> int:
-        """How many leading blocks to keep. A large matrix keeps only its working precision."""
-        self._passes[precision] += 1
-        sizes = np.cumsum([span.entries for span in self._spans])
-        if 12 * sizes[-1] <= min(self._room, 4 * BLOCK_BYTES):
-            return len(sizes)
-        if precision is np.float64 and (self._passes[np.float32] or self._passes[precision] < 4):
-            return 0
-        if self._passes[precision] == 1:
+    @property
+    def _small(self) -> bool:
+        return 12 * sum(span.entries for span in self._spans) <= min(self._room, 4 * BLOCK_BYTES)
+
+    def _blocks_to_keep(self, form: Form) -> int:
+        """How many leading blocks to keep. A large matrix keeps only the form that it is being
+        worked in, since a few exact passes come before and after any work."""
+        if self._small:
+            return len(self._spans)
+        self._passes = [*self._passes[-_PASSES_OF_WORK + 1 :], form]
+        held = {form for _, form in list(self._kept)}
+        if form not in held:
+            is_work = form.precision is np.float32 and all(f.precision is np.float64 for f in held)
+            if not is_work and self._passes != [form] * _PASSES_OF_WORK:
+                return 0
             self._kept.clear()
-        return int(np.searchsorted(sizes * np.dtype(precision).itemsize, self._room, "right"))
+        sizes = (
+            np.cumsum([span.entries for span in self._spans]) * np.dtype(form.precision).itemsize
+        )
+        return int(np.searchsorted(sizes, self._room, "right"))

@@ -5,11 +5,10 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, Self
 
-import numpy as np
-
-from nlrm_cli.kernels.arrays import Array, Precision, even_slices
-from nlrm_cli.kernels.blocks import Block, Folds, Kernel, Partial, combine
-from nlrm_cli.storage.cleaning import Cleaning
+from nlrm_cli.kernels.arrays import Array, even_slices, is_sparse
+from nlrm_cli.kernels.blocks import EXACT, Block, Folds, Form, Kernel, Partial, combine, with_stored
+from nlrm_cli.kernels.tiled import Tiled
+from nlrm_cli.storage.cleaning import Cleaning, Multiplied
 from nlrm_cli.storage.sources.source import Source
 
 # Columns are gathered so many entries at a time. Fewer take more passes, and more take more memory.
@@ -35,7 +34,7 @@ class Matrix(ABC):
         kernel: Kernel,
         rowwise: tuple[Any, ...] = (),
         shared: tuple[Any, ...] = (),
-        precision: Precision = np.float64,
+        form: Form = EXACT,
     ) -> Partial:
         """Combine `kernel(block, *rowwise cut to the block's rows, *shared)` over all blocks."""
 
@@ -75,6 +74,12 @@ class Matrix(ABC):
     def reserve(self, size: int) -> None:  # noqa: B027
         """Leave this many bytes of this process's memory budget to the caller."""
 
+    def changed(
+        self, change: Callable[..., Block], rowwise: tuple[Any, ...], shared: tuple[Any, ...]
+    ) -> "Matrix":
+        """As a `View`, but its blocks may be kept in place of this one's."""
+        return View(self, change, rowwise, shared)
+
     def holding_out(self, folds: Folds) -> "Matrix":
         view = View(self, _with_folds, (folds.rows,), (folds.columns, folds.hidden))
         view.holes, view.weighted, view.norm = True, self.weighted, self.norm
@@ -96,6 +101,8 @@ class StoredMatrix(Matrix):
 class View(Matrix):
     """A matrix whose blocks are `change(block, *rowwise, *shared)`, made anew in each pass."""
 
+    takes_tiles = False
+
     def __init__(
         self,
         base: Matrix,
@@ -113,10 +120,11 @@ class View(Matrix):
         kernel: Kernel,
         rowwise: tuple[Any, ...] = (),
         shared: tuple[Any, ...] = (),
-        precision: Precision = np.float64,
+        form: Form = EXACT,
     ) -> Partial:
         changed = partial(_on_changed_block, kernel, self.change, len(self.rowwise), self.shared)
-        return self.base.map_reduce(changed, (*self.rowwise, *rowwise), shared, precision)
+        form = form._replace(tiled=form.tiled and self.takes_tiles)
+        return self.base.map_reduce(changed, (*self.rowwise, *rowwise), shared, form)
 
     def map_factors(
         self, kernel: Kernel, rowwise: tuple[Any, ...], shared: tuple[Any, ...]
@@ -125,6 +133,25 @@ class View(Matrix):
 
     def cleaned(self, cleaning: Cleaning) -> Matrix:
         return View(self.base.cleaned(cleaning), self.change, self.rowwise, self.shared)
+
+
+class Rescaled(View):
+    """Each row and each column times a number. Its products are the base's, with other factors."""
+
+    takes_tiles = True
+
+    def __init__(self, base: Matrix, rows: Array, columns: Array) -> None:
+        super().__init__(base, _multiplied, (rows,), (columns,))
+        self.holes, self.weighted, self.scales = base.holes, base.weighted, (rows, columns)
+
+
+def _multiplied(block: Block, rows: Array, columns: Array) -> Block:
+    values, sparse = block.values, is_sparse(block.values)
+    rows, columns = rows.astype(values.dtype), columns.astype(values.dtype)
+    if isinstance(values, Tiled):
+        return block._replace(values=values.multiplied(rows, columns))
+    entries = Multiplied(rows, columns).apply(values.data if sparse else values, values)
+    return block._replace(values=with_stored(values, entries) if sparse else entries)
 
 
 def _on_changed_block(

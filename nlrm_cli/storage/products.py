@@ -5,26 +5,33 @@ from dataclasses import dataclass
 import numpy as np
 
 from nlrm_cli.kernels.arrays import Array, Precision, dense, is_sparse
-from nlrm_cli.kernels.blocks import Block, Partial, padded
+from nlrm_cli.kernels.blocks import Block, Form, Partial, padded
 from nlrm_cli.kernels.products import Entries, add_listed_products, products
-from nlrm_cli.storage.matrix import Matrix
+from nlrm_cli.storage.matrix import Matrix, Rescaled
 
 # Above this density, a sparse block's Gram matrix comes quicker from dense pieces.
 _DENSE_ENOUGH = 0.03
 
 
 def times(a: Matrix, v: Array, precision: Precision = np.float64) -> Array:
-    return a.map_reduce(_times, (), (v.astype(precision, copy=False),), precision).stacked[0]
+    if isinstance(a, Rescaled):
+        rows, columns = (side.astype(precision)[:, None] for side in a.scales)
+        return np.asarray(rows * times(a.base, columns * v, precision))
+    v, form = v.astype(precision, copy=False), Form(precision, tiled=True)
+    return a.map_reduce(_times, (), (v,), form).stacked[0]
 
 
 def transposed_times(a: Matrix, u: Array, precision: Precision = np.float64) -> Array:
-    found = a.map_reduce(_transposed_times, (u.astype(precision, copy=False),), (), precision)
-    return np.asarray(found.totals[0])
+    if isinstance(a, Rescaled):
+        rows, columns = (side.astype(precision)[:, None] for side in a.scales)
+        return np.asarray(columns * transposed_times(a.base, rows * u, precision))
+    u, form = u.astype(precision, copy=False), Form(precision, tiled=True)
+    return np.asarray(a.map_reduce(_transposed_times, (u,), (), form).totals[0])
 
 
 def both_products(a: Matrix, u: Array, v: Array) -> tuple[Array, Array]:
     """A V and Aᵀ U in one pass, in the factors' precision."""
-    (av,), (atu,) = a.map_reduce(_both_products, (u,), (v, False), u.dtype.type)
+    (av,), (atu,) = a.map_reduce(_both_products, (u,), (v, False), Form(u.dtype.type, tiled=True))
     return av, atu
 
 
@@ -37,7 +44,9 @@ def chained_products(
     if plus:
         plus = plus._replace(values=plus.values.astype(precision, copy=False))
         add_listed_products(plus, None, v, offset, None)
-    (image,), (product,) = a.map_reduce(_both_products, (offset,), (v, True), precision)
+    (image,), (product,) = a.map_reduce(
+        _both_products, (offset,), (v, True), Form(precision, tiled=True)
+    )
     if plus:
         add_listed_products(plus, image, None, None, product)
     return image[:, :width], product[:, :width]

@@ -15,8 +15,7 @@ from nlrm_cli.nmf.mixture import Mixture
 # The work is dense, and each step of a walk is a linear program with an unknown for each pair of a
 # part and a learned part. Past these limits it takes minutes.
 MOST_ENTRIES, _MOST_UNKNOWNS = 1_000_000, 400
-# With fewer entries than this for each unknown, the noise cannot be told from the fit, and the
-# intervals were measured to hold too seldom.
+# With fewer entries than this for each unknown, the noise cannot be told from the fit.
 _ENTRIES_FOR_AN_UNKNOWN = 2
 
 

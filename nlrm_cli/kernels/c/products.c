@@ -1,4 +1,4 @@
-/* Products of sparse matrices with thin ones, and sums over a dense block. See products.py. */
+/* Products of sparse matrices with thin ones. See products.py. */
 
 #include "vectors.h"
 
@@ -76,37 +76,5 @@ INLINE void find_entries(count stride, count length, const int32_t *rows, const 
 EXPORT int listed_entries(count length, const int32_t *rows, const int32_t *columns, const real *u,
                           const real *v, count stride, real *out) {
     BY_STRIDE(find_entries, stride, length, rows, columns, u, v, out)
-    return DONE;
-}
-
-/* For each row and column of a dense block: its sum, its sum of squares and its count of entries
- * that are not zero. Its rows are `step` apart. `extremes` come in as the least and largest entries so far. */
-EXPORT int moments(const real *a, count m, count n, count step, real *rows, real *columns,
-                   real *extremes) {
-    vector least = all(extremes[0]), most = all(extremes[1]);
-    const count whole_vectors = n / LANES * LANES;
-    for (count i = 0; i < m; i++, a += step) {
-        vector sum = {0}, squares = {0}, filled = {0};
-        for (count j = 0; j < whole_vectors; j += LANES) {
-            const vector x = *(const vector *)(a + j), one = choose((mask)(x != 0), all(1), all(0));
-            sum += x, squares += x * x, filled += one;
-            *(vector *)(columns + j) += x;
-            *(vector *)(columns + n + j) += x * x;
-            *(vector *)(columns + 2 * n + j) += one;
-            least = lesser(least, x), most = greater(most, x);
-        }
-        rows[i] = vector_sum(sum), rows[m + i] = vector_sum(squares);
-        rows[2 * m + i] = vector_sum(filled);
-        for (count j = whole_vectors; j < n; j++) {
-            const real x = a[j], one = x != 0;
-            rows[i] += x, rows[m + i] += x * x, rows[2 * m + i] += one;
-            columns[j] += x, columns[n + j] += x * x, columns[2 * n + j] += one;
-            least = lesser(least, all(x)), most = greater(most, all(x));
-        }
-    }
-    for (int lane = 0; lane < LANES; lane++) {
-        if (least[lane] < extremes[0]) extremes[0] = least[lane];
-        if (most[lane] > extremes[1]) extremes[1] = most[lane];
-    }
     return DONE;
 }

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from nlrm_cli.kernels.arrays import Array, Values
+from nlrm_cli.kernels.arrays import Array, Values, is_sparse
+from nlrm_cli.kernels.distinct import on_distinct
 from nlrm_cli.model.steps.step import Staged
 
 
@@ -16,6 +17,8 @@ class Log1p:
 
 class _Logged:
     def apply(self, entries: Array, values: Values) -> Array:
+        if is_sparse(values):
+            return on_distinct(np.log1p, entries)
         return np.asarray(np.log1p(entries, dtype=np.float64))
 
     def part(self, rows: slice) -> "_Logged":

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from nlrm_cli.kernels.arrays import Array, Precision
-from nlrm_cli.kernels.blocks import Block, Partial
-from nlrm_cli.kernels.quadratic_models import Point, Quadratics, quadratics
+from nlrm_cli.kernels.blocks import Block, Form, Partial
+from nlrm_cli.kernels.quadratic_models import Point, Quadratics, quadratics, takes_tiles
 from nlrm_cli.model.objective import Objective
 from nlrm_cli.nmf.constraints.nonnegative import Nonnegative
 from nlrm_cli.nmf.rules import PLAIN, BothRules, Majorant
@@ -35,6 +35,7 @@ class Newton:
             objective.a.sparse and objective.a.holes
         )
         self.precision: Precision = np.float64 if delicate else precision
+        self.form = Form(self.precision, tiled=takes_tiles(self.loss))
         self.noise = [side.astype(self.precision) for side in objective.noise]
         self.at_zero = objective.at_zero
         self.floor = _KEPT_IN_A_STEP if self.loss.positive else 0.0
@@ -48,13 +49,13 @@ class Newton:
         self._smooth_less()
         step = _Step(self.rules[0].constraint, self.rules[0].majorant(u), self.floor)
         return self.objective.a.map_reduce(
-            _step_rows, (u, self.noise[0], step), self._shared(v), self.precision
+            _step_rows, (u, self.noise[0], step), self._shared(v), self.form
         ).stacked[0]
 
     def columns(self, u: Array, v: Array) -> tuple[Array, Array, float]:
         self._smooth_less()
         found = self.objective.a.map_reduce(
-            _column_models, (u, self.noise[0]), self._shared(v), self.precision
+            _column_models, (u, self.noise[0]), self._shared(v), self.form
         )
         model = Quadratics(*found.totals)
         step = _Step(self.rules[1].constraint, self.rules[1].majorant(v), self.floor)

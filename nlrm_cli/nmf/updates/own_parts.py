@@ -8,7 +8,7 @@ two.
 import numpy as np
 
 from nlrm_cli.kernels.arrays import Array, Precision, Values, is_sparse, row_dots
-from nlrm_cli.kernels.blocks import Block, Partial
+from nlrm_cli.kernels.blocks import Block, Form, Partial
 from nlrm_cli.kernels.coordinate_descent import hals
 from nlrm_cli.kernels.products import products
 from nlrm_cli.nmf.rules import Rules
@@ -29,7 +29,7 @@ class OwnParts:
     def rows(self, u: Array, v: Array) -> Array:
         shared, gram, found = u.shape[1] - 1, v.T @ v, np.empty_like(u)
         factors = np.ascontiguousarray(v[:, :shared]), np.ascontiguousarray(v[:, shared:].T)
-        cross = self.a.map_reduce(_times, (self.groups,), factors, self.precision).stacked[0]
+        cross = self.a.map_reduce(_times, (self.groups,), factors, Form(self.precision)).stacked[0]
         for k, rows in enumerate(self.members):
             own = [*range(shared), shared + k]
             found[rows] = hals(u[rows], cross[rows], gram[np.ix_(own, own)], PASSES)
@@ -39,7 +39,7 @@ class OwnParts:
         shared, gram = u.shape[1] - 1, np.zeros((v.shape[1],) * 2, u.dtype)
         cross = np.hstack(
             self.a.map_reduce(
-                _transposed_times, (u, self.groups), (self.count,), self.precision
+                _transposed_times, (u, self.groups), (self.count,), Form(self.precision)
             ).totals
         )
         for k, rows in enumerate(self.members):
