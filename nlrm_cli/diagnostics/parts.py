@@ -18,6 +18,7 @@ from nlrm_cli.nmf.refits import directions
 from nlrm_cli.options.parts import PartsCall
 from nlrm_cli.result import Factorization, model_of, new_report, usual_fractions
 from nlrm_cli.result.report_types import Part, PartsReport
+from nlrm_cli.solver.bound.certificate import bound_method
 from nlrm_cli.solver.loop import StopReason
 from nlrm_cli.solver.mixing.stages import Knowledge, Mixed, is_guided
 from nlrm_cli.solver.solve import in_data_units
@@ -56,7 +57,7 @@ def describe_parts(
         for point in (point for point in choice["curve"] if point["rank"] == choice["rank"]):
             point["stability"] = float(np.mean(mixed.likenesses, axis=0).min())
     # The parts are themselves a nonnegative matrix of this rank, and may be the better one.
-    best, least = (loss, measured.residual), low_rank.lower_bound if low_rank else None
+    best, least = (loss, measured.residual), found.bound
     if low_rank:
         best = min(
             best, (low_rank.answer.loss, in_data_units(problem, low_rank.answer).errors.residual)
@@ -77,7 +78,9 @@ def describe_parts(
             "lower_bound": float(problem.relative(least))
             if problem.plain and least is not None
             else None,
-            "lower_bound_method": low_rank and low_rank.bound_method,
+            "lower_bound_method": None
+            if least is None
+            else bound_method(problem.objective.a, rank),
         },
         parts=parts,
         converged=found.stop_reason == StopReason.TOLERANCE,

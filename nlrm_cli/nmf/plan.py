@@ -34,7 +34,7 @@ LEAST_SHARE = 0.02
 # A refit has so many starts and this tolerance, which are enough to tell a part from its rivals.
 _REFIT_STARTS, _REFIT_TOL = 3, 1e-3
 # It takes as many steps on A as cost this many multiplications, up to a limit. With fewer, it stays
-# near its start on the SVD, which under KL differs a little from the true optimum.
+# near its start on the SVD, which differs a little from the true optimum unless the loss is plain.
 _WORK_FOR_A_REFIT, _MOST_REFIT_STEPS = 1e9, 100
 
 
@@ -59,9 +59,8 @@ class Plan:
         return replace(self, profiles=replace(self.profiles, penalty=penalty))
 
     def for_refits(self, objective: Objective) -> "Plan":
-        steps = int(
-            np.clip(_WORK_FOR_A_REFIT / work_in_a_step(objective, self.rank), 1, _MOST_REFIT_STEPS)
-        )
+        affordable = _WORK_FOR_A_REFIT / work_in_a_step(objective, self.rank)
+        steps = 0 if objective.plain else int(np.clip(affordable, 1, _MOST_REFIT_STEPS))
         return replace(
             self,
             starts=_REFIT_STARTS,
@@ -74,6 +73,11 @@ class Plan:
 def usual_starts(objective: Objective, rank: int, held: bool = False) -> int:
     cheap = objective.plain and not held and work_in_a_step(objective, rank) <= _WORK_FOR_MANY
     return _MANY_STARTS if cheap else _USUAL_STARTS
+
+
+def threads_for_refits(objective: Objective, rank: int) -> int:
+    """Threads with little to do only queue for the interpreter."""
+    return objective.a.threads if work_in_a_step(objective, rank) > _WORK_FOR_MANY else 1
 
 
 def work_in_a_step(objective: Objective, rank: int) -> int:

@@ -5,9 +5,8 @@ Statistics, 1981, and starts afresh. It works mostly on an SVD of higher rank th
 holds the directions that a doubtful part could just as well have taken.
 """
 
-import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -19,29 +18,31 @@ from nlrm_cli.nmf.plan import Plan
 from nlrm_cli.storage.matrix import Rescaled
 
 
-def refits(
+def refit(
     objective: Objective,
     plan: Plan,
     fit: Callable[[Objective, Factors, Plan], Iterate],
     wider: Factors,
-) -> Iterator[Array]:
-    """Profiles, without end. `wider` is that SVD."""
-    side, quick = plan.sample_side, plan.for_refits(objective)
-    for number in itertools.count():
-        counts = np.random.default_rng([plan.seed, number, 1]).exponential(size=len(wider[side]))
-        resampled, multipliers = _resampled(objective, side, np.maximum(counts, 1e-3))
-        x = wider[0] * multipliers[0][:, None], wider[1] * multipliers[1][:, None]
-        yield fit(resampled, x, replace(quick, seed=plan.seed + number + 1))[:2][1 - side]
+    number: int,
+) -> Array:
+    """The profiles. `wider` is that SVD."""
+    side, quick = plan.sample_side, replace(plan.for_refits(objective), seed=plan.seed + number + 1)
+    counts = np.random.default_rng([plan.seed, number, 1]).exponential(size=len(wider[side]))
+    resampled, multipliers = _resampled(objective, side, np.maximum(counts, 1e-3))
+    x = wider[0] * multipliers[0][:, None], wider[1] * multipliers[1][:, None]
+    return fit(resampled, x, quick)[:2][1 - side]
 
 
 def likeness(objective: Objective, profiles: Array, others: Array, sample_side: int) -> Array:
     """The cosine of each profile with its match among the others, where the noise is even."""
-    from scipy.optimize import linear_sum_assignment
+    ours, theirs = (directions(objective, side, sample_side) for side in (profiles, others))
+    cosines = np.minimum(ours.T @ theirs, 1)
+    matches = cosines.argmax(axis=1)
+    if len(set(matches.tolist())) < len(matches):  # seldom, and the import is slow
+        from scipy.optimize import linear_sum_assignment
 
-    cosines = directions(objective, profiles, sample_side).T @ directions(
-        objective, others, sample_side
-    )
-    return np.asarray(np.minimum(cosines[linear_sum_assignment(cosines, maximize=True)], 1))
+        matches = linear_sum_assignment(cosines, maximize=True)[1]
+    return np.asarray(cosines[np.arange(len(matches)), matches])
 
 
 def directions(objective: Objective, profiles: Array, sample_side: int) -> Array:

@@ -43,6 +43,9 @@ def factorize(
     search = _Search(objective, x, plan, stop)
     leader = search.tried_on_x()
     leader = search.most_compact_of_equals(leader)
+    if not plan.max_steps:
+        u, v = in_units(objective, leader[:2])
+        return leader._replace(u=u, v=v)
     finalists = search.tried_on_a(in_units(objective, leader[:2]))
     best = search.finished([*finalists, *(Iterate(*start, math.inf) for start in more_starts)])
     return search.over_a_plateau(best)._replace(tie_broken=search.plan is not plan)

@@ -19,7 +19,7 @@ from nlrm_cli.options.progress import OnProgress, Progress
 from nlrm_cli.options.settings import Settings
 from nlrm_cli.solver.active_set import ActiveSet
 from nlrm_cli.solver.alternating import Alternating
-from nlrm_cli.solver.bound.certificate import is_direct, lower_bound
+from nlrm_cli.solver.bound.certificate import bound_method, is_direct, lower_bound
 from nlrm_cli.solver.checkpoint import Checkpoint, History, Run
 from nlrm_cli.solver.held_out.shrinkage import Filling, shrunk_start
 from nlrm_cli.solver.lift import Answer, certified, lift, measured
@@ -149,8 +149,9 @@ class _Solver:
         self.progress(Progress("bounding"))
         multipliers = self.method.multipliers(run.state) if run.method == self.method.name else None
         limits = self.settings.tol, self.clock.out_of_time
+        reached = answer.errors.residual, answer.factors.v
         bound = lower_bound(
-            self.a, self.rank, answer, run.svd_residual, self.start, multipliers, *limits
+            self.a, self.rank, *reached, run.svd_residual, self.start, multipliers, *limits
         )
         self.bound_seconds = time.perf_counter() - began
         return bound
@@ -185,11 +186,7 @@ class _Solver:
             if self.objective.plain
             else None,
             lower_bound=bound,
-            bound_method=None
-            if bound is None
-            else "direct"
-            if is_direct(self.a, self.rank)
-            else "randomized",
+            bound_method=None if bound is None else bound_method(self.a, self.rank),
             shrink=run.shrink,
             filling=self.filling,
             nmf=run.nmf,

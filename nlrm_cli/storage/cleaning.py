@@ -101,4 +101,11 @@ class Cleaning:
             values = values[self.rows]
         if self.columns is None:
             return values
-        return values[:, self.columns] if is_sparse(values) else values.take(self.columns, axis=1)
+        if not is_sparse(values):
+            return values.take(self.columns, axis=1)
+        places = np.full(values.shape[1], -1, np.int32)
+        places[self.columns] = np.arange(len(self.columns))
+        if (columns := places.take(values.indices)).min(initial=0) < 0:
+            return values[:, self.columns]
+        shape = values.shape[0], len(self.columns)  # only empty ones go, so no entry moves
+        return type(values)((values.data, columns, values.indptr), shape=shape)

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache
 from os import getpid
@@ -58,14 +58,39 @@ def _pool(size: int, process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(size, thread_name_prefix="nlrm")
 
 
+class _Running(threading.local):
+    """Within a job, further jobs run one after another, and end when the outer ones do."""
+
+    cancelled: threading.Event | None = None
+    is_helper = False
+
+
+_running = _Running()
+
+
+def is_helper() -> bool:
+    """Whether this thread is one of ours, from which a caller's function must not be called."""
+    return _running.is_helper
+
+
 def run_jobs(work: Callable[[Job], Partial], jobs: Sequence[Job], threads: int) -> Partial:
     """Each thread takes a fixed run of the jobs, so the sums are the same on every run."""
-    if threads == 1 or len(jobs) == 1:
-        return combine(map(work, jobs))
-    cancelled = threading.Event()
+    cancelled = _running.cancelled or threading.Event()
+
+    def checked(job: Job) -> Partial:
+        if cancelled.is_set():
+            raise CancelledError
+        return work(job)
+
+    if threads == 1 or len(jobs) == 1 or _running.cancelled:
+        return combine(map(checked, jobs))
 
     def run(share: slice) -> Partial:
-        return combine(work(job) for job in jobs[share] if not cancelled.is_set())
+        _running.cancelled, _running.is_helper = cancelled, bool(share.start)
+        try:
+            return combine(map(checked, jobs[share]))
+        finally:
+            _running.cancelled, _running.is_helper = None, False
 
     own, *shares = even_slices(len(jobs), -(-len(jobs) // threads))
     others = [_pool(threads - 1, getpid()).submit(run, share) for share in shares]

@@ -79,7 +79,7 @@ class _Drawing:
         name = "profiles.png" if self.parts else "components.png"
         if side.pictures is not None:
             return self.images(side, name, "Each {} as an image.")
-        if side.positions is not None or (not side.named and len(side.values) > _MOST_BARS):
+        if side.positions is not None or (not side.named and _are_curves(side.values)):
             return self.curves(side, name, "The profile of each {} over the " + side.word + "s.")
         if self.parts and (classes := mutation_classes(side.names)):
             return self.signatures(side, name, classes)
@@ -308,25 +308,38 @@ class _Drawing:
         )
 
     def leading(self, side: Side, name: str) -> Picture:
-        figure, panels = _panels(
-            self.count, min(self.count, 4 if self.count % 3 else 3), _WIDTH, 1.95
-        )
-        for k, axes in enumerate(panels):
-            top = side.leading(k, _TOP)
-            values = side.scores[top, k] if self.parts else side.values[top, k]
-            axes.barh(
-                range(len(top)),
-                values,
-                color=[self._colour(k) if x >= 0 else ACCENT for x in values],
+        """In one pair of axes, as the signatures are. A panel is 1 wide and a line is 1 high."""
+        columns, lines = min(self.count, 4 if self.count % 3 else 3), _TOP + 4
+        rows, inches = -(-self.count // columns), _WIDTH / columns
+        figure = new_figure(_WIDTH, 1.85 * rows + 0.3, dpi=200 if rows < 4 else 150, layout="none")
+        axes = figure.add_axes((0.01, 0, 0.98, 1), frameon=False)
+        axes.set(xlim=(0, columns), ylim=(lines * rows + 2, 0))
+        axes.set_axis_off()
+        for k in range(self.count):
+            top, left, first = side.leading(k, _TOP), k % columns, k // columns * lines + 3
+            values, y = (
+                (side.scores if self.parts else side.values)[top, k],
+                first + np.arange(len(top)),
             )
-            if side.limits is not None and not self.components.are_cells:
-                axes.hlines(
-                    range(len(top)), *side.limits[:, top, k], colors="#444444", linewidth=0.8
-                )
-            self._label(axes, k, "right")  # so that a long title runs on over the names
-            axes.set_yticks(range(len(top)), _texts((side.names[j] for j in top), 16), **_TICKS)
-            axes.set_ylim(_TOP - 0.4, -0.6)
-            axes.locator_params(axis="x", nbins=2)
+            names = _texts((side.names[j] for j in top), 16)
+            margin = min((0.062 * max(map(len, names), default=0) + 0.1) / inches, 0.6)
+            limits = (
+                None if side.limits is None or self.components.are_cells else side.limits[:, top, k]
+            )
+            reach = values if limits is None else limits
+            least, most = reach.min(initial=0), reach.max(initial=0)
+            scale = (0.95 - margin) / (most - least or 1)
+            zero = left + margin - scale * least
+            colours = [self._colour(k) if x >= 0 else ACCENT for x in values]
+            axes.hlines(y, zero, zero + scale * values, colors=colours, linewidth=7.5)
+            if limits is not None:
+                axes.hlines(y, *zero + scale * limits, colors="#444444", linewidth=0.8)
+            for line, text in zip(y, names, strict=True):
+                axes.text(left + margin - 0.02, line, text, ha="right", va="center", **_TICKS)
+            title = textwrap.fill(self.titles[k], int(14 * inches))
+            axes.text(left + 0.02, first - 1, title, fontsize="small", parse_math=False)
+            end = {"ha": "right", "va": "center", "color": "#555555", "fontsize": "xx-small"}
+            axes.text(left + 0.95, first + _TOP, f"to {most:.2g}", **end)
         caption = f"The {side.word}s with the largest weight in each {{}}."
         measure = self._measure(side)
         if self.parts and self.components.are_cells:
@@ -411,8 +424,8 @@ class _Drawing:
     def _colour(self, component: int) -> str:
         return part_colour(component) if self.parts else OURS
 
-    def _label(self, axes: Any, component: int, side: str = "left") -> None:
-        _set_title(axes, self.titles[component], _WIDTH / axes.get_gridspec().ncols - 0.3, side)
+    def _label(self, axes: Any, component: int) -> None:
+        _set_title(axes, self.titles[component], _WIDTH / axes.get_gridspec().ncols - 0.3, "left")
         axes.tick_params(labelsize="x-small")
         axes.spines[["top", "right"]].set_visible(False)
 
@@ -426,6 +439,12 @@ class _Drawing:
 
 # A label such as $x$ is the user's text, and no formula.
 _TICKS: dict[str, Any] = {"fontsize": "x-small", "parse_math": False}
+
+
+def _are_curves(values: Array) -> bool:
+    """Whether there are many, and neighbours are alike, as channels are and words are not."""
+    centred = np.nan_to_num(values) - np.nan_to_num(values).mean(axis=0)
+    return len(values) > _MOST_BARS and 2 * np.vdot(centred[1:], centred[:-1]) > (centred**2).sum()
 
 
 def _title(part: Report, place: int) -> str:

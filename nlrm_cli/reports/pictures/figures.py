@@ -54,12 +54,16 @@ def new_figure(
 
 
 def finish(figure: Any, file_name: str, caption: str) -> Picture:
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from PIL import Image
+
     png = io.BytesIO()
+    canvas: Any = FigureCanvasAgg(figure)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about glyphs that the font lacks
-        figure.savefig(
-            png, format="png", metadata={"Software": None}, pil_kwargs={"compress_level": 3}
-        )
+        canvas.draw()  # once, where `savefig` would lay it out and then draw it
+    pixels = Image.frombuffer("RGBA", canvas.get_width_height(), canvas.buffer_rgba())
+    pixels.convert("RGB").save(png, "png", compress_level=1, dpi=(figure.dpi, figure.dpi))
     return Picture(file_name, caption, png.getvalue())
 
 

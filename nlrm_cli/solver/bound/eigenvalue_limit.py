@@ -47,7 +47,10 @@ def most_captured(
         clear = squares.max() <= ((values[rank - 1] - values[-1]) / 8) ** 2
         if (found and (clear or step >= _STEPS_FOR_SPARES)) or step == _MOST_STEPS:
             break
-    ritz, n = next(block_lanczos(apply, ritz.vectors(), most_blocks=1)), len(basis)
+    n, rounding = len(basis), 2 * roughness * math.sqrt(rank * values[:rank].sum())
+    if rounding > enough / 2:
+        ritz, rounding = next(block_lanczos(apply, ritz.vectors(), most_blocks=1)), 0.0
+    enough -= rounding
     vectors, coupling = ritz.vectors(), ritz.coupling()
     # Not the run's seed: the probes have to be independent of the start that found `basis`.
     random = np.random.default_rng([n, rank, 1])
@@ -70,7 +73,8 @@ def most_captured(
                 or steps == _MOST_STEPS
             ):
                 break
-    return limit
+    # The root of this sum is a norm, which the errors of `rough` move by no more than their own.
+    return (math.sqrt(limit) + math.sqrt(rank) * roughness) ** 2 if rounding else limit
 
 
 def _join(values: Array, coupling: Array, rank: int, outside: float) -> float:

@@ -1,25 +1,32 @@
 """The search for parts at one rank: a low-rank fit, the NMF near it, and refits of that."""
 
+import itertools
 from dataclasses import dataclass, replace
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from nlrm_cli.kernels.arrays import Array, Factors
+from nlrm_cli.kernels.blocks import Partial
 from nlrm_cli.model.objective import Objective
 from nlrm_cli.nmf.alternation import Iterate
 from nlrm_cli.nmf.mixture import Mixture
 from nlrm_cli.nmf.penalties.min_volume import MinVolume, strength_for
-from nlrm_cli.nmf.plan import Plan, usual_starts
-from nlrm_cli.nmf.refits import likeness, refits
-from nlrm_cli.nmf.search import Stop, factorize, polish
+from nlrm_cli.nmf.plan import Plan, threads_for_refits, usual_starts
+from nlrm_cli.nmf.refits import likeness, refit
+from nlrm_cli.nmf.search import Stop, factorize, polish, ranked
 from nlrm_cli.nmf.updates.own_parts import spread
 from nlrm_cli.options.parts import PartsCall
 from nlrm_cli.options.progress import Progress
+from nlrm_cli.solver.bound.certificate import lower_bound
 from nlrm_cli.solver.loop import Clock, StopReason
 from nlrm_cli.solver.mixing.guided import Guide, descended, guided_search
 from nlrm_cli.solver.solve import Solution, rough_start, solve
+from nlrm_cli.solver.start import truncated_svd
+from nlrm_cli.storage.residuals import errors
+from nlrm_cli.storage.threads import is_helper, run_jobs
+
+_NEAR_THE_SVD = 1.01  # times its residual
 
 
 class Found(NamedTuple):
@@ -28,7 +35,8 @@ class Found(NamedTuple):
     steps: int
     stop_reason: StopReason
     tie_broken: bool
-    low_rank: Solution | None  # where an NLRM fit was made on the way
+    low_rank: Solution | None = None  # where an NLRM fit was made on the way
+    bound: float | None = None  # on the residual of any fit of this rank
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +60,9 @@ class Finder:
                 0,
                 StopReason.TOLERANCE,
                 False,
-                None,
             )
-        low_rank = solve(objective, rank, asked, asked.announce) if self._needs_nlrm(rank) else None
+        from_svd = objective.plain and not (guide or self.only_nmf or asked.forces_nlrm)
+        low_rank = self._nlrm(rank) if self._needs_nlrm(rank) and not from_svd else None
         clock = Clock.of(asked)
 
         def stop(found: Iterate) -> bool:
@@ -62,48 +70,52 @@ class Finder:
             asked.announce(Progress("finding parts", found.steps, residual))
             return clock.out_of_time()
 
-        plan, found = (
-            self._near(low_rank, plan, stop, clock) if low_rank else self._afresh(plan, stop, clock)
-        )
+        if from_svd:
+            plan, found, low_rank, bound = self._from_svd(plan, stop, clock)
+        elif low_rank:
+            (plan, found), bound = self._near(low_rank, plan, stop, clock), low_rank.lower_bound
+        else:
+            (plan, found), bound = self._afresh(plan, stop, clock), None
         stop_reason = low_rank.stop_reason if low_rank else StopReason.TOLERANCE
         if not found.converged:
             stop_reason = StopReason.TIME_LIMIT if clock.out_of_time() else StopReason.MAX_ITER
         mixture = Mixture.of(self._factors(found), self.side)
-        return Found(mixture, plan, found.steps, stop_reason, found.tie_broken, low_rank)
+        return Found(mixture, plan, found.steps, stop_reason, found.tie_broken, low_rank, bound)
 
     def likenesses(self, found: Found, count: int) -> list[Array]:
         """Of each part with its match, for each refit that the time limit leaves room for."""
-        objective, plan, clock, done = (
-            self.objective,
-            found.plan,
-            Clock.of(self.asked),
-            list[Array](),
-        )
+        objective, plan, clock = self.objective, found.plan, Clock.of(self.asked)
         if not count:
-            return done
+            return []
         if guide := self._held:
             rows = guide.trial_rows(objective.a.shape[0], plan.seed)
             objective, guide = objective.sampled(rows), guide.of_rows(rows)
+        width = 1 if guide else min(2 * plan.rank + 2, *objective.a.shape)
+        wider, begun = rough_start(objective, width, plan.seed, clock), itertools.count(1)
+
+        def stop(step: Iterate) -> bool:
+            return clock.out_of_time()
 
         def fit(resampled: Objective, x: Factors, quick: Plan) -> Iterate:
-            self.asked.announce(Progress(f"refit {len(done) + 1} of {count} at rank {plan.rank}"))
             if guide:
-                return guided_search(
-                    resampled,
-                    guide,
-                    replace(quick, starts=1, max_steps=plan.max_steps),
-                    lambda step: clock.out_of_time(),
-                )
-            return factorize(resampled, x, quick, lambda step: clock.out_of_time())
+                thorough = replace(quick, starts=1, max_steps=plan.max_steps)
+                return guided_search(resampled, guide, thorough, stop)
+            return factorize(resampled, x, quick, stop)
 
-        wider = rough_start(
-            objective, 1 if guide else min(2 * plan.rank + 2, *objective.a.shape), plan.seed, clock
-        )
-        for profiles in islice(refits(objective, plan, fit, wider), count):
+        def one(number: int) -> Partial:
+            progress = Progress(f"refit {next(begun)} of {count} at rank {plan.rank}")
+            if not is_helper():
+                self.asked.announce(progress)
+            if not clock.out_of_time():
+                profiles = refit(objective, plan, fit, wider, number)
             if clock.out_of_time():
-                break
-            done.append(likeness(objective, found.mixture.profiles, profiles, self.side))
-        return done
+                return Partial(totals=([],))
+            return Partial(
+                totals=([likeness(objective, found.mixture.profiles, profiles, self.side)],)
+            )
+
+        threads = threads_for_refits(objective, plan.rank)
+        return list(run_jobs(one, range(count), threads).totals[0])
 
     @property
     def _held(self) -> Guide | None:
@@ -114,6 +126,31 @@ class Finder:
         return not (self.guide or self.only_nmf) and (
             self.asked.forces_nlrm or not self.objective.costly(rank)
         )
+
+    def _nlrm(self, rank: int) -> Solution:
+        return solve(self.objective, rank, self.asked, self.asked.announce)
+
+    def _from_svd(
+        self, plan: Plan, stop: Stop, clock: Clock
+    ) -> tuple[Plan, Iterate, Solution | None, float | None]:
+        """Parts that come near the SVD are a fine NLRM fit themselves, and it is their bound."""
+        objective, asked, a = self.objective, self.asked, self.objective.a
+        rank = min(plan.rank, *a.shape)
+        asked.announce(Progress("starting"))
+        svd = truncated_svd(a, rank, asked.tol, asked.seed, clock.out_of_time)
+        plan = self._with_volume(plan, svd[:2], svd.residual**2 / 2)
+        found = factorize(objective, svd[:2], plan, stop)
+        if errors(a, found.u, found.v).residual > _NEAR_THE_SVD * svd.residual:
+            low_rank = self._nlrm(plan.rank)
+            if (met := low_rank.nmf) and met.u.shape[1] == plan.rank and met.value < found.value:
+                other = polish(objective, met[:2], plan, stop, found.u.dtype.type)
+                found = ranked([found, other])[0]
+            return plan, found, low_rank, low_rank.lower_bound
+        if not asked.bound or clock.out_of_time():
+            return plan, found, None, None
+        limits = asked.tol, clock.out_of_time
+        bound = lower_bound(a, rank, svd.residual, svd.v, svd.residual, svd, None, *limits)
+        return plan, found, None, bound
 
     def _near(
         self, low_rank: Solution, plan: Plan, stop: Stop, clock: Clock
