@@ -46,13 +46,21 @@ def run(command: list[str], folder: Path) -> None:
     subprocess.run(command, cwd=folder, check=True, capture_output=True, text=True)
 
 
-def wanted_builds() -> dict[int, list[str]]:
-    """Beside the wider builds, the portable one serves only processors from before 2013, and is not
-    worth the time that full optimisation takes."""
-    widest = int(os.environ.get("NLRM_VECTOR_BITS") or max(X86))
-    is_x86 = platform.machine().lower() in ("x86_64", "amd64")
-    wider = {width: flags for width, flags in X86.items() if is_x86 and width <= widest}
-    return wider | {128: ["-O1"] if wider else []}
+def wanted_builds(compiler: list[str]) -> dict[int, list[str]]:
+    """Those that this processor can run, unless NLRM_VECTOR_BITS names the widest. Beside a wider
+    one, the portable build serves only processors from before 2013, and is not worth the time that
+    optimisation takes."""
+    if platform.machine().lower() not in ("x86_64", "amd64"):
+        return {128: []}
+    widest = int(os.environ.get("NLRM_VECTOR_BITS") or native_bits(compiler))
+    wider = {width: flags for width, flags in X86.items() if width <= widest}
+    return wider | {128: ["-Og"] if wider else []}
+
+
+def native_bits(compiler: list[str]) -> int:
+    asking = [*compiler, "-march=native", "-dM", "-E", "-x", "c", "-"]
+    macros = subprocess.run(asking, input="", capture_output=True, text=True).stdout
+    return 256 if "__AVX2__" in macros and "__AVX512F__" not in macros else max(X86)
 
 
 def compile_core(compiler: list[str], builds: dict[int, list[str]], source: Path, to: Path) -> None:
@@ -85,7 +93,8 @@ class CompiledCore(BuildHookInterface):
         folder = Path(self.root, FOLDER).resolve()
         self.clean([])
         try:
-            compile_core(system_compiler() or ZIG, wanted_builds(), folder / "c", folder)
+            compiler = system_compiler() or ZIG
+            compile_core(compiler, wanted_builds(compiler), folder / "c", folder)
         except (OSError, subprocess.CalledProcessError) as error:
             self.clean([])
             lines = (getattr(error, "stderr", "") or str(error)).strip().splitlines()

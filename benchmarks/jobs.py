@@ -20,6 +20,7 @@ from benchmarks.harness import (
     run_parts,
     timed,
 )
+from benchmarks.matrices import resampled_cells
 from nlrm_cli import load_result, parts
 
 _PEERS = Path(__file__).with_name("peers")
@@ -283,24 +284,6 @@ def many_cells(arguments: Namespace, scratch: Path) -> None:
         )
         rows.append({"cells": f"{count:,}", "batches": groups} | _cost(run))
     print_table("Programmes of many cells", rows)
-
-
-def resampled_cells(path: Path, count: int, batches: int = 1) -> anndata.AnnData:
-    """Drawn with replacement. Each batch keeps a share of its own of each gene's counts."""
-    cells, random = anndata.read_h5ad(path), np.random.default_rng(0)
-    x, batch = (
-        cells.X.tocsr().astype(np.float32)[random.integers(cells.n_obs, size=count)],
-        np.sort(random.integers(batches, size=count)),
-    )
-    for k in range(batches * (batches > 1)):
-        own = slice(*x.indptr[np.searchsorted(batch, [k, k + 1])])
-        x.data[own] = random.binomial(
-            x.data[own].astype(int), random.uniform(0.6, 1, cells.n_vars)[x.indices[own]]
-        )
-    x.eliminate_zeros()
-    return anndata.AnnData(
-        x, pd.DataFrame({"batch": pd.Categorical(batch)}, np.arange(count).astype(str)), cells.var
-    )
 
 
 def _cosines(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:

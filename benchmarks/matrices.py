@@ -4,7 +4,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import anndata
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from benchmarks.harness import find_file
@@ -136,3 +138,21 @@ def relative_residual(a: Any, left: np.ndarray, right: np.ndarray) -> float:
 
 def least_entry(left: np.ndarray, right: np.ndarray) -> float:
     return float(min((left[top : top + 500] @ right).min() for top in range(0, len(left), 500)))
+
+
+def resampled_cells(path: Path, count: int, batches: int = 1) -> anndata.AnnData:
+    """Drawn with replacement. Each batch keeps a share of its own of each gene's counts."""
+    cells, random = anndata.read_h5ad(path), np.random.default_rng(0)
+    x, batch = (
+        cells.X.tocsr().astype(np.float32)[random.integers(cells.n_obs, size=count)],
+        np.sort(random.integers(batches, size=count)),
+    )
+    for k in range(batches * (batches > 1)):
+        own = slice(*x.indptr[np.searchsorted(batch, [k, k + 1])])
+        x.data[own] = random.binomial(
+            x.data[own].astype(int), random.uniform(0.6, 1, cells.n_vars)[x.indices[own]]
+        )
+    x.eliminate_zeros()
+    return anndata.AnnData(
+        x, pd.DataFrame({"batch": pd.Categorical(batch)}, np.arange(count).astype(str)), cells.var
+    )

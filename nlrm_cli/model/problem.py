@@ -30,6 +30,7 @@ from nlrm_cli.storage.sources.choose import as_source
 from nlrm_cli.storage.sources.dask_array import DaskSource
 from nlrm_cli.storage.sources.in_memory import ArraySource
 from nlrm_cli.storage.sources.source import Source
+from nlrm_cli.storage.sources.spooled import spooled
 from nlrm_cli.storage.survey import Lines, Survey, survey
 from nlrm_cli.storage.threads import blas_threads
 from nlrm_cli.table import Table
@@ -234,7 +235,7 @@ def _open_storage(
     if client is not None:
         memory = None if settings.memory is None else budget
         return ClusterMatrix.of(client, source, table.name, memory), source, "cluster"
-    stored = LocalMatrix(source, Cleaning(), settings.thread_count, budget)
+    stored = LocalMatrix(spooled(source), Cleaning(), settings.thread_count, budget)
     return stored, source, "memory" if source.in_memory else "disk"
 
 

@@ -18,6 +18,7 @@ from nlrm_cli.storage.matrix import StoredMatrix
 from nlrm_cli.storage.sources.dask_array import DaskSource
 from nlrm_cli.storage.sources.in_memory import ArraySource
 from nlrm_cli.storage.sources.source import Source
+from nlrm_cli.storage.sources.spooled import spooled
 from nlrm_cli.storage.sources.stamp import MissingFileError
 from nlrm_cli.storage.threads import blas_threads
 
@@ -189,7 +190,7 @@ def _open_part(own: Source | Array, name: str, share: int | None) -> LocalMatrix
         ) from None
     limit = worker.memory_manager.memory_limit or Settings().memory_budget
     budget = int(limit * _SHARE_OF_WORKER_MEMORY / worker.state.nthreads)
-    return LocalMatrix(source, Cleaning(), threads=1, budget=min(budget, share or budget))
+    return LocalMatrix(spooled(source), Cleaning(), threads=1, budget=min(budget, share or budget))
 
 
 def _map_part(part: LocalMatrix, call: _Call) -> Partial:

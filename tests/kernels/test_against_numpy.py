@@ -11,9 +11,12 @@ from nlrm_cli.kernels import core, signs
 from nlrm_cli.kernels.blocks import Block, Folds, padded
 from nlrm_cli.kernels.constraints import Linearised, merged
 from nlrm_cli.kernels.coordinate_descent import hals, newton
+from nlrm_cli.kernels.distinct import on_distinct
 from nlrm_cli.kernels.factors import cholesky, padded_dots
 from nlrm_cli.kernels.products import Entries, add_listed_products, entries_at, products
+from nlrm_cli.kernels.quadratic_models import Point, quadratics
 from nlrm_cli.kernels.sweep import Term, squared_errors, sweep
+from nlrm_cli.kernels.tiled import Tiled
 from nlrm_cli.model.losses import LOSSES
 
 SHAPES = [(1, 1, 1), (7, 33, 3), (131, 70, 8), (65, 517, 21), (40, 45, 43)]
@@ -87,6 +90,39 @@ def test_sparse_and_listed_products(factors, dtype):
     assert_close(av, padded(a @ v), dtype)
     assert_close(atu, padded(a.T @ u), dtype)
     assert_close(entries_at(*listed[:2], u, v), (u @ v.T)[listed[:2]], dtype)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (3, 70_000), (400, 900)], ids=str)
+def test_tiled_products(shape, build, dtype):
+    a = sparse.csr_array((counts(*shape) * (rng(1).random(shape) < 0.7)).astype(dtype))
+    for given in a, sparse.csr_array(shape, dtype=dtype):
+        tiled = Tiled.of(given)
+        for width in 1, 13, 20, 40, 61:
+            u, v = (rng(side).normal(0.3, 1, (side, width)).astype(dtype) for side in shape)
+            for found, expected in zip(
+                products(tiled, u, v), (given @ v, given.T @ u), strict=True
+            ):
+                assert_close(found, expected, dtype)
+            assert_close(products(tiled, u, v, True)[1], given.T @ (u + given @ v), dtype)
+    rows, columns = u[:, 0].copy(), v[:, 0].copy()
+    found = products(Tiled.of(a).multiplied(rows, columns), None, v)[0]
+    assert_close(found, rows[:, None] * (a @ (columns[:, None] * v)), dtype)
+
+
+@pytest.mark.parametrize("side", [0, 1])
+@pytest.mark.parametrize("loss", ["kl", "frobenius"])
+def test_quadratic_models_from_tiles_are_those_of_the_dense_block(loss, side, build, dtype):
+    a = with_holes(counts(131, 370), 0.1).astype(dtype)
+    u, v = (rng(length).uniform(0.3, 1, (length, 11)).astype(dtype) for length in a.shape)
+    at = Point(u, u[:, 0].copy(), v, v[:, 0].copy(), LOSSES[loss], 1e-3)
+    found = quadratics(Block(Tiled.of(sparse.csr_array(a))), at, side)
+    for ours, expected in zip(found, quadratics(Block(a), at, side), strict=True):
+        assert_close(ours, expected, dtype)
+
+
+def test_a_function_of_distinct_values_has_the_very_same_bits(build):
+    values = np.concatenate([rng(1).poisson(2, 5000) / 3, rng(2).random(100_000), [np.nan, 0]])
+    np.testing.assert_array_equal(on_distinct(np.log1p, values), np.log1p(values))
 
 
 def test_small_algebra(factors, dtype):

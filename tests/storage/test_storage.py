@@ -1,5 +1,6 @@
 """One matrix gives one answer, however it is kept."""
 
+import threading
 import tracemalloc
 
 import anndata
@@ -8,10 +9,10 @@ import h5py
 import numpy as np
 import pytest
 from scipy import io, sparse
-from support.command import refusal, report_of
+from support.command import refusal, report_of, with_files_up_to
 from support.matrices import assert_promises, counts, distance, product, rng
 
-from nlrm_cli import approximate, compare, load_result, read_matrix, spectrum, transform
+from nlrm_cli import approximate, compare, load_result, parts, read_matrix, spectrum, transform
 from nlrm_cli.host.machine import available_memory, parse_size
 
 A = counts(400, 150)
@@ -130,3 +131,35 @@ def test_sizes_are_read_as_people_write_them():
         2048,
         77,
     ]
+
+
+def test_a_compressed_file_is_unpacked_once(monkeypatch):
+    table, read, original = hdf5(chunks=(32, 50), compression="gzip"), [], h5py.Dataset.__getitem__
+
+    def counted(*arguments):
+        read.append(values := original(*arguments))
+        return values
+
+    monkeypatch.setattr(h5py.Dataset, "__getitem__", counted)
+    assert approximate(table, 5, memory="340K", threads=1).report["input"]["storage"] == "disk"
+    assert A.size <= sum(values.size for values in read) < 2 * A.size
+
+
+def test_a_full_scratch_disk_costs_only_speed(expected, tmp_path):
+    hdf5(chunks=(32, 50), compression="gzip")
+    (scratch := tmp_path / "scratch").mkdir()
+    limited = with_files_up_to(A.nbytes // 2, TMPDIR=str(scratch))
+    report = report_of("approximate", "a.h5", "-r", 5, "--memory", "340K", "-o", "x.h5", **limited)
+    assert report["relative_residual"] == pytest.approx(expected, rel=1e-4)
+    assert not list(scratch.iterdir())
+
+
+def test_refits_on_two_threads_are_the_same_and_report_from_the_callers():
+    a, callers = sparse.csr_array(counts(900, 400)), set()
+    one, two = (
+        parts(a, 3, refits=4, threads=n, progress=lambda _: callers.add(threading.get_ident()))
+        for n in (1, 2)
+    )
+    stabilities = ([part["stability"] for part in found.report["parts"]] for found in (one, two))
+    np.testing.assert_allclose(*stabilities, atol=1e-3)
+    assert callers == {threading.get_ident()}

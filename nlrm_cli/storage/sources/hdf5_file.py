@@ -53,6 +53,7 @@ class _Node:
     def __init__(self, node: Any, datasets: list[Any], keep_open: bool = False) -> None:
         self.file, self.name = node.file.filename, node.name
         self.needs_filters = any(map(load_filters, datasets))
+        self.compressed = any(one.id.get_create_plist().get_nfilters() for one in datasets)
         # A caller's own handle may be writable or have no file behind it, so it is not reopened.
         self.handle: Any = node if keep_open else None
         self.stamp = None if keep_open else Stamp(self.file)
@@ -94,7 +95,7 @@ class _Slabs:
     def __init__(self, dataset: Any, axis: int, keep_open: bool = False) -> None:
         self.node, self.axis, self.shape = _Node(dataset, [dataset], keep_open), axis, dataset.shape
         self.chunks = dataset.chunks or dataset.shape
-        self.stripe = self.chunks[axis] if dataset.id.get_create_plist().get_nfilters() else 1
+        self.stripe = self.chunks[axis] if self.node.compressed else 1
         self.unwritten = unwritten_chunks(dataset) if holes_where_unwritten(dataset) else []
         self.dtype = np.result_type(dataset.dtype, np.float32) if self.unwritten else dataset.dtype
         self._kept: dict[int, tuple[slice, Array]] = {}
@@ -141,6 +142,7 @@ class DenseHdf5Source(Source):
         self.flipped = 8 * stripe > _LARGEST_STRIPE_BYTES and chunk_columns * m < stripe
         self.slabs = _Slabs(dataset, int(self.flipped), keep_open)
         self.stored_shape, self.dtype = (n, m) if self.flipped else (m, n), self.slabs.dtype
+        self.compressed = self.slabs.node.compressed
         self.row_multiple = chunk_columns if self.flipped else chunk_rows
 
     def read(self, start: int, stop: int) -> Values:
@@ -155,7 +157,7 @@ class Hdf5Cube(Cube):
     def __init__(self, dataset: Any, axes: tuple[int, ...]) -> None:
         super().__init__(dataset.shape, axes)
         self.slabs = _Slabs(dataset, axes[0])
-        self.dtype = self.slabs.dtype
+        self.dtype, self.compressed = self.slabs.dtype, self.slabs.node.compressed
 
     def read_lines(self, top: int, bottom: int) -> Array:
         return self.slabs.read(top, bottom)
@@ -172,6 +174,7 @@ class SparseHdf5Source(Source):
     ) -> None:
         values, indices, pointers = datasets = [group[member] for member in members]
         self.node = _Node(group, datasets)
+        self.compressed = self.node.compressed
         self.place = f"{self.node.file}: {self.node.name}"
         self.members, self.flipped, self.dtype = members, by_columns, values.dtype
         self.stored_shape = (shape[1], shape[0]) if by_columns else shape

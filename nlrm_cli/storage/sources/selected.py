@@ -29,7 +29,7 @@ class _Selected(Source):
         self.whole, self.rows, self.columns, self.filler = whole, rows, columns, filler
         self.stored_shape, self.flipped = (len(rows), len(columns)), whole.flipped
         self.dtype = np.result_type(whole.dtype, np.float32) if columns.min() < 0 else whole.dtype
-        self.sparse_entries = whole.sparse_entries
+        self.sparse_entries, self.compressed = whole.sparse_entries, whole.compressed
         self.row_multiple = whole.row_multiple if len(rows) == whole.stored_shape[0] else 1
 
     def read(self, start: int, stop: int) -> Values:

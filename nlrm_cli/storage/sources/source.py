@@ -17,6 +17,7 @@ class Source(ABC):
     flipped = False  # whether the stored rows are the user's columns
     in_memory = False
     weighted = False
+    compressed = False  # whether each read has to unpack it again
     sparse_entries: int | None = None  # None for dense storage
     row_multiple = 1  # reading is quickest from and to multiples of this
 
@@ -66,6 +67,7 @@ class _RowRange(Source):
         self.whole, self.offset = whole, start
         self.stored_shape = stop - start, whole.stored_shape[1]
         self.dtype, self.row_multiple = whole.dtype, whole.row_multiple
+        self.compressed = whole.compressed
         if whole.sparse_entries is not None:
             self.sparse_entries = whole.sparse_entries * (stop - start) // whole.stored_shape[0]
 

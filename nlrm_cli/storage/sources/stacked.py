@@ -16,6 +16,7 @@ class Stacked(Source):
         self.sources, self.tops = sources, np.cumsum([0, *(one.stored_shape[0] for one in sources)])
         self.stored_shape = int(self.tops[-1]), sources[0].stored_shape[1]
         self.dtype = np.result_type(np.float32, *(one.dtype for one in sources))
+        self.compressed = any(one.compressed for one in sources)
         if any(one.sparse for one in sources):
             self.sparse_entries = sum(
                 one.sparse_entries or math.prod(one.stored_shape) for one in sources

@@ -104,6 +104,7 @@ class _Unpacked(Source):
     def __init__(self, packed: Source, packing: Packing) -> None:
         self.packed, self.packing, self.dtype = packed, packing, packing.float_type(packed.dtype)
         self.stored_shape, self.flipped = packed.stored_shape, packed.flipped
+        self.compressed = packed.compressed
         self.sparse_entries, self.row_multiple = packed.sparse_entries, packed.row_multiple
 
     def read(self, start: int, stop: int) -> Values:

@@ -16,6 +16,7 @@ class WeightedSource(Source):
         self.values, self.weights, self.as_uncertainty = values, weights, as_uncertainty
         self.stored_shape, self.dtype = values.stored_shape, values.dtype
         self.flipped, self.row_multiple = values.flipped, values.row_multiple
+        self.compressed = values.compressed or weights.compressed
         self.in_memory = values.in_memory and weights.in_memory
 
     def read(self, start: int, stop: int) -> Block:
