@@ -23,6 +23,7 @@ from nlrm_cli.table.labels import counted
 
 # A sample is done when no amount would move by more than this share of its total.
 _SETTLED = 1e-8
+_CLEAR_GAIN = 1e4  # times the rounding error of the loss
 # Newton's steps need about ten. Past these limits a sample is reported as not exact.
 _MOST_STEPS, _MOST_HALVINGS = 60, 30
 # A Hessian squares the parts' condition number. Past this one it keeps under eight digits, and the
@@ -159,7 +160,7 @@ class _Samples:
         for _ in range(_MOST_STEPS):
             moves = aim_of(self.at(x[rows], rows)) - x[rows]
             exact[rows] = (np.abs(moves) * sizes).max(axis=1) <= _SETTLED * (x[rows] @ sizes)
-            waiting = np.arange(len(rows))
+            waiting, before = np.arange(len(rows)), losses[rows]
             for halvings in range(_MOST_HALVINGS):
                 own = rows[waiting]
                 trial = x[own] + moves[waiting] / 2**halvings
@@ -168,6 +169,8 @@ class _Samples:
                 x[own[gains]], losses[own[gains]] = trial[gains], reached[gains]
                 if not len(waiting := waiting[~gains & ~exact[own]]):
                     break
+            # Beside a pole of the loss, Newton's steps are tiny and yet gain much.
+            exact[rows] &= ~(before > losses[rows] + _CLEAR_GAIN * rounding[rows])
             exact[rows[waiting]] = True  # no step gains more than rounding
             if not len(rows := rows[~exact[rows]]):
                 break

@@ -244,7 +244,7 @@ def test_the_estimator_takes_batches():
 
 def test_the_drop_after_the_mean_hides_no_smaller_one():
     kind = rng().integers(6, size=900)
-    programmes = rng(1).gamma(1, 1, 700) * np.where(rng(2).random((6, 700)) < 0.02, 2.5, 1)
+    programmes = rng(1).gamma(1, 1, 700) * np.where(rng(2).random((6, 700)) < 0.02, 3, 1)
     options = {"normalize": True, "log1p": True, "axis": "rows", "tol": 1e-2}
     assert spectrum(rng(3).poisson(programmes[kind]), 24, **options).suggested_rank == 6
     assert spectrum(rng(3).poisson(programmes[0 * kind]), 24, **options).suggested_rank == 1

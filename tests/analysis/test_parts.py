@@ -63,7 +63,10 @@ def test_parts_are_as_their_report_says_and_transform_gives_them_back(model, axi
     assert report["loss"]["value"] == pytest.approx(loss_of(a, product(found), **model), rel=1e-6)
     low_rank = approximate(kind(a), 3, shrink=0, **model | shared)
     least = min(loss_of(a, product(fit), **model) for fit in (low_rank, found))
-    assert report["nlrm"]["loss"]["value"] == pytest.approx(least, rel=1e-5)
+    # Parts that come near the SVD stand for NLRM themselves.
+    beside = least if report["seconds"]["solve"] else report["loss"]["value"]
+    assert report["nlrm"]["loss"]["value"] == pytest.approx(beside, rel=1e-5)
+    assert beside <= 1.01**2 * least
     assert (report["loss"]["lower_bound"] or 0) <= least
     assert distance(amounts, transform(found, kind(a), **shared).coordinates) < 1e-3
 
@@ -75,9 +78,13 @@ def test_the_fit_is_no_worse_than_scikit_learns_and_the_bound_holds_for_both(a, 
     found, nmf = parts(a, rank, refits=0), NMF(rank, random_state=0, max_iter=1000)
     theirs = distance(a, nmf.fit_transform(a) @ nmf.components_)
     assert found.report["nlrm"]["lower_bound"] <= distance(a, product(found)) <= theirs * (1 + 1e-4)
-    assert found.report["nlrm"]["relative_residual"] == pytest.approx(
-        approximate(a, rank).relative_residual, 1e-4
-    )
+    s, low_rank = np.linalg.svd(a, compute_uv=False), approximate(a, rank)
+    of_the_svd, beside = np.linalg.norm(s[rank:]) / np.linalg.norm(s), found.report["nlrm"]
+    if found.relative_residual < 1.01 * of_the_svd:
+        assert beside["relative_residual"] == found.relative_residual
+        assert beside["lower_bound"] == pytest.approx(of_the_svd)
+    else:
+        assert beside["relative_residual"] == pytest.approx(low_rank.relative_residual, 1e-4)
 
 
 @pytest.mark.parametrize("count", [3, 5])
@@ -207,6 +214,11 @@ def test_the_report_says_when_a_penalty_chose_among_equal_fits():
     truth = np.array([x**2, 1 - x, np.exp(-8 * x)]) + 0.02
     a = rng(1).dirichlet([0.2, 0.3, 2], 1000) @ truth * rng(3).uniform(0.2, 1, (1000, 1))
     a = np.maximum(a + rng(2).normal(0, 0.01, a.shape), 0)
-    reports = [parts(a, 3, refits=0, seed=seed).report for seed in range(3)]
-    assert {(r["tie_breaker"], r["min_volume"]) for r in reports} == {("min_volume", False)}
+    fits = [parts(a, 3, refits=0, seed=seed) for seed in range(3)]
+    assert ("min_volume", False) in {
+        (f.report["tie_breaker"], f.report["min_volume"]) for f in fits
+    }
+    for found in fits:  # a start may also come upon the compact parts by itself
+        ours, true = (x / np.linalg.norm(x, axis=1, keepdims=True) for x in (found.H, truth))
+        assert (true @ ours.T).max(axis=1).min() > 0.99
     assert parts(counts(), 3, refits=0).report["tie_breaker"] is None

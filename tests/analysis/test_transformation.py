@@ -69,8 +69,13 @@ def test_missing_and_unknown_features_are_named(result):
 def test_data_that_does_not_match_is_refused(result):
     for new, advice in (
         (FRAME.add_prefix("other"), "none of the columns"),
-        (counts()[:, :30], "30 columns and the result has 40"),
+        (counts()[:50, :30], "30 columns and the result has 40"),
         (FRAME.rename(columns={"c1": "c0"}), "more than once"),
     ):
         with pytest.raises(InputError, match=advice):
             transform(result, new)
+
+
+def test_a_way_round_that_only_the_shape_shows_gets_a_warning(result):
+    assert "--axis columns" in transform(result, counts()[:, :30]).report["warnings"][0]
+    assert not transform(result, counts()[:, :30], "columns").report["warnings"]
