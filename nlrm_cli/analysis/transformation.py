@@ -245,7 +245,8 @@ def describe(asked: TransformCall) -> Transformation:
             * bool(unlogged),
             *_unmatched(match, missing),
             *[
-                f"by its shape alone, its {axis} were taken for the new samples; if that is right, say so with --axis {axis}"
+                f"by its shape alone, its {axis} were taken for the new samples; if that is "
+                f"right, say so with --axis {axis}"
             ]
             * (
                 axis != (asked.axis or stored["axis"] or as_table(asked.new).samples or "rows")

@@ -1,5 +1,6 @@
 """Run the program, and turn whatever ends it into one line and an exit code."""
 
+import os
 import re
 import signal
 import sys
@@ -16,6 +17,8 @@ FAILED, WRONG_USAGE, INTERRUPTED, TERMINATED = 1, 2, 130, 143
 def main() -> NoReturn:
     signal.signal(signal.SIGTERM, _terminate)
     streams.take_over()
+    # We run threads of our own. Those of BLAS would only spin, from the moment that NumPy loads.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         code = run(sys.argv[1:])
     except KeyboardInterrupt:

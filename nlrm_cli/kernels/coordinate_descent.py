@@ -14,12 +14,15 @@ from nlrm_cli.kernels.arrays import Array
 
 def hals(factor: Array, cross: Array, gram: Array, passes: int = 1) -> Array:
     """For the quadratics fᵀ gram f / 2 - cross_i · f, in the factor's precision."""
-    factor, dtype = factor.copy(order="C"), factor.dtype
-    cross, gram = (np.ascontiguousarray(array, dtype) for array in (cross, gram))
-    m, rank = factor.shape
+    (m, rank), dtype = factor.shape, factor.dtype
+    factor, gram = (np.ascontiguousarray(array, dtype) for array in (factor, gram))
+    if cross.dtype != dtype or cross.strides[1] != dtype.itemsize or not cross.flags.aligned:
+        cross = np.array(cross, dtype, order="C")
     if core.vector_bits():
-        core.call("hals", dtype, factor, cross, m, rank, rank, gram, passes)
-        return factor
+        # By its address, since a product of padded factors has gaps between its rows.
+        found, rows = np.empty_like(factor), (cross.ctypes.data, cross.strides[0] // dtype.itemsize)
+        core.call("hals", dtype, factor, *rows, m, rank, gram, passes, found)
+        return found
     diagonal = np.diag(gram)
     inverses = np.divide(1, diagonal, out=np.zeros(rank, dtype), where=diagonal > 1e-30)
     others = (gram - np.diag(diagonal)) * inverses[:, None]
@@ -34,7 +37,7 @@ def pair_products(factor: Array) -> Array:
     """Each row's outer product with itself, as an upper triangle. Curvatures times this give the
     Hessians that `newton` takes."""
     first, second = np.triu_indices(factor.shape[1])
-    return np.ascontiguousarray(factor[:, first] * factor[:, second])
+    return np.asarray(factor.take(first, axis=1) * factor.take(second, axis=1))
 
 
 def as_squares(triangles: Array, rank: int) -> Array:

@@ -37,7 +37,8 @@ _SIGNATURES = {
     "sweep": "rlirrrnnnrrnnnnxrrrrnnrrd",
     "listed_terms": "nrrrnn",
     "squared_errors": "rlinnrrnnrrr",
-    "hals": "rrnnnrn",
+    "ahead": "rrnxxr",
+    "hals": "rnnnnrnr",
     "least_quadratic": "rrrnnni",
     "newton": "rrrnnxn",
 }

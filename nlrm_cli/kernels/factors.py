@@ -142,3 +142,12 @@ def extrapolated(now: Array, before: Array, momentum: float) -> Array:
     ahead *= momentum
     ahead += now
     return ahead
+
+
+def floored_ahead(now: Array, before: Array, momentum: float, floor: float) -> Array:
+    """`extrapolated`, but no less than `floor` times `now`."""
+    if not core.vector_bits():
+        return np.asarray(np.maximum(extrapolated(now, before, momentum), floor * now))
+    now, before = (np.ascontiguousarray(x, now.dtype) for x in (now, before))
+    core.call("ahead", now.dtype, now, before, now.size, momentum, floor, far := np.empty_like(now))
+    return far

@@ -32,7 +32,7 @@ WORK_FOR_MORE, FINER = 3e7, 0.01
 # back too slowly.
 LEAST_SHARE = 0.02
 # A refit has so many starts and this tolerance, which are enough to tell a part from its rivals.
-_REFIT_STARTS, _REFIT_TOL = 3, 1e-3
+_REFIT_STARTS, _REFIT_TOL = 2, 1e-3
 # It takes as many steps on A as cost this many multiplications, up to a limit. With fewer, it stays
 # near its start on the SVD, which differs a little from the true optimum unless the loss is plain.
 _WORK_FOR_A_REFIT, _MOST_REFIT_STEPS = 1e9, 100

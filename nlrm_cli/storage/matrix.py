@@ -5,6 +5,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, Self
 
+import numpy as np
+
 from nlrm_cli.kernels.arrays import Array, even_slices, is_sparse
 from nlrm_cli.kernels.blocks import EXACT, Block, Folds, Form, Kernel, Partial, combine, with_stored
 from nlrm_cli.kernels.tiled import Tiled
@@ -143,6 +145,12 @@ class Rescaled(View):
     def __init__(self, base: Matrix, rows: Array, columns: Array) -> None:
         super().__init__(base, _multiplied, (rows,), (columns,))
         self.holes, self.weighted, self.scales = base.holes, base.weighted, (rows, columns)
+
+    def scaled(self, side: int, factor: Array) -> Array:
+        scales = self.scales[side]
+        if not (scales != 1).any():
+            return factor
+        return np.asarray(scales.astype(factor.dtype)[:, None] * factor)
 
 
 def _multiplied(block: Block, rows: Array, columns: Array) -> Block:

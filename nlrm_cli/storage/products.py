@@ -15,16 +15,14 @@ _DENSE_ENOUGH = 0.03
 
 def times(a: Matrix, v: Array, precision: Precision = np.float64) -> Array:
     if isinstance(a, Rescaled):
-        rows, columns = (side.astype(precision)[:, None] for side in a.scales)
-        return np.asarray(rows * times(a.base, columns * v, precision))
+        return a.scaled(0, times(a.base, a.scaled(1, v), precision))
     v, form = v.astype(precision, copy=False), Form(precision, tiled=True)
     return a.map_reduce(_times, (), (v,), form).stacked[0]
 
 
 def transposed_times(a: Matrix, u: Array, precision: Precision = np.float64) -> Array:
     if isinstance(a, Rescaled):
-        rows, columns = (side.astype(precision)[:, None] for side in a.scales)
-        return np.asarray(columns * transposed_times(a.base, rows * u, precision))
+        return a.scaled(1, transposed_times(a.base, a.scaled(0, u), precision))
     u, form = u.astype(precision, copy=False), Form(precision, tiled=True)
     return np.asarray(a.map_reduce(_transposed_times, (u,), (), form).totals[0])
 

@@ -68,7 +68,7 @@ def test_missing_and_unknown_features_are_named(result):
 
 def test_data_that_does_not_match_is_refused(result):
     for new, advice in (
-        (FRAME.add_prefix("other"), "none of the columns"),
+        (FRAME.add_prefix("other").add_prefix("other", axis=0), "none of the columns"),
         (counts()[:50, :30], "30 columns and the result has 40"),
         (FRAME.rename(columns={"c1": "c0"}), "more than once"),
     ):

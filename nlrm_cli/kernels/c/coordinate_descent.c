@@ -6,9 +6,43 @@
 /* Rows are worked this many vectors at a time, since each coordinate waits for the one before. */
 enum { TOGETHER = 4, ROWS = TOGETHER * LANES };
 
-/* HALS: all rows share the quadratic f' gram f / 2 - cross . f. */
-EXPORT int hals(real *factor, const real *cross, count m, count rank, count stride,
-                const real *gram, count passes) {
+/* to[k][i] = from[i][k], where the rows of each are so many numbers apart. */
+static void turn(const real *from, count from_step, real *to, count to_step, count rows, count columns) {
+#if defined(INTRINSIC) && BITS == 32
+    if (rows >= 8 && columns >= 8) { /* in squares of 8, of which the last overlap those before */
+        for (count top = 0; top < rows; top += 8)
+            for (count left = 0; left < columns; left += 8) {
+                const count i = fewer(top, rows - 8), k = fewer(left, columns - 8);
+                UNROLLED for (int half = 0; half < 8; half += 4) {
+                    __m256 x[4];
+                    UNROLLED for (int c = 0; c < 4; c++) {
+                        const real *row = from + (i + c) * from_step + k + half;
+                        x[c] = _mm256_insertf128_ps(_mm256_castps128_ps256(_mm_loadu_ps(row)),
+                                                    _mm_loadu_ps(row + 4 * from_step), 1);
+                    }
+                    const __m256 a = _mm256_unpacklo_ps(x[0], x[1]), b = _mm256_unpacklo_ps(x[2], x[3]);
+                    const __m256 c = _mm256_unpackhi_ps(x[0], x[1]), d = _mm256_unpackhi_ps(x[2], x[3]);
+                    real *out = to + (k + half) * to_step + i;
+                    _mm256_storeu_ps(out, _mm256_shuffle_ps(a, b, 0x44));
+                    _mm256_storeu_ps(out + to_step, _mm256_shuffle_ps(a, b, 0xEE));
+                    _mm256_storeu_ps(out + 2 * to_step, _mm256_shuffle_ps(c, d, 0x44));
+                    _mm256_storeu_ps(out + 3 * to_step, _mm256_shuffle_ps(c, d, 0xEE));
+                }
+            }
+        return;
+    }
+#endif
+    if (rows < columns) /* the longer side makes the better inner loop */
+        for (count i = 0; i < rows; i++)
+            for (count k = 0; k < columns; k++) to[k * to_step + i] = from[i * from_step + k];
+    else
+        for (count k = 0; k < columns; k++)
+            for (count i = 0; i < rows; i++) to[k * to_step + i] = from[i * from_step + k];
+}
+
+/* HALS: all rows share the quadratic f' gram f / 2 - cross . f. The rows of `cross` are `step` apart. */
+EXPORT int hals(const real *factor, const real *cross, count step, count m, count rank,
+                const real *gram, count passes, real *out) {
     scratch s = {0};
     real *f = take(&s, rank * ROWS, sizeof(real)), *aim = take(&s, rank * ROWS, sizeof(real));
     real *others = take(&s, rank * rank, sizeof(real)), *inverses = take(&s, rank, sizeof(real));
@@ -20,16 +54,14 @@ EXPORT int hals(real *factor, const real *cross, count m, count rank, count stri
     }
     for (count top = 0; top < m; top += ROWS) {
         const count rows = fewer(ROWS, m - top);
-        for (count i = 0; i < rows; i++)
-            for (count k = 0; k < rank; k++) {
-                f[k * ROWS + i] = factor[(top + i) * stride + k];
-                aim[k * ROWS + i] = cross[(top + i) * stride + k] * inverses[k];
-            }
+        turn(factor + top * rank, rank, f, ROWS, rows, rank);
+        turn(cross + top * step, step, aim, ROWS, rows, rank);
         for (count pass = 0; pass < passes; pass++)
             for (count k = 0; k < rank; k++) {
                 vector best[TOGETHER], odd[TOGETHER] = {0};
                 const real *weights = others + k * rank;
-                UNROLLED for (int c = 0; c < TOGETHER; c++) best[c] = ((vector *)(aim + k * ROWS))[c];
+                UNROLLED for (int c = 0; c < TOGETHER; c++)
+                    best[c] = ((vector *)(aim + k * ROWS))[c] * inverses[k];
                 count l = 0;
                 for (; l + 1 < rank; l += 2)
                     UNROLLED for (int c = 0; c < TOGETHER; c++) {
@@ -41,8 +73,7 @@ EXPORT int hals(real *factor, const real *cross, count m, count rank, count stri
                     ((vector *)(f + k * ROWS))[c] = greater(best[c] + odd[c], all(0));
                 }
             }
-        for (count i = 0; i < rows; i++)
-            for (count k = 0; k < rank; k++) factor[(top + i) * stride + k] = f[k * ROWS + i];
+        turn(f, ROWS, out + top * rank, rank, rank, rows);
     }
     return release(&s);
 }

@@ -37,3 +37,14 @@ EXPORT int row_dots(const real *x, const real *y, count m, count stride, real *d
     *total = sum;
     return DONE;
 }
+
+
+/* out = now + momentum (now - before), but no less than `floor` times now. */
+EXPORT int ahead(const real *restrict now, const real *restrict before, count length, double momentum,
+                 double floor, real *restrict out) {
+    for (count e = 0; e < length; e++) {
+        const real far = now[e] + (real)momentum * (now[e] - before[e]), least = (real)floor * now[e];
+        out[e] = far < least ? least : far;
+    }
+    return DONE;
+}

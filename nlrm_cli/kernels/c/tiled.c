@@ -155,7 +155,17 @@ static double (*const BEYOND_ZEROS[])(const real *, count, real, real, int, real
 
 INLINE void run_entries(count stride, const uint16_t *columns, count length, const real *restrict u,
                         const real *restrict local, real noise, real *restrict x, real *restrict t) {
-    for (count e = 0; e < length; e++)
+    count e = 0;
+#if defined(INTRINSIC) && BITS == 32
+    for (; e + 4 <= length; e += 4) { /* four sums share their shuffles */
+        piece p[4];
+        UNROLLED for (int c = 0; c < 4; c++) p[c] = dot(u, local + columns[e + c] * stride, stride);
+        const __m256 sums = _mm256_hadd_ps(_mm256_hadd_ps(p[0], p[1]), _mm256_hadd_ps(p[2], p[3]));
+        _mm_storeu_ps(x + e, _mm256_castps256_ps128(sums) + _mm256_extractf128_ps(sums, 1));
+        _mm_storeu_ps(t + e, _mm_set1_ps(noise));
+    }
+#endif
+    for (; e < length; e++)
         x[e] = piece_sum(dot(u, local + columns[e] * stride, stride)), t[e] = noise;
 }
 
