@@ -9,6 +9,9 @@ from nlrm_cli.kernels.arrays import Array, Values, is_sparse, row_dots
 from nlrm_cli.kernels.blocks import aligned_zeros, layout, padded
 from nlrm_cli.kernels.tiled import Tiled
 
+# In bytes of the right factor. Past this, tiles repay their making in a single product.
+_WORTH_TILING = 3 * 2**20
+
 
 class Entries(NamedTuple):
     """A sparse matrix as a list, in any order. The indices are int32."""
@@ -45,8 +48,8 @@ def products(
         av += 0 if u is None else u
         u = av
     atu = None if u is None else aligned_zeros(n, stride, a.dtype)
-    if isinstance(a, Tiled):
-        a.call("tiled_products", u, v, stride, av, atu)
+    if isinstance(a, Tiled) or n * stride * a.dtype.itemsize > _WORTH_TILING:
+        Tiled.of(a).call("tiled_products", u, v, stride, av, atu)
     else:
         values, starts, columns = layout(a)
         core.call("sparse_products", a.dtype, starts, columns, values, m, u, v, stride, av, atu)

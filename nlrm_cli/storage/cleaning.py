@@ -105,7 +105,8 @@ class Cleaning:
             return values.take(self.columns, axis=1)
         places = np.full(values.shape[1], -1, np.int32)
         places[self.columns] = np.arange(len(self.columns))
-        if (columns := places.take(values.indices)).min(initial=0) < 0:
+        first = places.take(values.indices[:1000])  # which mostly shows it, if entries do go
+        if first.min(initial=0) < 0 or (columns := places.take(values.indices)).min(initial=0) < 0:
             return values[:, self.columns]
         shape = values.shape[0], len(self.columns)  # only empty ones go, so no entry moves
         return type(values)((values.data, columns, values.indptr), shape=shape)

@@ -77,7 +77,7 @@ class LocalMatrix(StoredMatrix):
                 stored = self.source.read(span.stored.start, span.stored.stop)
                 block = self.cleaning.apply(stored, span.stored.start, form.precision)
                 block = self._finish(block, span.kept) if self._finish else block
-                if index < keep_before:  # tiling takes longer than one product
+                if index < keep_before:  # tiling takes longer than a narrow product
                     block = Block(Tiled.of(block.values)) if form.tiled else block
                     self._kept[index, form] = block
             return kernel(block, *(array[span.kept] for array in rowwise), *shared)

@@ -4,13 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlrm_cli.kernels.arrays import Array, row_dots
+from nlrm_cli.kernels.arrays import Array, is_sparse, row_dots
+from nlrm_cli.kernels.blocks import Block, Partial
+from nlrm_cli.kernels.products import products
 from nlrm_cli.kernels.sweep import squared_errors
 from nlrm_cli.storage.matrix import Matrix
-from nlrm_cli.storage.products import both_products
 
 # Expanding ‖A - X‖² loses the digits of ‖A‖² / ‖A - X‖². At this relative residual 10 remain.
 _CANCELLATION_LEVEL = 3e-3
+_FEW = 16  # one row in so many. Copying a row out costs about that many times its product.
 
 
 class Errors(NamedTuple):
@@ -36,11 +38,27 @@ def errors(a: Matrix, u: Array, v: Array) -> Errors:
 
 
 def _by_expansion(a: Matrix, u: Array, v: Array) -> Errors:
-    av, atu = both_products(a, u, v)
+    (by_row,), (atu,) = a.map_reduce(_overlaps, (u,), (v,))
     gram_u, gram_v = u.T @ u, v.T @ v
     overlap = gram_u * gram_v
     gains = 2 * row_dots(atu.T, v.T) - np.diag(overlap) - 2 * np.tril(overlap, -1).sum(axis=1)
-    rows = a.line_squares[0] + row_dots(u, u @ gram_v) - 2 * row_dots(u, av)
+    rows = a.line_squares[0] + row_dots(u, u @ gram_v) - 2 * by_row
     columns = a.line_squares[1] + row_dots(v, v @ gram_u) - 2 * row_dots(v, atu)
     squares = a.norm**2 - np.cumsum(gains)
     return Errors(np.sqrt(np.maximum(squares, 0)), np.maximum(rows, 0), np.maximum(columns, 0))
+
+
+def _overlaps(block: Block, u: Array, v: Array) -> Partial:
+    """Of each row with its fit, and Aᵀ U. A component that few rows have visits only those."""
+    values, counts = block.values, np.count_nonzero(u, axis=0)
+    rare = (_FEW * counts < len(u)) & is_sparse(values)
+    by_row, atu = np.zeros(len(u)), np.zeros(v.shape)
+    if not rare.all():
+        own = (u[:, ~rare], v[:, ~rare]) if rare.any() else (u, v)
+        av, atu[:, ~rare] = products(values, *own)
+        by_row += row_dots(own[0], av)
+    for k in np.flatnonzero(rare & (counts > 0)):
+        some = values[rows := np.flatnonzero(u[:, k])]
+        by_row[rows] += u[rows, k] * (some @ v[:, k])
+        atu[:, k] = u[rows, k] @ some
+    return Partial((by_row,), (atu,))

@@ -90,7 +90,8 @@ class _Drawing:
     def amounts(self, side: Side) -> Picture:
         name = "contributions.png" if self.parts else "coordinates.png"
         caption = "How much of each {} there is in each "
-        if self.parts and (len(side.values) <= _MOST_BARS // 2 or not self.components.in_sequence):
+        is_series = self.components.in_sequence and not self.components.are_cells
+        if self.parts and (len(side.values) <= _MOST_BARS // 2 or not is_series):
             return self.stacked(side, name)
         if len(side.values) <= _MOST_BARS // 2:
             return self.bars(side, name, None)
@@ -360,15 +361,18 @@ class _Drawing:
         figure, panels = _panels(
             1 + few, 1, _WIDTH, 1.9 if few else 3, 0.8 * few + legend, sharex=True
         )
+        from matplotlib.colors import to_rgba_array
+        from matplotlib.patches import Patch
+
         axes, x, tops = panels[-1], np.arange(len(shares)), np.cumsum(shares, axis=1)
-        for k in range(self.rank):
-            style = {"color": self._colour(k)}
-            if few:
-                axes.bar(x, shares[:, k], bottom=tops[:, k] - shares[:, k], **style)
-            else:
-                axes.fill_between(
-                    x, tops[:, k] - shares[:, k], tops[:, k], step="mid", linewidth=0, **style
-                )
+        colours = [self._colour(k) for k in range(self.rank)]
+        for k, colour in enumerate(colours if few else ()):
+            axes.bar(x, shares[:, k], bottom=tops[:, k] - shares[:, k], color=colour)
+        if not few:  # as an image, which draws many times as fast
+            heights = np.linspace(0.999, 0.001, 500)
+            owners = np.array([np.searchsorted(own, heights) for own in tops]).T
+            pixels = (255 * to_rgba_array([*colours, "white"])).astype(np.uint8)[owners]
+            axes.imshow(pixels, extent=(0, len(x), 0, 1), aspect="auto", interpolation="nearest")
         axes.set(ylabel="fraction", ylim=(0, 1))
         if few:
             panels[0].bar(x, side.values.sum(axis=1), color="grey")
@@ -383,7 +387,7 @@ class _Drawing:
             )
         for panel in panels:
             panel.spines[["top", "right"]].set_visible(False)
-        handles = [*axes.containers, *axes.collections]
+        handles = [Patch(color=colour) for colour in colours]
         key = figure.legend(
             handles,
             self.titles,
