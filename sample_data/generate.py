@@ -91,6 +91,10 @@ def write_scene() -> None:
     cube = random.poisson(40 * shares / shares.sum(axis=2, keepdims=True) @ spectra)
     notes = {"wavelength": wavelengths.tolist(), "wavelength units": "nm"}
     envi.save_image(str(HERE / "scene.hdr"), cube.astype(np.uint8), metadata=notes, force=True)
+    others = {f"mineral_{k + 1}": 0.2 + peak(430 + 50 * k, 40 + 10 * k) for k in range(9)}
+    library = dict(zip(("water", "grass", "sand"), spectra, strict=True)) | others
+    table = pd.DataFrame(library, pd.Index(wavelengths, name="wavelength")).sort_index(axis=1)
+    (40 * table).to_csv(HERE / "library.csv", float_format="%.4g")
 
 
 def write_air() -> None:
@@ -109,6 +113,46 @@ def write_air() -> None:
     days = pd.date_range("2024-01-01", periods=200, name="date")
     for name, values in ("air.csv", measured), ("air_uncertainty.csv", uncertainty):
         pd.DataFrame(values, days, species).to_csv(HERE / name, float_format="%.4g")
+    sea_salt = pd.DataFrame([sources[2]], pd.Index(["sea salt"], name="source"), species)
+    sea_salt.to_csv(HERE / "sea_salt.csv")
+
+
+def write_tumours() -> None:
+    """Forty tumours. Most have some of five common signatures, out of a catalogue of twelve."""
+    random, changes = np.random.default_rng(3), ["C>A", "C>G", "C>T", "T>A", "T>C", "T>G"]
+    types = [f"{left}[{x}]{right}" for x in changes for left in "ACGT" for right in "ACGT"]
+    classes = np.repeat(random.dirichlet(np.full(6, 0.5), 12), 16, axis=1)
+    catalogue = (classes + 0.01) * random.gamma(0.7, 1, (12, 96))
+    catalogue /= catalogue.sum(axis=1, keepdims=True)
+    has = random.random((40, 12)) < [1, 0.6, 0, 0.5, 0, 0, 0.4, 0, 0.3, 0, 0, 0]
+    counts = random.poisson(has * random.lognormal(6.5, 0.8, has.shape) @ catalogue)
+    for name, values, titles in (
+        ("tumours.tsv", counts, [f"tumour_{k + 1:02d}" for k in range(40)]),
+        ("catalogue.tsv", catalogue, [f"Sig{k + 1}" for k in range(12)]),
+    ):
+        table = pd.DataFrame(values.T, pd.Index(types, name="type"), titles)
+        table.to_csv(HERE / name, sep="\t", float_format="%.4g")
+
+
+def write_donors() -> None:
+    """The same three types from two donors, who differ more than the types do."""
+    random = np.random.default_rng(6)
+    types, donors = random.integers(3, size=400), np.repeat([0, 1], 200)
+    rates = np.tile(random.lognormal(-1, 1, 300), (3, 1))
+    rates[:, :45] = (0.1 + np.kron(np.eye(3), np.ones(15))) * random.uniform(1, 2, 45)
+    effects = np.where(random.random((2, 300)) < 0.25, 5, 1)
+    effects[:, :45] = 1
+    counts = random.poisson(rates[types] * effects[donors] * random.lognormal(0, 0.3, (400, 1)))
+    genes = [f"{kind}{j + 1}" for kind in "ABC" for j in range(15)]
+    notes = {
+        "type": pd.Categorical.from_codes(types, list("ABC")),
+        "donor": pd.Categorical.from_codes(donors, ["first", "second"]),
+    }
+    anndata.AnnData(
+        sparse.csr_matrix(counts.astype(np.float32)),
+        obs=pd.DataFrame(notes, [f"cell{i + 1}" for i in range(400)]),
+        var=pd.DataFrame(index=genes + [f"gene{j + 1}" for j in range(255)]),
+    ).write_h5ad(HERE / "donors.h5ad", compression="gzip")
 
 
 if __name__ == "__main__":
@@ -118,3 +162,5 @@ if __name__ == "__main__":
     write_cells()
     write_scene()
     write_air()
+    write_tumours()
+    write_donors()

@@ -5,10 +5,11 @@ import runpy
 from pathlib import Path
 
 import pytest
-from support.command import ROOT, SAMPLES, all_options, environment, report_of, shell
+import typer
+from support.command import ROOT, SAMPLES, all_options, environment, nlrm, report_of, shell
 
 import nlrm_cli
-from nlrm_cli.commands.app import COMMANDS
+from nlrm_cli.commands.app import COMMANDS, build_app
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 EXAMPLES = runpy.run_path(str(ROOT / "docs" / "examples.py"))
@@ -97,10 +98,16 @@ def test_the_python_examples_of_the_first_release_still_work():
 
 
 @pytest.mark.parametrize("name", COMMANDS)
-def test_each_commands_help_has_examples(name):
-    section = (
-        text_of(ROOT / "docs" / "commands.md")
-        .partition(f"## nlrm {name}\n")[2]
-        .partition("\n## ")[0]
+def test_help_fits_one_screen_and_leads_to_every_option(name, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    short, whole = (nlrm(name, flag).stdout for flag in ("--help", "--help-all"))
+    assert len(short.splitlines()) <= 24 and max(map(len, short.splitlines())) <= 80
+    assert short.count(f"\n  nlrm {name} ") == 3 and f"nlrm {name} --help-all" in short
+    command = typer.main.get_command(build_app()).commands[name]
+    flags = {flag for option in command.params for flag in option.opts if flag.startswith("--")}
+    flags.remove("--help-all")
+    assert (
+        flags
+        == set(re.findall(r"--[-\w]+", whole)) & flags
+        >= set(re.findall(r"--[-\w]+", short)) - {"--help-all"}
     )
-    assert f"nlrm {name} " in section.partition("Examples:")[2]

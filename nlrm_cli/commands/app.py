@@ -16,7 +16,7 @@ from nlrm_cli.commands import (
     transform,
 )
 from nlrm_cli.commands.parsing.flags import with_flags
-from nlrm_cli.commands.parsing.help import GroupedHelp
+from nlrm_cli.commands.parsing.help import helped
 from nlrm_cli.version import __version__
 
 COMMANDS = {
@@ -39,11 +39,12 @@ def build_app(only: str | None = None) -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
+        epilog="Start with: nlrm inspect FILE, or nlrm parts --help",
     )
     app.callback()(_nlrm)
     for name in [only] if only in COMMANDS and only else COMMANDS:
         module = COMMANDS[name]
-        register = app.command(name, cls=GroupedHelp, epilog="\n".join(module.EXAMPLES))
+        register = app.command(name, cls=helped(module.COMMON, module.EXAMPLES))
         register(with_flags(getattr(module, name)))
     return app
 

@@ -2,6 +2,19 @@ from nlrm_cli.commands.parsing.options import FormatName, Html, Imaging, Weights
 from nlrm_cli.options.calls import ApproximateCall
 from nlrm_cli.options.reading import ReadOptions
 
+COMMON = {
+    "rank": "The rank, or auto.",
+    "target_residual": "Or: the least rank within this relative error.",
+    "loss": "frobenius; kl for counts; or l1 for outliers.",
+    "scale": "rows, columns, or poisson for counts.",
+    "normalize": "First bring each sample to the median total.",
+    "log1p": "Then take log(1 + a).",
+    "missing": "fit works around empty entries.",
+    "dataset": "Which matrix, layer or sheet of the file.",
+    "output": "A folder, a .h5 file, or - for the matrix.",
+    "html": "Add report.html, a page with the plots.",
+    "json": "Print the report as JSON.",
+}
 EXAMPLES = (
     "nlrm approximate counts.csv -r 20",
     "nlrm approximate cells.h5ad -r 20 --normalize --log1p -o fit",

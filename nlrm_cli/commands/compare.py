@@ -2,9 +2,19 @@ from nlrm_cli.commands.parsing.options import Html, WeightsDataset, Writing
 from nlrm_cli.options.calls import CompareCall
 from nlrm_cli.options.reading import ReadOptions
 
+COMMON = {
+    "ranks": "The ranks, such as 10,20,40.",
+    "methods": "NMF methods: a-mu, hals, a-hals, pg, a-pg or all.",
+    "starts": "Random starts for each NMF method.",
+    "baseline_max_iter": "The most steps for one start.",
+    "dataset": "Which matrix, layer or sheet of the file.",
+    "output": "A folder for the table and the plots.",
+    "html": "Add report.html, a page with the plots.",
+}
 EXAMPLES = (
     "nlrm compare counts.csv -r 10,20,40",
     "nlrm compare counts.csv -r 20 --methods hals,a-mu --starts 3 -o comparison",
+    "nlrm compare counts.csv -r 5 --loss kl --html",
 )
 
 

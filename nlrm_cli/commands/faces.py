@@ -8,6 +8,15 @@ from nlrm_cli.options.model import Data
 from nlrm_cli.options.reading import ReadOptions
 from nlrm_cli.options.settings import Solving
 
+COMMON = {
+    "ranks": "The ranks, such as 20,40.",
+    "resize": "Bring the images to one size, such as 92x112.",
+    "image_shape": "For a matrix: the size of its images.",
+    "methods": "NMF methods: a-mu, hals, a-hals, pg, a-pg or all.",
+    "save_images": "Also write each rebuilt image.",
+    "output": "A folder for the table and the pictures.",
+    "html": "Add report.html, a page with the plots.",
+}
 EXAMPLES = (
     "nlrm faces photos -r 20,40",
     "nlrm faces photos -r 40 --resize 92x112 --save-images",

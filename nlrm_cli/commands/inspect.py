@@ -2,7 +2,19 @@ from nlrm_cli.commands.parsing.options import Json, Writing
 from nlrm_cli.options.calls import Input
 from nlrm_cli.options.reading import ReadOptions
 
-EXAMPLES = ("nlrm inspect counts.xlsx", "nlrm inspect cells.h5ad --dataset layers/spliced --json")
+COMMON = {
+    "dataset": "Which matrix, layer or sheet of the file.",
+    "transpose": "Swap rows and columns.",
+    "delimiter": "What separates cells: a character, tab or space.",
+    "label_columns": "How many leading columns name the rows.",
+    "missing_marks": "Cells that mean missing, such as n.d.,-999.",
+    "json": "Print the report as JSON.",
+}
+EXAMPLES = (
+    "nlrm inspect counts.xlsx",
+    "nlrm inspect cells.h5ad --dataset layers/spliced --json",
+    "nlrm inspect export.txt --skip-lines 3 --missing-marks n.d.",
+)
 
 
 def inspect(a: Input, reading: ReadOptions, json: Json = False) -> None:

@@ -57,7 +57,7 @@ def _run(arguments: list[str]) -> int:
         message = " ".join(error.format_message().split()).rstrip(".")
         if re.match(r"No such option\W+(layer|sheet|variable|key)\b", message):
             message = "use --dataset to pick a layer (as layers/NAME), a sheet or a variable"
-        help_command = f"nlrm {first} --help" if first in COMMANDS else "nlrm --help"
+        help_command = f"nlrm {first} --help-all" if first in COMMANDS else "nlrm --help"
         raise OptionError(f"{message}; see {help_command}") from None
     except SystemExit as stop:
         if isinstance(stop.__context__, BrokenPipeError):  # Typer's own answer to a closed pipe

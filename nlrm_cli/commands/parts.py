@@ -6,10 +6,26 @@ from nlrm_cli.errors import OptionError
 from nlrm_cli.options.parts import PartsCall
 from nlrm_cli.options.reading import ReadOptions
 
+COMMON = {
+    "rank": "How many parts to learn, or auto.",
+    "axis": "Which are the samples: rows or columns.",
+    "loss": "frobenius; kl for counts; or l1 for outliers.",
+    "uncertainty": "A standard deviation for each entry.",
+    "scale": "overdispersed for cells; poisson; columns; rows.",
+    "known": "Profiles to hold as given, such as a catalogue.",
+    "select": "Keep only needed parts: each, pooled or common.",
+    "batch": "Give each batch a part of its own.",
+    "min_volume": "Prefer compact parts, as for spectra.",
+    "intervals": "Give 95% intervals.",
+    "output": "A folder, or a .h5 file.",
+    "html": "Add report.html, a page with the plots.",
+}
 EXAMPLES = (
     "nlrm parts scene.hdr -r 4 --min-volume --html",
-    "nlrm parts con.csv --uncertainty unc.csv -r 6 --html",
-    "nlrm parts mutations.tsv --axis columns --loss kl -r auto",
+    "nlrm parts con.csv --uncertainty unc.csv -r 6 --intervals",
+    "nlrm parts tumours.tsv --loss kl --known cosmic.tsv --select pooled",
+    "nlrm parts tumours.tsv --axis columns --loss kl -r auto --min-volume",
+    "nlrm parts day0.h5ad day7.h5ad -r 12 --scale overdispersed",
 )
 
 

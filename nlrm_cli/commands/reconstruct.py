@@ -3,6 +3,14 @@ from nlrm_cli.errors import OptionError
 from nlrm_cli.options.calls import ReconstructCall
 from nlrm_cli.options.reading import ReadOptions
 
+COMMON = {
+    "output": "Its ending says which format to write.",
+    "like": "Give X this file's labels, order and annotations.",
+    "fill": "Keep this file's entries, and fill only its holes.",
+    "keep_zeros": "Where X is too faint, keep what --like holds.",
+    "key": "In AnnData: the name for what is added.",
+    "no_layer": "In AnnData: leave out the dense layer.",
+}
 EXAMPLES = (
     "nlrm reconstruct counts-rank20 -o x.csv",
     "nlrm reconstruct fit --like cells.h5ad --keep-zeros -o denoised.h5ad",

@@ -1,6 +1,10 @@
 from nlrm_cli.commands.parsing.options import Imaging, Writing
 from nlrm_cli.options.calls import Stored
 
+COMMON = {
+    "output": "A folder, or a .html file.",
+    "image_shape": "For a matrix: the size of its images or scene.",
+}
 EXAMPLES = (
     "nlrm report counts-rank20",
     "nlrm report fit.h5 -o fit.html",

@@ -5,6 +5,16 @@ from nlrm_cli.errors import OptionError
 from nlrm_cli.options.calls import SpectrumCall
 from nlrm_cli.options.reading import ReadOptions
 
+COMMON = {
+    "rank": "How many components to look at.",
+    "cross_validate": "Also show the error on held-out entries.",
+    "loss": "frobenius; kl for counts; or l1 for outliers.",
+    "scale": "rows, columns, or poisson for counts.",
+    "normalize": "First bring each sample to the median total.",
+    "log1p": "Then take log(1 + a).",
+    "dataset": "Which matrix, layer or sheet of the file.",
+    "output": "A folder for the table and the plots.",
+}
 EXAMPLES = (
     "nlrm spectrum counts.csv",
     "nlrm spectrum counts.csv -r 30 --cross-validate -o plots",

@@ -7,6 +7,14 @@ from nlrm_cli.options.calls import TransformCall
 from nlrm_cli.options.declaring import OUTPUT, Option
 from nlrm_cli.options.reading import ReadOptions
 
+COMMON = {
+    "output": "Where to write the coordinates or amounts.",
+    "axis": "Which are the new samples: rows or columns.",
+    "uncertainty": "A standard deviation for each new entry.",
+    "missing": "fit works around empty entries and absent features.",
+    "intervals": "For parts: write 95% intervals here.",
+    "residuals": "Write how well each sample is fitted here.",
+}
 EXAMPLES = (
     "nlrm transform counts-rank20 tomorrow.csv -o coordinates.csv",
     "nlrm transform photos-rank40 new_photos -o coordinates.csv",

@@ -108,4 +108,4 @@ def all_options():
 
     commands = typer.main.get_command(build_app()).commands.values()
     names = (name for c in commands for p in c.params for name in (*p.opts, *p.secondary_opts))
-    return {"--help", *names}
+    return {"--help", "--help-all", *names}

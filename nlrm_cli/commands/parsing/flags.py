@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
+from nlrm_cli.commands.parsing.help import HelpAll
 from nlrm_cli.options.declaring import ARGUMENT, Declared, declare, declared
 
 
@@ -27,7 +28,7 @@ def with_flags(command: Callable[..., None]) -> Callable[..., None]:
     ]
 
     @functools.wraps(command)
-    def flat(**values: Any) -> None:
+    def flat(help_all: bool, **values: Any) -> None:
         for one in options:
             if one.option.parse and values[one.name] is not None:
                 values[one.name] = one.option.parse(values[one.name])
@@ -36,7 +37,9 @@ def with_flags(command: Callable[..., None]) -> Callable[..., None]:
             values[name] = group(**{key: values.pop(key) for key in names})
         command(**values)
 
-    parameters = list(map(_parameter, options))
+    kind = inspect.Parameter.KEYWORD_ONLY
+    help_all = inspect.Parameter("help_all", kind, default=False, annotation=HelpAll)
+    parameters = [*map(_parameter, options), help_all]
     vars(flat)["__signature__"] = inspect.Signature(parameters)
     flat.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return flat

@@ -1,22 +1,47 @@
-"""Help that groups options under headings, fits 80 columns and needs no Rich."""
+"""Help that fits 80 columns and needs no Rich: one screen for --help, and all for --help-all."""
 
 from collections import defaultdict
-from typing import Any
+from typing import Annotated, Any, ClassVar
 
+import typer
 from typer.core import TyperCommand
 
 from nlrm_cli.options.declaring import ARGUMENT, BASELINES, INPUT, MODEL, OUTPUT, SOLVER
 
 _HEADINGS = (ARGUMENT, SOLVER, MODEL, BASELINES, INPUT, OUTPUT)
-_WIDEST_NAME = 26
+_WIDEST_NAME, _EXAMPLES_ON_A_SCREEN = 26, 3
+_ALL = "--help-all"
 
 
-class GroupedHelp(TyperCommand):
+def helped(common: dict[str, str], examples: tuple[str, ...]) -> type[TyperCommand]:
+    """`common` has a few words on each option that the first screen shows, by its keyword."""
+    return type("Command", (_Helped,), {"common": common, "examples": examples})
+
+
+class _Helped(TyperCommand):
+    common: ClassVar[dict[str, str]]
+    examples: ClassVar[tuple[str, ...]]
+
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
         names = [str(p.metavar) for p in self.params if p.param_type_name == "argument"]
         return [*names, "[OPTIONS]"]
 
-    def format_options(self, ctx: Any, formatter: Any) -> None:
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        self.format_usage(ctx, formatter)
+        if _ALL in ctx.meta:
+            self.format_help_text(ctx, formatter)
+            self._write_all_options(ctx, formatter)
+            self._write_examples(formatter, self.examples)
+            return
+        formatter.write(f"{(self.help or '').splitlines()[0]}\n")
+        names: dict[Any, Any] = {p.name: p for p in self.params}
+        with formatter.section("Common options"):
+            rows = [(_flag(names[name], ctx), words) for name, words in self.common.items()]
+            formatter.write_dl(rows, col_max=_WIDEST_NAME)
+        self._write_examples(formatter, self.examples[:_EXAMPLES_ON_A_SCREEN])
+        formatter.write(f"\nFor every option, and what is written: {ctx.command_path} {_ALL}\n")
+
+    def _write_all_options(self, ctx: Any, formatter: Any) -> None:
         sections = defaultdict(list)
         parameter: Any
         for parameter in self.params:
@@ -28,7 +53,23 @@ class GroupedHelp(TyperCommand):
             with formatter.section(heading):
                 formatter.write_dl(sections[heading], col_max=_WIDEST_NAME)
 
-    def format_epilog(self, ctx: Any, formatter: Any) -> None:
+    def _write_examples(self, formatter: Any, examples: tuple[str, ...]) -> None:
         with formatter.section("Examples"):
-            for example in (self.epilog or "").splitlines():
+            for example in examples:
                 formatter.write(f"  {example}\n")  # never wrapped, so that it can be pasted
+
+
+def _flag(option: Any, ctx: Any) -> str:
+    """A list of choices is left to the words beside it."""
+    flag, choices, _ = option.get_help_record(ctx)[0].partition("<")
+    return str(flag + "NAME" * bool(choices))
+
+
+def _show_all(ctx: typer.Context, asked: bool) -> None:
+    if asked and not ctx.resilient_parsing:
+        ctx.meta[_ALL] = True
+        print(ctx.get_help())
+        raise typer.Exit
+
+
+HelpAll = Annotated[bool, typer.Option(_ALL, callback=_show_all, is_eager=True)]
