@@ -12,9 +12,11 @@ from typing import Any
 
 import numpy as np
 from scipy import io, sparse
+from threadpoolctl import threadpool_limits
 
+from benchmarks.contestants import nmf, svd_factors
 from benchmarks.harness import find_file, peer_with, print_table, run_command, run_parts
-from benchmarks.matrices import Case, real_cases, relative_residual, resampled_cells
+from benchmarks.matrices import BESIDE_R, Case, real_cases, relative_residual, resampled_cells
 from nlrm_cli import approximate, parts
 
 _SEEDS = 3
@@ -63,24 +65,33 @@ def _with_cpu(*words: object) -> tuple[float, Any]:
 
 
 def beside_r(arguments: Namespace, scratch: Path) -> None:
-    if not (rscript := peer_with(arguments, "-e", "library(irlba); library(RcppML)")):
-        return
-    rows = []
+    rscript = peer_with(arguments, "-e", "library(irlba); library(RcppML)")
+    contestants = {
+        "`approximate`": partial(_ours, approximate),
+        "irlba": rscript and partial(_in_r, rscript, "irlba", scratch),
+        "`randomized_svd`": partial(_in_python, svd_factors, _SEEDS),
+        "`parts`": partial(_ours, partial(parts, refits=0)),
+        "RcppML": rscript and partial(_in_r, rscript, "RcppML", scratch),
+        "NMF": partial(_in_python, nmf, 1),
+    }
+    rows = {name: {"method": name} for name, run in contestants.items() if run}
     for case in real_cases(arguments.data):
-        if case.name in ("pbmc_facs", "Reuters", "CBCL"):
+        if case.name in BESIDE_R:
             io.mmwrite(scratch / "a.mtx", sparse.coo_array(case.a))
-            contestants = {
-                "`approximate`": partial(_ours, approximate, case),
-                "irlba": partial(_theirs, rscript, "irlba", case, scratch),
-                "`parts`": partial(_ours, partial(parts, refits=0), case),
-                "RcppML": partial(_theirs, rscript, "RcppML", case, scratch),
-            }
-            cells = {
-                name: "{:.2f} ({:.5f})".format(*np.median(run(), axis=0))
-                for name, run in contestants.items()
-            }
-            rows.append({"case": case.title} | cells)
-    print_table("CPU seconds on one thread (relative residual), medians of three seeds", rows)
+            for name, row in rows.items():
+                medians = np.median(contestants[name](case), axis=0)
+                row[case.title] = "{:.2f} ({:.5f})".format(*medians)
+    print_table("Beside R", [row for row in rows.values() if len(row) > 1])
+
+
+def _in_python(fit: Callable[..., Any], count: int, case: Case) -> list[tuple[float, float]]:
+    runs = []
+    for _ in range(count):
+        time.sleep(0.2)
+        with threadpool_limits(1):
+            began, factors = time.process_time(), fit(case.a, case.rank)
+            runs.append((time.process_time() - began, relative_residual(case.a, *factors)))
+    return runs
 
 
 def _ours(fit: Callable[..., Any], case: Case) -> list[tuple[float, float]]:
@@ -94,7 +105,7 @@ def _ours(fit: Callable[..., Any], case: Case) -> list[tuple[float, float]]:
     return runs
 
 
-def _theirs(rscript: str, method: str, case: Case, scratch: Path) -> list[tuple[float, float]]:
+def _in_r(rscript: str, method: str, scratch: Path, case: Case) -> list[tuple[float, float]]:
     script, output = Path(__file__).parent / "peers" / "irlba_and_rcppml.R", scratch / "factors"
     given = method, scratch / "a.mtx", case.rank, not sparse.issparse(case.a), output
     alone = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}

@@ -9,7 +9,7 @@ from sklearn.utils.extmath import randomized_svd
 
 from benchmarks.harness import at_better_threads, best_of
 from benchmarks.matrices import Case, least_entry, relative_residual
-from nlrm_cli import approximate
+from nlrm_cli import approximate, parts
 
 
 class Run(NamedTuple):
@@ -27,11 +27,19 @@ def nlrm(case: Case, **options: Any) -> Run:
     return Run(seconds, relative_residual(case.a, left, result.Vt), result.report)
 
 
+def nlrm_parts(case: Case) -> Run:
+    seconds, found = best_of(lambda: parts(case.a, case.rank, refits=0))
+    return Run(seconds, relative_residual(case.a, found.W, found.H))
+
+
 def svd(case: Case) -> Run:
-    seconds, (u, s, vt) = at_better_threads(
-        lambda: randomized_svd(case.a, case.rank, random_state=0)
-    )
-    return Run(seconds, relative_residual(case.a, u * s, vt))
+    seconds, factors = at_better_threads(lambda: svd_factors(case.a, case.rank))
+    return Run(seconds, relative_residual(case.a, *factors))
+
+
+def svd_factors(a: Any, rank: int) -> tuple[Any, Any]:
+    u, s, vt = randomized_svd(a, rank, random_state=0)
+    return u * s, vt
 
 
 def default_nmf(case: Case) -> Run:

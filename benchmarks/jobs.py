@@ -11,6 +11,7 @@ import scipy.io
 from scipy.optimize import linear_sum_assignment
 from sklearn.metrics import adjusted_rand_score
 
+from benchmarks.contestants import nmf
 from benchmarks.harness import (
     CommandRun,
     find_file,
@@ -194,32 +195,25 @@ def materials(arguments: Namespace, scratch: Path) -> None:
     if not (path := find_file(arguments.data, "Samson.mat")):
         return
     scene, rows = scipy.io.loadmat(path), []
-    for more in (), ("--purest",):
-        options = (
-            "--dataset",
-            "Y",
-            "--axis",
-            "columns",
-            "--image-shape",
-            "95x95",
-            "--fractions",
-            "length",
-        )
-        run = run_command(
-            "parts", path, *options, "-r", 3, "--min-volume", *more, "-o", scratch / "fit"
-        )
-        fit = load_result(scratch / "fit")
-        angles = np.degrees(np.arccos(_cosines(scene["GT"], fit.W.T).clip(max=1)))
-        match = linear_sum_assignment(angles)
-        errors = fit.fractions[match[1]].T - scene["S_GT"].reshape(-1, 3, order="F")
+
+    def add(name: str, spectra: np.ndarray, amounts: np.ndarray) -> None:
+        angles = np.degrees(np.arccos(_cosines(scene["GT"], spectra.T).clip(max=1)))
+        match, sizes = linear_sum_assignment(angles), amounts.T * np.linalg.norm(spectra, axis=0)
+        fractions = sizes[:, match[1]] / np.maximum(sizes.sum(axis=1, keepdims=True), 1e-300)
+        errors = fractions - scene["S_GT"].reshape(-1, 3, order="F")
         rows.append(
             {
-                "options": f"`{' '.join(['--min-volume', *more])}`",
-                "degrees": f"{angles[match].mean():.1f}",
+                "run": name,
+                "degrees from the true spectra": f"{angles[match].mean():.1f}",
                 "error of the fractions": f"{np.sqrt((errors**2).mean()):.1%}",
-                "seconds": f"{run.seconds:.1f}",
             }
         )
+
+    for more in "", " --min-volume", " --min-volume --purest":
+        options = f"--dataset Y --axis columns -r 3 --refits 0{more}"
+        run_command("parts", path, *options.split(), "-o", scratch / "fit.h5")
+        add(f"`parts{more}`", (fit := load_result(scratch / "fit.h5")).W, fit.H)
+    add("scikit-learn's NMF", *nmf(scene["Y"].astype(float), 3))
     print_table("Samson", rows)
 
 

@@ -30,6 +30,7 @@ REAL_SETS = (
     ("Reuters", "Reuters21578.mat", 20, True),
     ("classic", "classic.mat", 4, True),
 )
+BESIDE_R = ("CBCL", "pbmc_facs", "Reuters")  # which have a table of their own
 
 
 class Case(NamedTuple):

@@ -110,7 +110,7 @@ def faces(arguments: Namespace) -> None:
     print_table("CBCL: means over ten starts (and the paper's)", rows)
     full = compare(a, len(a), starts=1, baseline_max_iter=100)
     _save(arguments, "cbcl", plots.comparison_plots(full.report))
-    print(f"CBCL at full rank: {full.results[0]['mean']:.1e}\n")
+    print_table("CBCL at full rank", [{"r": len(a), "NLRM": f"{full.results[0]['mean']:.1e}"}])
 
 
 def figures(arguments: Namespace) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 import psutil
 from scipy import io, sparse
 
-from benchmarks.harness import best_of, find_file, print_table, run_command, run_parts
+from benchmarks.harness import best_of, print_table, run_command, run_parts
 from benchmarks.matrices import cell_counts, spiky
 from nlrm_cli import read_matrix
 from nlrm_cli.model.problem import open_problem
@@ -49,9 +49,6 @@ def sparse_input(arguments: Namespace, scratch: Path) -> None:
     few = sparse.coo_array((random.random(entries), places), shape=(200_000, 100_000))
     io.mmwrite(path := scratch / "few.mtx", few)
     rows = [measure(f"200,000×100,000 with {entries:,} entries", path, scratch, "-r", 10)]
-    for file, rank in ("Reuters21578.mat", 20), ("classic.mat", 4):
-        if real := find_file(arguments.data, file):
-            rows.append(measure(file, real, scratch, "-r", rank))
     print_table("Sparse", rows)
 
 

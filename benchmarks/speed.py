@@ -3,86 +3,111 @@
 import sys
 from argparse import Namespace
 from functools import partial
+from itertools import chain
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from benchmarks import contestants, harness
-from benchmarks.contestants import Run
 from benchmarks.harness import geometric_mean, in_turns, print_table
-from benchmarks.matrices import Case, cell_counts, made_cases, real_cases
-from nlrm_cli import approximate
+from benchmarks.matrices import BESIDE_R, cell_counts, divergence, load, made_cases, real_cases
+from nlrm_cli import load_result
+from nlrm_cli.kernels import products as kernels
 from nlrm_cli.kernels.blocks import padded
+from nlrm_cli.kernels.tiled import Tiled
 from nlrm_cli.model.problem import open_problem
 from nlrm_cli.options.settings import Settings
 from nlrm_cli.storage.signs import least_entries
 from nlrm_cli.table import Table
 
-_LARGE_ENTRIES = 10_000_000
-
-
-class Race(NamedTuple):
-    title: str
-    group: str
-    ours: Run
-    nmf: Run
-    svd: Run
-    thread_gain: float | None
-
-
-def race(case: Case) -> Race:
-    group = "made" if not case.real else "real sparse" if sparse.issparse(case.a) else "real dense"
-    ours, gain = contestants.nlrm(case), None
-    if np.prod(case.a.shape) >= _LARGE_ENTRIES:
-        works = [partial(approximate, case.a, case.rank, threads=count) for count in (1, 2)]
-        alone, together = in_turns(works, 3)
-        gain = alone / together
-    return Race(case.title, group, ours, contestants.default_nmf(case), contestants.svd(case), gain)
+_CONTESTANTS = {
+    "`approximate`": contestants.nlrm,
+    "`randomized_svd`": contestants.svd,
+    "`parts`": contestants.nlrm_parts,
+    "NMF": contestants.default_nmf,
+}
+_PAIRS = ("`approximate`", "`randomized_svd`"), ("`approximate`", "NMF"), ("`parts`", "NMF")
 
 
 def races(arguments: Namespace, scratch: Path) -> None:
-    cases = (
-        case
-        for cases in (real_cases(arguments.data), made_cases(arguments.data, arguments.quick))
-        for case in cases
-    )
-    found = [race(case) for case in cases if not (arguments.quick and case.real)]
-    for group in "real dense", "real sparse", "made":
-        rows = [_row(race) for race in found if race.group == group]
-        print_table(f"{group.capitalize()}: seconds (relative residual)", rows)
-    dense = [race for race in found if race.group == "real dense"]
-    measures = {
-        "default NMF's time over ours": [r.nmf.seconds / r.ours.seconds for r in dense],
-        "our time over randomized_svd's": [r.ours.seconds / r.svd.seconds for r in dense],
+    rows, dense = [], []
+    real = () if arguments.quick else real_cases(arguments.data)
+    for case in chain(real, made_cases(arguments.data, arguments.quick)):
+        if case.name in BESIDE_R:
+            continue
+        runs = {name: run(case) for name, run in _CONTESTANTS.items()}
+        rows.append(
+            {"case": case.title}
+            | {name: f"{run.seconds:.2g} ({run.residual:.5f})" for name, run in runs.items()}
+            | {"gap": f"{runs['`approximate`'].report['optimality_gap']:.2%}"}
+        )
+        dense += [runs] * (case.real and not sparse.issparse(case.a))
+    print_table("Beside scikit-learn", rows)
+    ratios = {
+        f"{ours} over {theirs}": [runs[ours].seconds / runs[theirs].seconds for runs in dense]
+        for ours, theirs in _PAIRS
     }
     print_table(
         "Over the real dense sets",
         [
-            {"measure": name, "geometric mean": f"{geometric_mean(values):.2f}"}
+            {"time of": name, "geometric mean": f"{geometric_mean(values):.2f}"}
             | {"least": f"{min(values):.2f}", "most": f"{max(values):.2f}"}
-            for name, values in measures.items()
+            for name, values in ratios.items()
             if values
         ],
     )
-    print_table(
-        "A second thread",
-        [{"case": r.title, "gain": f"{r.thread_gain:.2f}×"} for r in found if r.thread_gain],
-    )
 
 
-def _row(race: Race) -> dict[str, object]:
-    runs = {"nlrm": race.ours, "NMF": race.nmf, "randomized_svd": race.svd}
-    report = race.ours.report
-    return (
-        {"case": race.title}
-        | {name: f"{run.seconds:.3g} ({run.residual:.6f})" for name, run in runs.items() if run}
-        | {
-            "solver": f"{report['solver']}, {report['iterations']}",
-            "gap": f"{report['optimality_gap']:.2%}",
+def counts(arguments: Namespace, scratch: Path) -> None:
+    """Both commands under KL, each in a process of its own."""
+    if not (path := harness.find_file(arguments.data, "pbmc_facs.h5ad")):
+        return
+    a, rows = load(path, keep_sparse=True), []
+    for command, more in ("approximate", ()), ("parts", ("--refits", 0)):
+        run = harness.run_command(
+            command, path, "-r", 6, "--loss", "kl", *more, "-o", scratch / "fit.h5"
+        )
+        fit = load_result(scratch / "fit.h5")
+        left, right = (fit.W, fit.H) if more else (fit.U * fit.s, fit.Vt)
+        value = divergence(a, left, right[:, right.any(axis=0)])
+        rows.append(
+            {
+                "method": f"`nlrm {command}`",
+                "seconds": f"{run.seconds:.1f}",
+                "KL divergence": f"{value:,.0f}",
+                "peak MB": f"{run.peak_bytes / 1e6:.0f}",
+            }
+        )
+    seconds, factors = harness.at_better_threads(lambda: contestants.kl_nmf(a, 6))
+    rows.append(
+        {
+            "method": "scikit-learn's KL NMF",
+            "seconds": f"{seconds:.1f}",
+            "KL divergence": f"{divergence(a, *factors):,.0f}",
+            "peak MB": "",
         }
     )
+    print_table("pbmc_facs, KL, r = 6", rows)
+
+
+def products(arguments: Namespace, scratch: Path) -> None:
+    """A V and Aᵀ U together, in float32."""
+    random, rows = np.random.default_rng(0), []
+    for case in () if arguments.quick else real_cases(arguments.data):
+        if not sparse.issparse(case.a):
+            continue
+        tiled, row = Tiled.of(a := case.a.astype(np.float32)), {"data": case.name}
+        for width in 8, 32, 64:
+            u, v = (random.random((length, width), np.float32) for length in a.shape)
+            works = [
+                partial(lambda a, u, v: (a @ v, a.T @ u), a, u, v),
+                partial(kernels.products, tiled, u, v),
+            ]
+            theirs, ours = in_turns(works, 10)
+            row[f"{width} columns"] = f"{theirs / ours:.1f}×"
+        rows.append(row)
+    print_table("Sparse products beside SciPy's", rows)
 
 
 def scan(arguments: Namespace, scratch: Path) -> None:
@@ -103,7 +128,7 @@ def scan(arguments: Namespace, scratch: Path) -> None:
             rows.append(
                 {"rank": rank, "share": f"{m * n * rank / scanning / (side**3 / multiplying):.0%}"}
             )
-    print_table("The sign scan beside float32 matrix multiplication, on one thread", rows)
+    print_table("The search for negative entries", rows)
 
 
 def cells(arguments: Namespace, scratch: Path) -> None:
@@ -155,4 +180,4 @@ def start_up(arguments: Namespace, scratch: Path) -> None:
 
 
 if __name__ == "__main__":
-    harness.run_parts(__doc__, races, scan, cells, start_up)
+    harness.run_parts(__doc__, races, counts, products, scan, cells, start_up)

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import io, sparse
+from scipy import sparse
 from scipy.optimize import linear_sum_assignment
 from sklearn.impute import KNNImputer
 from sklearn.utils.extmath import randomized_svd
@@ -193,19 +193,6 @@ def matched_cosines(truth: np.ndarray, found: np.ndarray) -> np.ndarray:
 
 
 def recovery(arguments: Namespace, scratch: Path) -> None:
-    if path := find_file(arguments.data, "Samson.mat"):
-        a, truth = load(path), io.loadmat(path)["GT"].T
-        spectra = {
-            "NMF": nmf(a, 3)[0],
-            "`parts`": parts(a, 3, axis="columns", refits=0).W,
-            "`--min-volume`": parts(a, 3, axis="columns", min_volume=True, refits=0).W,
-        }
-        angles = {
-            key: f"{np.arccos(matched_cosines(truth, w)).mean():.3f}" for key, w in spectra.items()
-        }
-        print_table(
-            "The mean angle to the true spectra, in radians", [{"data": "Samson, r = 3"} | angles]
-        )
     rows = []
     for count in (3,) if arguments.quick else (3, 5, 8):
         random = np.random.default_rng(count)

@@ -1,6 +1,7 @@
 """The benchmarks run without the real data, and their figures hold. No time is checked."""
 
 import re
+import runpy
 import subprocess
 import sys
 
@@ -24,16 +25,12 @@ def bracketed(cell):
 
 def test_speed_has_our_residual_between_the_svds_and_nmfs(tmp_path):
     race, *rest = tables("speed", tmp_path)
-    assert bracketed(race["randomized_svd"]) < bracketed(race["nlrm"]) < bracketed(race["NMF"])
+    assert bracketed(race["`randomized_svd`"]) < bracketed(race["`approximate`"])
+    assert bracketed(race["`approximate`"]) < bracketed(race["`parts`"]) <= bracketed(race["NMF"])
     assert [row["cells × genes"] for row in rest if "sparse MB" in row] == [
         "100 × 300",
         "1,000 × 300",
     ]
-
-
-def test_parts_fit_no_worse_than_nmf(tmp_path):
-    (race,) = tables("parts", tmp_path)
-    assert bracketed(race["parts"]) <= bracketed(race["NMF"])
 
 
 def test_the_papers_first_rows_are_reproduced(tmp_path):
@@ -58,3 +55,15 @@ def test_usefulness_shows_each_gain(tmp_path):
     assert int(counts["`approximate`"].replace(",", "")) < int(counts["KL NMF"].replace(",", ""))
     assert float(outliers["`--loss l1`"]) < 0.1 * float(outliers["SVD"])
     assert planted["`-r auto` finds"] == "3" and float(planted["least cosine"]) > 0.99
+
+
+def test_intervals_hold_in_the_quick_row_of_the_grid(tmp_path):
+    (row,) = tables("intervals", tmp_path)
+    assert float(row["amounts inside"]) >= 0.95
+
+
+def test_a_new_table_replaces_only_its_own_in_the_manual():
+    with_tables = runpy.run_path(str(ROOT / "benchmarks" / "__main__.py"))["with_tables"]
+    page = "Text\n\n<!-- One -->\n| old |\n| 1 |\n\n<!-- Two -->\n| kept |\n"
+    expected = "Text\n\n<!-- One -->\n| new |\n\n<!-- Two -->\n| kept |\n"
+    assert with_tables(page, "## One\n\n| new |\n\n## Three\n\n| x |\n") == expected

@@ -15,10 +15,8 @@ from nlrm_cli.table.labels import first_few
 
 _MOST_GROUPS, _MOST_ANNOTATIONS = 40, 6
 _LIKE_A_BATCH = re.compile(
-    r"batch|sample|donor|patient|subject|individual"
-    r"|library|lane|plate|replicate|orig.ident|dataset|experiment|protocol|chemistry|(^|[_. "
-    r""
-    r"])(run|channel|site)s?($|[_. ])",
+    r"batch|sample|donor|patient|subject|individual|library|lane|plate|replicate|orig.ident"
+    r"|dataset|experiment|protocol|chemistry|(^|[_. ])(run|channel|site)s?($|[_. ])",
     re.I,
 )
 # A part follows an annotation that explains this share of the variance of its fractions.

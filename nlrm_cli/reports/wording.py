@@ -396,6 +396,8 @@ def _confounded(report: Report) -> list[str]:
     if not (groups := report.get("fractions_by", {}).get(report.get("batch"))):
         return []
     cautions, own = [], [part for part in report["parts"] if part["batch"] is not None]
+    held = percent(sum(part["share"] for part in own))
+    cautions.append(f"The batches' own parts hold the other {held} of the total.")
     for k, part in parts_in_use(report):
         totals = [
             size * means[k] for size, means in zip(groups["sizes"], groups["means"], strict=True)

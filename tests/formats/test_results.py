@@ -173,3 +173,14 @@ def test_a_cube_of_schema_two_still_goes_back_to_its_file(name, ending):
     )
     with rasterio.open("x.img" if name == "envi" else "x.tif") as file:
         assert (file.crs.to_epsg(), file.transform.c) == (32633, 500_000)
+
+
+@pytest.mark.parametrize("name", ["selected", "batches.h5", "overdispersed.h5"])
+def test_a_result_of_schema_three_still_opens_and_describes_its_own_samples(name):
+    shutil.copytree(STORED.with_name("v3"), "v3")
+    result, table = load_result(f"v3/{name}"), read_matrix(STORED / "input.csv")
+    assert result.report["schema_version"] == 3
+    assert distance(table.data, product(result)) == pytest.approx(result.relative_residual)
+    batch = {"batch": list("aaaabbbbb")} if name == "batches.h5" else {}
+    again = transform(result, table, intervals=name == "selected", **batch)
+    assert again.relative_residual == pytest.approx(result.relative_residual, 0.01)

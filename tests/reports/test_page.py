@@ -6,6 +6,7 @@ import shutil
 from functools import reduce
 from pathlib import Path
 
+import anndata
 import numpy as np
 import pandas as pd
 import pytest
@@ -37,14 +38,8 @@ def browser():
         yield playwright.chromium.launch(executable_path=path)
 
 
-@pytest.mark.parametrize("command", RUNS)
-def test_the_page_is_drawn_true_safe_and_offline(command, browser):
-    *options, pictures = RUNS[command]
-    frame = pd.DataFrame(counts() * 5).rename(
-        index=(ATTACK + "{}").format, columns="$c^{{{}$".format
-    )
-    frame.to_csv(FILE_NAME)
-    nlrm(command, FILE_NAME, *options, "--html", "-o", "out")
+def checked_page(browser, pictures, least_figures):
+    """Of the folder `out`, at a phone's width."""
     report = json.loads(Path("out/report.json").read_text())
     address = Path("out/report.html").resolve().as_uri()
 
@@ -63,17 +58,64 @@ def test_the_page_is_drawn_true_safe_and_offline(command, browser):
     cells = page.locator("[data-key]").evaluate_all(
         "all => all.map(c => [c.dataset.key, c.innerText])"
     )
-    assert len(cells) >= 12
+    assert len(cells) >= least_figures
     for key, shown in cells:
         steps = [int(step) if step.isdigit() else step for step in key.split(".")]
         value = reduce(lambda node, step: node[step], steps, report)
         assert float(shown) == pytest.approx(
             value, rel=1e-5 if abs(value) > 1e-3 else 6e-3, abs=5e-7
         )
+    assert page.locator("script").count() == 0
+    return page
+
+
+@pytest.mark.parametrize("command", RUNS)
+def test_the_page_is_drawn_true_safe_and_offline(command, browser):
+    *options, pictures = RUNS[command]
+    frame = pd.DataFrame(counts() * 5).rename(
+        index=(ATTACK + "{}").format, columns="$c^{{{}$".format
+    )
+    frame.to_csv(FILE_NAME)
+    nlrm(command, FILE_NAME, *options, "--html", "-o", "out")
+    page = checked_page(browser, pictures, 12)
     text = page.inner_text("body")
     assert FILE_NAME in text and f"nlrm {command}" in page.inner_text("pre")
     assert command not in ("approximate", "parts") or ATTACK in text
-    assert page.locator("script").count() == 0
+    page.close()
+
+
+def signatures():
+    catalogue = pd.read_csv(SAMPLES / "catalogue.tsv", sep="\t", index_col=0)
+    catalogue.rename(columns={"Sig1": ATTACK, "Sig2": "$x^{$"}).to_csv("known.csv")
+    return SAMPLES / "tumours.tsv", "--loss", "kl", "--select", "pooled", "--intervals"
+
+
+def air():
+    pd.read_csv(SAMPLES / "sea_salt.csv").assign(source=ATTACK).to_csv("known.csv", index=False)
+    weighted = "--uncertainty", SAMPLES / "air_uncertainty.csv"
+    return SAMPLES / "air.csv", *weighted, "-r", 3, "--intervals"
+
+
+def cube():
+    library = pd.read_csv(SAMPLES / "library.csv", index_col=0)
+    library.rename(columns={"sand": ATTACK}).to_csv("known.csv")
+    return SAMPLES / "scene.hdr", "--scale", "poisson", "--select", "common"
+
+
+def cells():
+    data = anndata.read_h5ad(SAMPLES / "donors.h5ad")
+    data.obs[FILE_NAME] = data.obs.pop("donor").cat.rename_categories([ATTACK, "$x^{$"])
+    data.write_h5ad("cells.h5ad")
+    return "cells.h5ad", "-r", 3, "--scale", "overdispersed", "--batch", FILE_NAME
+
+
+@pytest.mark.parametrize(("job", "pictures"), [(signatures, 3), (air, 3), (cube, 2), (cells, 4)])
+def test_the_page_of_each_job_shows_the_names_of_parts_and_batches_as_text(job, pictures, browser):
+    given = job()
+    known = ("--known", "known.csv") * Path("known.csv").exists()
+    nlrm("parts", *given, *known, "--refits", 2, "--html", "-o", "out")
+    page = checked_page(browser, pictures, 3)
+    assert ATTACK in page.inner_text("body")
     page.close()
 
 
