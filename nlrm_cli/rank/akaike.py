@@ -78,4 +78,4 @@ def _surprise_at_best(a: Array, counted: Array, mixture: Mixture, free: Array) -
             held *= up @ profiles / (down @ profiles + 1e-300)
         best = minimize_scalar(surprise, bounds=(-12, 0), method="bounded", options={"xatol": 0.02})
         excess = math.exp(best.x)
-    return float(best.fun)
+    return float(best.fun + np.vdot(counted, gammaln(a + 1)))

@@ -230,6 +230,8 @@ def parts_notes(report: Report) -> list[str]:
     if report.get("select") in ("each", "pooled"):
         each = sum(part["samples"] for _, part in parts_in_use(report)) / samples
         notes.append(f"Each sample keeps only the parts that it needs: {each:.1f} on average.")
+    if own := [part["share"] for part in report["parts"] if part.get("batch") is not None]:
+        notes.append(f"The batches' own parts hold the other {percent(sum(own))} of the total.")
     if poor := report.get("poorly_explained", {}).get("worst"):
         names = [
             f"{shorten(one['label'] or 'sample ' + str(one['index'] + 1), 28)} "
@@ -396,8 +398,6 @@ def _confounded(report: Report) -> list[str]:
     if not (groups := report.get("fractions_by", {}).get(report.get("batch"))):
         return []
     cautions, own = [], [part for part in report["parts"] if part["batch"] is not None]
-    held = percent(sum(part["share"] for part in own))
-    cautions.append(f"The batches' own parts hold the other {held} of the total.")
     for k, part in parts_in_use(report):
         totals = [
             size * means[k] for size, means in zip(groups["sizes"], groups["means"], strict=True)
@@ -488,6 +488,6 @@ def comparison_sentence(report: Report) -> str:
 
 def limit_sentence(report: Report) -> str:
     return (
-        f"stopped by {_LIMITS[report['stop_reason']]} before reaching --tol; the result is "
-        "nonnegative and of the rank, but may fit less closely"
+        f"stopped by {_LIMITS[report['stop_reason']]} before reaching --tol; the result "
+        "has no negative entry and the right rank, but may fit less closely"
     )

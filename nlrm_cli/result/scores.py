@@ -20,4 +20,5 @@ def distinctiveness(profiles: Array, sizes: Array, shared: int) -> Array:
     shares = sizes / (sizes.sum() or 1)
     others = ((profiles @ shares)[:, None] - profiles * shares) / np.maximum(1 - shares, 1e-12)
     faint = _FAINT / len(profiles)
-    return np.asarray(np.sqrt(profiles) * np.log((profiles + faint) / (np.abs(others) + faint)))
+    ratios = (profiles + faint) / (np.abs(others) + faint)
+    return np.asarray(np.sqrt(profiles) * np.log(ratios) + 0.0)  # with no negative zero

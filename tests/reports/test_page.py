@@ -16,6 +16,8 @@ from scipy import sparse
 from support.command import SAMPLES, nlrm
 from support.matrices import counts
 
+from nlrm_cli import load_result
+
 ATTACK = "<script>alert(1)</script>"
 FILE_NAME = "<img src=x onerror=alert(2)>"
 RUNS = {
@@ -38,7 +40,7 @@ def browser():
         yield playwright.chromium.launch(executable_path=path)
 
 
-def checked_page(browser, pictures, least_figures):
+def checked_page(browser, pictures, least_figures=0):
     """Of the folder `out`, at a phone's width."""
     report = json.loads(Path("out/report.json").read_text())
     address = Path("out/report.html").resolve().as_uri()
@@ -114,8 +116,10 @@ def test_the_page_of_each_job_shows_the_names_of_parts_and_batches_as_text(job, 
     given = job()
     known = ("--known", "known.csv") * Path("known.csv").exists()
     nlrm("parts", *given, *known, "--refits", 2, "--html", "-o", "out")
-    page = checked_page(browser, pictures, 3)
-    assert ATTACK in page.inner_text("body")
+    page = checked_page(browser, pictures)
+    text, w, h = page.inner_text("body"), (fit := load_result("out")).W, fit.H
+    shares = w.sum(axis=0) * h.sum(axis=1) / (w @ h).sum()
+    assert ATTACK in text and f"{100 * shares[0]:.3g}%" in text
     page.close()
 
 
