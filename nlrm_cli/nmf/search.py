@@ -15,7 +15,7 @@ import numpy as np
 from nlrm_cli.kernels.arrays import Factors, Precision
 from nlrm_cli.model.objective import Objective
 from nlrm_cli.nmf.alternation import Iterate, alternate
-from nlrm_cli.nmf.penalties.min_volume import WEAK_STRENGTH, MinVolume
+from nlrm_cli.nmf.penalties.min_volume import tie_breaker
 from nlrm_cli.nmf.plan import (
     CLEARLY_BETTER,
     ENTRIES_FOR_EACH,
@@ -83,17 +83,14 @@ class _Search:
         return best if self.direct else self._on_x(best[:2], 2 * TRIAL_STEPS)
 
     def most_compact_of_equals(self, best: Iterate) -> Iterate:
-        """Where even the last component outweighs all the noise, very different parts can fit
-        alike. If a weak penalty finds others that cost less than its strength, it stays on."""
-        plan, s, side = self.plan, self.x.s, 1 - self.plan.sample_side
-        noise = self.objective.a.norm**2 - float(s[: plan.rank] @ s[: plan.rank])
+        """If a weak penalty finds other parts that fit all but as well, it stays on."""
+        plan, s, side, a = self.plan, self.x.s, 1 - self.plan.sample_side, self.objective.a
+        noise = a.norm**2 - float(s[: plan.rank] @ s[: plan.rank])
         wanted = plan.readable and not plan.profiles.penalty and self.objective.plain
-        if not (wanted and 1 < plan.rank <= len(s) and 0 < noise < s[plan.rank - 1] ** 2):
+        if not (wanted and (weak := tie_breaker(s, plan.rank, noise, a.shape[side]))):
             return best
-        weak = MinVolume(WEAK_STRENGTH * noise, np.ones(self.objective.a.shape[side]))
         compact = self._on_x(self.for_x[0], 3 * TRIAL_STEPS, weak)
-        cost = compact.value - weak.value(compact[:2][side]) - best.value
-        if cost >= weak.strength or not weak.prefers(compact[:2][side], best[:2][side]):
+        if not weak.breaks_tie(compact[:2][side], compact.value, best[:2][side], best.value):
             return best
         self.plan = plan.penalised(weak)
         return compact

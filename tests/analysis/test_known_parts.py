@@ -296,3 +296,17 @@ def test_doublets_and_indels_fall_into_their_classes(names, first):
     assert (
         mutation_classes(names).classes[0] == first and mutation_classes([*names, "other"]) is None
     )
+
+
+def test_two_known_spectra_bring_two_overlapping_ones_nearer_to_the_truth():
+    def peaks(length, centres, width):
+        return np.exp(-0.5 * ((np.arange(length) - np.array(centres)[:, None]) / width) ** 2)
+
+    random = np.random.default_rng(0)
+    spectra = peaks(90, [35, 50, 70, 20], 14) + 0.3
+    runs = [peaks(50, [20, 28, 14, 35], 5).T * random.uniform(0.3, 1, 4) for _ in range(4)]
+    a = np.vstack(runs) @ spectra + random.normal(0, 0.002, (200, 90))
+    found = parts(a, 2, known=spectra[:2], axis="rows", negative="keep", refits=0)
+    true, learned = (x[2:] / np.linalg.norm(x[2:], axis=1)[:, None] for x in (spectra, found.H))
+    assert np.degrees(np.arccos((true @ learned.T).max(axis=1))).max() < 3
+    assert found.report["tie_breaker"] == "min_volume"

@@ -11,8 +11,15 @@ from nlrm_cli.kernels.blocks import Partial
 from nlrm_cli.model.objective import Objective
 from nlrm_cli.nmf.alternation import Iterate
 from nlrm_cli.nmf.mixture import Mixture
-from nlrm_cli.nmf.penalties.min_volume import MinVolume, strength_for
-from nlrm_cli.nmf.plan import Plan, threads_for_refits, usual_starts
+from nlrm_cli.nmf.penalties.min_volume import MinVolume, strength_for, tie_breaker
+from nlrm_cli.nmf.plan import (
+    FINER,
+    WORK_FOR_MORE,
+    Plan,
+    threads_for_refits,
+    usual_starts,
+    work_in_a_step,
+)
 from nlrm_cli.nmf.refits import likeness, refit
 from nlrm_cli.nmf.search import Stop, factorize, polish, ranked
 from nlrm_cli.nmf.updates.own_parts import spread
@@ -174,11 +181,37 @@ class Finder:
                 stop,
             )
         if not self.asked.min_volume:
-            return plan, found
+            return plan, self._most_compact_of_equals(guide, found, plan, stop) if guide else found
         plan = self._with_volume(plan, self._factors(found), found.value)
         if guide:
-            return plan, descended(objective, guide, found[:2], plan, stop)
+            return plan, self._down_the_valley(guide, found, plan, stop)
         return plan, polish(objective, found[:2], plan, stop, found.u.dtype.type)
+
+    def _most_compact_of_equals(
+        self, guide: Guide, found: Iterate, plan: Plan, stop: Stop
+    ) -> Iterate:
+        """As in the free search. A learned profile could hand any share of itself to known ones."""
+        if not (self.objective.plain and found.converged):
+            return found
+        s = self.objective.evened(*self._factors(found)).s
+        if not (weak := tie_breaker(s, plan.rank, 2 * found.value, len(found.v))):
+            return found
+        compact = self._down_the_valley(guide, found, plan.penalised(weak), stop)
+        if compact.converged and weak.breaks_tie(compact.v, compact.value, found.v, found.value):
+            return compact._replace(tie_broken=True)
+        return found
+
+    def _down_the_valley(self, guide: Guide, found: Iterate, plan: Plan, stop: Stop) -> Iterate:
+        """Among equal fits only the penalty falls, at a pace that goes with its strength. So it
+        begins at the most that the parts can bear, and cheap steps go on for longer."""
+        objective, penalty = self.objective, plan.profiles.penalty
+        assert isinstance(penalty, MinVolume)
+        cheap = objective.plain and work_in_a_step(objective, plan.rank) <= WORK_FOR_MORE
+        patient = replace(plan, tol=FINER * plan.tol) if cheap else plan
+        s = objective.evened(*self._factors(found)).s
+        for stage in penalty.eased_in(s[-1] if len(s) else 0):
+            found = descended(objective, guide, found[:2], patient.penalised(stage), stop)
+        return descended(objective, guide, found[:2], plan, stop) if cheap else found
 
     def _factors(self, found: Iterate) -> Factors:
         if self.guide and self.guide.batches is not None:
