@@ -252,3 +252,13 @@ def test_the_drop_after_the_mean_hides_no_smaller_one():
 
 def test_no_two_parts_share_a_colour():
     assert len({part_colour(k) for k in range(100)}) == 100
+
+
+@pytest.mark.parametrize("axis", ["rows", "columns"])
+def test_one_wild_count_takes_no_programme_for_itself(axis):
+    counts = (data := cells()).X.toarray()
+    counts[0, counts.sum(axis=0).argmin()] = 5000
+    given = counts if axis == "rows" else counts.T
+    batch = list(data.obs["donor"])
+    found = parts(given, 3, axis=axis, batch=batch, scale="overdispersed", refits=0, starts=2)
+    assert agreement(found.fractions if axis == "rows" else found.fractions.T, data) > 0.95

@@ -13,8 +13,6 @@ from nlrm_cli.storage.survey import Lines
 
 # A variance under this share of the mean square is rounding error.
 _CONSTANT = 1e-12
-
-
 # Counts have the variance x + this times x². With less, parts go to single noisy genes.
 _OVERDISPERSION = 0.1
 KEYS = ("row_scales", "column_scales")
@@ -29,6 +27,8 @@ class Scale:
         if KEYS[0] not in learned:
             lines = oriented(flipped, data.survey.rows, data.survey.columns)
             found = _scales(data.model, *lines, 2.0**data.cleaning.exponent)
+            if data.model.scale == "overdispersed":
+                found = _capped(data, found)
             learned = learned | dict(zip(KEYS, found, strict=True))
         rows, columns = oriented(flipped, *(1 / learned[key] for key in KEYS))
         while True:
@@ -36,6 +36,18 @@ class Scale:
             if not (excess := excess_exponent(scaled.survey.norm)):
                 return replace(scaled, learned=learned, exponent=data.exponent)
             rows, data = np.ldexp(rows, -excess), replace(data, exponent=data.exponent + excess)
+
+
+def _capped(data: Staged, scales: tuple[Array, Array]) -> tuple[Array, Array]:
+    """No sample counts for more than the median one. Deep samples scatter more than their depth
+    says, and one wild count could take a part for itself."""
+    multipliers = oriented(data.stored.flipped, *(1 / own for own in scales))
+    squares = data.cleaned(scaling=Multiplied(*multipliers)).survey.lines(data.sample_side).squares
+    if not squares.any():
+        return scales
+    excess = np.maximum(squares / np.median(squares[squares > 0]), 1)
+    samples, features = oriented(turned := data.model.axis == "columns", *scales)
+    return oriented(turned, samples * np.sqrt(excess), features)
 
 
 def _scales(model: Model, rows: Lines, columns: Lines, unit: float) -> tuple[Array, Array]:
