@@ -9,7 +9,7 @@ from nlrm_cli.errors import InputError, OptionError
 from nlrm_cli.options.model import Axis
 from nlrm_cli.table import Names, Table
 from nlrm_cli.table.groups import Groups
-from nlrm_cli.table.labels import Labels, listed
+from nlrm_cli.table.labels import Labels, counted, listed
 from nlrm_cli.table.matching import match_lines
 
 FILE = "file"  # the annotation that says which of several inputs a sample came from
@@ -50,8 +50,8 @@ def batches_for(batch: Any, table: Table, axis: Axis, as_new: bool = False) -> G
         groups, subject = Groups.of(batch), "--batch"
     if len(groups.codes) != count:
         raise OptionError(
-            f"{table.name}: it has {count:,} samples, and {subject} has {len(groups.codes):,} "
-            "labels; give one for each"
+            f"{table.name}: it has {count:,} samples, and {subject} has "
+            f"{counted(len(groups.codes), 'label')}; give one for each"
         )
     if (fault := groups.fault_as_batches()) and not (as_new and groups.codes.min() >= 0):
         raise OptionError(f"{table.name}: {subject} {fault}; {way_out}")

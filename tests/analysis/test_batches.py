@@ -262,3 +262,19 @@ def test_one_wild_count_takes_no_programme_for_itself(axis):
     batch = list(data.obs["donor"])
     found = parts(given, 3, axis=axis, batch=batch, scale="overdispersed", refits=0, starts=2)
     assert agreement(found.fractions if axis == "rows" else found.fractions.T, data) > 0.95
+
+
+@pytest.mark.parametrize(
+    "line",
+    ["{batch},{name}", "{name},7,{batch}", "{name},{batch},", '{name},"two\nlines",{batch}'],
+)
+def test_a_sample_sheet_gives_its_column_of_batches(line):
+    names, batches = [f"s{i}" for i in range(6)], "abbaab"
+    pd.DataFrame(rng().poisson(9, (6, 8)), names).add_prefix("g").to_csv("a.csv")
+    rows = ("sample", "batch"), *reversed(list(zip(names, batches, strict=True)))
+    Path("sheet.csv").write_text("".join(line.format(name=n, batch=b) + "\n" for n, b in rows))
+    nlrm("parts", "a.csv", "--axis", "rows", "-r", 1, "--batch", "sheet.csv", *QUICK, "-o", "x.h5")
+    fit = load_result("x.h5")
+    assert fit.names[1:] == ["batch_a", "batch_b"] and not fit.W[[1, 2, 5], 1].any()
+    Path("sheet.csv").write_text("sample,age,donor\ns0,7,a\n")
+    assert "the title 'batch'" in refusal("parts", "a.csv", "-r", 1, "--batch", "sheet.csv")
