@@ -31,7 +31,7 @@ _PICTURES = {
     ),
     "samson": (
         "parts @Samson.mat --dataset Y --axis columns --image-shape 95x95 "
-        "-r 3 --min-volume --purest",
+        "-r 3 --min-volume --purest --fractions length",
         "maps profiles",
     ),
     "baton_rouge": (

@@ -77,10 +77,11 @@ def _by_criterion(
         pass
     ranks = sorted(scores)
     under = " under the negative binomial" * is_dense_counts(objective)
+    too_small = ". The table is too small for more parts, so none were tried" * (best == most)
     choice: RankChoice = {
         "method": "aic",
         "rank": best,
-        "reason": f"it has the least AIC{under}",
+        "reason": f"it has the least AIC{under}{too_small}",
         "curve": [{"rank": rank} for rank in ranks],
         "warnings": [],
     }

@@ -68,6 +68,8 @@ def checked_page(browser, pictures, least_figures=0):
             value, rel=1e-5 if abs(value) > 1e-3 else 6e-3, abs=5e-7
         )
     assert page.locator("script").count() == 0
+    heights = page.locator("tr").evaluate_all("all => all.map(row => row.offsetHeight)")
+    assert max(heights) < 200  # no column is squeezed to a few letters
     return page
 
 
