@@ -51,6 +51,18 @@ def test_the_first_command_of_the_readme_prints_what_follows_it():
     EXAMPLES["check_shown"](shown, shell(command).stdout)
 
 
+def test_the_readmes_line_for_each_command_runs():
+    Path("sample_data").symlink_to(SAMPLES)
+    lines = re.findall(r"\| `nlrm (\w+ sample_data/.*?)` \|", text_of(PAGES[0]))
+    assert [report_of(*line.split())["command"] for line in lines] == [
+        "approximate",
+        "spectrum",
+        "compare",
+        "faces",
+        "parts",
+    ]
+
+
 def test_the_command_reference_is_up_to_date():
     reference = runpy.run_path(str(ROOT / "docs" / "write_commands.py"))["reference"]
     assert text_of(ROOT / "docs" / "commands.md") == reference(), "run docs/write_commands.py"
