@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nlrm_cli.kernels.arrays import Array, Factors, Precision, is_sparse
+from nlrm_cli.kernels.arrays import Array, Factors, Precision, even_slices, is_sparse
 from nlrm_cli.kernels.blocks import Block, Folds, Form, Partial, stored_rows, with_stored
 from nlrm_cli.kernels.factors import Svd, as_svd, svd
 from nlrm_cli.kernels.quadratic_models import Point, row_losses
@@ -204,22 +204,25 @@ def _total_loss(block: Block, *point: Any) -> Partial:
 def _surrogate(block: Block, rows: Array, columns: Array, loss: Loss) -> Block:
     """`rows` and `columns` hold the factors of the expected entries, weights and noise."""
     values, folds = block.values, block.folds
-    down, across = np.arange(block.shape[0])[:, None], np.arange(block.shape[1])
-    if sparse := is_sparse(values):
-        down, across = stored_rows(values), values.indices
-    a = values.data if sparse else values
 
-    def estimate(which: int) -> Array:
-        return np.asarray(rows[:, which][down] * columns[:, which][across])
+    def evened(a: Array, down: Array, across: Array) -> Array:
+        def estimate(which: int) -> Array:
+            return np.asarray(rows[:, which][down] * columns[:, which][across])
 
-    expected = estimate(0)
-    if folds:  # a zero stays one, whether held out or not, as it must in a sparse matrix
-        a = np.where((folds.rows[down] == folds.columns[across]) & (a != 0), np.nan, a)
-    a = loss.tamed(np.where(np.isnan(a), expected, a), expected)
-    if block.weights is not None:  # an entry of little weight is taken as expected
-        a = expected + np.minimum(block.weights / estimate(1), 1) * (a - expected)
-    a = np.ascontiguousarray(a / np.sqrt(estimate(2)), values.dtype)
-    return Block(with_stored(values, a) if sparse else a)
+        expected = estimate(0)
+        if folds:  # a zero stays one, whether held out or not, as it must in a sparse matrix
+            a = np.where((folds.rows[down] == folds.columns[across]) & (a != 0), np.nan, a)
+        a = loss.tamed(np.where(np.isnan(a), expected, a), expected)
+        if block.weights is not None:  # an entry of little weight is taken as expected
+            a = expected + np.minimum(block.weights / estimate(1), 1) * (a - expected)
+        return np.ascontiguousarray(a / np.sqrt(estimate(2)), values.dtype)
+
+    if not is_sparse(values):
+        return Block(evened(values, np.arange(block.shape[0])[:, None], np.arange(block.shape[1])))
+    found, down = np.empty_like(values.data), stored_rows(values)
+    for some in even_slices(len(found), 2**16):  # whole, the temporaries outweigh the matrix
+        found[some] = evened(values.data[some], down[some], values.indices[some])
+    return Block(with_stored(values, found))
 
 
 def _typical_entry(a: Matrix) -> float:

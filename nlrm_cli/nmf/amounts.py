@@ -31,7 +31,7 @@ _MOST_STEPS, _MOST_HALVINGS = 60, 30
 _ALIKE = 1e4
 # With more parts in use than this, building up from none is quicker than dropping them one by one.
 _MANY_PARTS = 30
-_HESSIAN_ENTRIES = 2**22
+_HESSIAN_ENTRIES, _ENTRIES_IN_A_PIECE = 2**22, 2**18
 
 
 class Amounts(NamedTuple):
@@ -127,10 +127,8 @@ def _solve_rows(
         return Partial((found, exact))
 
     dense = alike or not (is_sparse(block.values) and loss.smooth)
-    most = min(
-        _HESSIAN_ENTRIES // x.shape[1] ** 2,
-        _HESSIAN_ENTRIES // 32 // len(profiles) if dense else len(x),
-    )
+    in_a_row = len(profiles) if dense else block.values.nnz // len(x) + 1
+    most = min(_HESSIAN_ENTRIES // x.shape[1] ** 2, _ENTRIES_IN_A_PIECE // in_a_row)
     return combine(map(solved, even_slices(len(x), most)))
 
 
