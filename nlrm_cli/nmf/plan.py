@@ -14,7 +14,7 @@ from nlrm_cli.nmf.rules import PLAIN, BothRules, Penalty, Rules
 # nothing. With the usual few, small tables end in a poor minimum now and then.
 _USUAL_STARTS, _MANY_STARTS, _WORK_FOR_MANY = 5, 40, 4e6
 # Steps that tell the starts apart. After fewer, the quickest wins, not the best. Half of the starts
-# are dropped a third of the way.
+# are dropped a third of the way, except on a small table.
 TRIAL_STEPS = 30
 # A itself stands in for X where it is small, and has at most this many entries for each of X's.
 # With more, the trials take longer than the fit.

@@ -78,7 +78,8 @@ class _Search:
 
     def tried_on_x(self) -> Iterate:
         trials = ranked([self._on_x(start, TRIAL_STEPS // 3) for start in self.for_x])
-        ahead = trials[: max(len(trials) // 2, 1)]
+        cheap = self.direct and self.plan.thorough  # so that a slow start may still win
+        ahead = trials if cheap else trials[: max(len(trials) // 2, 1)]
         best = ranked([self._on_x(trial[:2], 2 * TRIAL_STEPS // 3) for trial in ahead])[0]
         return best if self.direct else self._on_x(best[:2], 2 * TRIAL_STEPS)
 

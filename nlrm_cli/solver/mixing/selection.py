@@ -27,7 +27,7 @@ _POOLED_PRICE, _FIRST_POOLED_PRICE, _ROUNDS = 4.0, 6.0, 4
 _MOST_AT_FIRST, _AKAIKE = 16, 2.0
 _ADDITIONS_TRIED = 2
 _LEAST_GAIN = 0.05  # of deviance. Under this, moves would follow the fits' own inaccuracy.
-_PIECE_ENTRIES = 2**20
+_PIECE_ENTRIES = 2**21
 
 
 class Selection(NamedTuple):
