@@ -15,7 +15,7 @@ from nlrm_cli.diagnostics.groups import add_fractions_by
 from nlrm_cli.diagnostics.intervals.limits import check_interval_size
 from nlrm_cli.diagnostics.intervals.of_results import add_intervals
 from nlrm_cli.diagnostics.parts import add_top_features, describe_parts, name_after
-from nlrm_cli.errors import InputError
+from nlrm_cli.errors import InputError, OptionError
 from nlrm_cli.kernels.arrays import Array
 from nlrm_cli.model.batches import FILE, annotations_of, batches_for
 from nlrm_cli.model.catalogue import Catalogue, axis_shown_by, catalogue_for
@@ -80,6 +80,11 @@ def one_table(tables: list[Table], asked: PartsCall) -> tuple[Table, PartsCall]:
     """Each of several inputs is a batch, unless the call says otherwise."""
     if len(tables) == 1:
         return tables[0], asked
+    if asked.purest:
+        raise OptionError(
+            "--purest takes samples for pure, but with several inputs each also holds its "
+            "input's part; leave it out, or join them into one file"
+        )
     return joined(tables, asked.axis), replace(
         asked, batch=FILE if asked.batch is None else asked.batch
     )
@@ -118,13 +123,13 @@ def find_parts(table: Table, asked: PartsCall) -> Factorization:
         mixture, sums = _for_the_user(problem, mixed, knowledge.catalogue)
         report = describe_parts(problem, asked, knowledge, mixed, mixture)
         arrays = model_arrays(problem) | mixed.arrays
-        if asked.intervals:
-            _check_size(
-                table,
-                asked,
-                knowledge,
-                mixed.choice["rank"] if mixed.choice else int(asked.rank or 0),
-            )
+        if asked.intervals and mixed.choice:
+            try:
+                _check_size(table, asked, knowledge, mixed.choice["rank"])
+            except OptionError as error:  # the fit is worth keeping
+                report["intervals"] = False
+                warnings.append(f"there are no intervals at the rank that was chosen: {error}")
+        if report["intervals"]:
             asked.announce(Progress("finding intervals"))
             with mixed.seconds("intervals"):
                 arrays |= add_intervals(problem, mixed, knowledge.catalogue, report)

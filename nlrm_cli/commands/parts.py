@@ -68,7 +68,7 @@ def parts(
     output.check(
         f"parts{asked.rank}"
         if asked.known is None and asked.batch is None and len(paths) == 1
-        else "parts",
+        else "partsauto",
         html,
     )
     with progress_display(writing.quiet) as progress:

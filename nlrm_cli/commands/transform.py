@@ -79,6 +79,8 @@ def transform(
     )
     if intervals and format_named_by(intervals, None) not in ("csv", None):
         raise OptionError(f"{intervals}: --intervals writes a table of text; end its name in .csv")
+    if intervals == "-" and writing.json:
+        raise OptionError("--json and --intervals - both need standard output; name a file instead")
     intervals_output = (
         Destination(intervals, False, writing.force, keep)
         if intervals and intervals != "-"

@@ -278,3 +278,7 @@ def test_a_sample_sheet_gives_its_column_of_batches(line):
     assert fit.names[1:] == ["batch_a", "batch_b"] and not fit.W[[1, 2, 5], 1].any()
     Path("sheet.csv").write_text("sample,age,donor\ns0,7,a\n")
     assert "the title 'batch'" in refusal("parts", "a.csv", "-r", 1, "--batch", "sheet.csv")
+
+
+def test_purest_with_several_inputs_is_refused_in_the_users_own_terms():
+    assert "several inputs" in refusal("parts", *[SAMPLES / "cells.h5ad"] * 2, "-r", 2, "--purest")

@@ -153,3 +153,16 @@ def test_a_large_job_is_refused_before_the_fit_with_its_limit():
 def test_the_estimator_keeps_them():
     model = Parts(3, intervals=True).fit(air(0.4)[2].clip(0))
     assert len(model.result_.profile_intervals) == 3 * 14
+
+
+def test_a_chosen_rank_past_the_limit_keeps_its_fit(monkeypatch):
+    monkeypatch.setattr("nlrm_cli.diagnostics.intervals.limits._MOST_UNKNOWNS", 3)
+    a = rng().poisson(rng(1).gamma(0.5, 100, (40, 3)) @ rng(2).gamma(0.5, 1, (3, 20)))
+    found = parts(a, "auto", loss="kl", intervals=True, refits=0, starts=1)
+    assert (found.rank, found.report["intervals"], found.amount_intervals) == (3, False, None)
+    assert "no intervals at the rank that was chosen" in found.warnings[0]
+
+
+def test_intervals_and_the_report_do_not_share_standard_output():
+    said = refusal("transform", "fit", "new.csv", "-o", "x.csv", "--intervals", "-", "--json")
+    assert "both need standard output" in said
