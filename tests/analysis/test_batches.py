@@ -281,4 +281,5 @@ def test_a_sample_sheet_gives_its_column_of_batches(line):
 
 
 def test_purest_with_several_inputs_is_refused_in_the_users_own_terms():
-    assert "several inputs" in refusal("parts", *[SAMPLES / "cells.h5ad"] * 2, "-r", 2, "--purest")
+    said = refusal("parts", *[SAMPLES / "cells.h5ad"] * 2, "-r", 2, "--purest", code=2)
+    assert "several inputs" in said
