@@ -7,12 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nlrm_cli.diagnostics.description import (
-    check_rank,
-    describe_fit,
-    describe_loss,
-    model_arrays,
-)
+from nlrm_cli.diagnostics.description import check_rank, describe_fit, describe_loss, model_arrays
 from nlrm_cli.diagnostics.holes import warnings_about_holes
 from nlrm_cli.diagnostics.zeros import zero_thresholds
 from nlrm_cli.kernels.arrays import Array
@@ -21,10 +16,7 @@ from nlrm_cli.model.problem import Problem, open_problem
 from nlrm_cli.options.calls import ApproximateCall
 from nlrm_cli.options.keywords import taking
 from nlrm_cli.options.progress import OnProgress
-from nlrm_cli.options.settings import (
-    Settings,
-    Solving,
-)
+from nlrm_cli.options.settings import Settings, Solving
 from nlrm_cli.rank.held_out import validate_problem
 from nlrm_cli.rank.target import least_rank_within
 from nlrm_cli.result import Result, new_report

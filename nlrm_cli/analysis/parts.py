@@ -7,10 +7,7 @@ from typing import cast
 import numpy as np
 
 from nlrm_cli.analysis.approximation import discard_checkpoint, fit
-from nlrm_cli.diagnostics.description import (
-    check_rank,
-    model_arrays,
-)
+from nlrm_cli.diagnostics.description import check_rank, model_arrays
 from nlrm_cli.diagnostics.groups import add_fractions_by
 from nlrm_cli.diagnostics.intervals.limits import check_interval_size
 from nlrm_cli.diagnostics.intervals.of_results import add_intervals

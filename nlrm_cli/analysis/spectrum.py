@@ -10,10 +10,7 @@ from nlrm_cli.kernels.arrays import Array
 from nlrm_cli.model.problem import Problem, open_problem
 from nlrm_cli.options.calls import SpectrumCall
 from nlrm_cli.options.keywords import taking
-from nlrm_cli.options.settings import (
-    Fitting,
-    Settings,
-)
+from nlrm_cli.options.settings import Fitting, Settings
 from nlrm_cli.rank.drop import rank_at_drop
 from nlrm_cli.rank.held_out import validate_problem
 from nlrm_cli.result import Factorization, Fit, Result, model_of, new_report, plain

@@ -9,12 +9,7 @@ from nlrm_cli.storage.matrix import Matrix
 
 
 def least_entries(
-    a: Matrix,
-    u: Array,
-    v: Array,
-    scales: tuple[Array, Array],
-    rank: int,
-    lengths: tuple[int, int],
+    a: Matrix, u: Array, v: Array, scales: tuple[Array, Array], rank: int, lengths: tuple[int, int]
 ) -> tuple[Lists, Lists]:
     """The most negative entries of each row and of each column, with both sides scaled."""
     rowwise, shared = (u, scales[0], range(len(u))), (v, scales[1], rank, lengths)

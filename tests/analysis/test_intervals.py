@@ -164,7 +164,5 @@ def test_a_chosen_rank_past_the_limit_keeps_its_fit(monkeypatch):
 
 
 def test_intervals_and_the_report_do_not_share_standard_output():
-    said = refusal(
-        "transform", "fit", "new.csv", "-o", "x.csv", "--intervals", "-", "--json", code=2
-    )
+    said = refusal("transform", "fit", "a.csv", "-o", "x.csv", "--intervals", "-", "--json", code=2)
     assert "both need standard output" in said

@@ -20,11 +20,7 @@ from nlrm_cli.saved.save import result_format, write_result
 
 class ResultOutput:
     def __init__(
-        self,
-        path: str,
-        settings: Solving,
-        writing: Writing,
-        format: OutputFormat | None,
+        self, path: str, settings: Solving, writing: Writing, format: OutputFormat | None
     ) -> None:
         """`path` is the input's."""
         self.path, self.settings, self.writing = path, settings, writing

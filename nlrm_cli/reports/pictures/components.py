@@ -10,14 +10,7 @@ import numpy as np
 from nlrm_cli.diagnostics.components import Components, Side
 from nlrm_cli.kernels.arrays import Array
 from nlrm_cli.reports.escaping import printable
-from nlrm_cli.reports.pictures.figures import (
-    ACCENT,
-    OURS,
-    Picture,
-    finish,
-    new_figure,
-    part_colour,
-)
+from nlrm_cli.reports.pictures.figures import ACCENT, OURS, Picture, finish, new_figure, part_colour
 from nlrm_cli.reports.pictures.mutations import Classes, mutation_classes
 from nlrm_cli.reports.wording import UNSTABLE, part_name, percent
 from nlrm_cli.result import Report

@@ -62,11 +62,7 @@ class Finder:
         if guide and not np.isnan(profiles := guide.held(learned)).any():
             nothing = np.zeros((objective.a.shape[0], rank))
             return Found(
-                Mixture(nothing, profiles),
-                replace(plan, starts=0),
-                0,
-                StopReason.TOLERANCE,
-                False,
+                Mixture(nothing, profiles), replace(plan, starts=0), 0, StopReason.TOLERANCE, False
             )
         from_svd = objective.plain and not (guide or self.only_nmf or asked.forces_nlrm)
         low_rank = self._nlrm(rank) if self._needs_nlrm(rank) and not from_svd else None
