@@ -2,7 +2,7 @@
 
 import base64
 
-from nlrm_cli.reports import wording
+from nlrm_cli.reports import about_parts, wording
 from nlrm_cli.reports.escaping import printable
 from nlrm_cli.reports.pictures.figures import Picture
 from nlrm_cli.result import Report
@@ -28,6 +28,10 @@ def render_page(report: Report, pictures: list[Picture], command_line: str) -> b
     )
     template = "compare" if report["command"] == "faces" else report["command"]
     page = environment.get_template(f"{template}.html").render(
-        report=report, pictures=pictures, command_line=command_line, wording=wording
+        report=report,
+        pictures=pictures,
+        command_line=command_line,
+        wording=wording,
+        about_parts=about_parts,
     )
     return page.encode("utf-8", "replace")

@@ -4,7 +4,7 @@ import math
 import textwrap
 
 from nlrm_cli.host.machine import format_size
-from nlrm_cli.reports import wording
+from nlrm_cli.reports import about_parts, wording
 from nlrm_cli.reports.escaping import printable
 from nlrm_cli.reports.wording import METHOD_NAMES, number, percent
 from nlrm_cli.result import Report
@@ -53,7 +53,7 @@ def parts(report: Report) -> list[str]:
         columns["name"] = [shorten(printable(wording.part_name(part, k)), 20) for k, part in used]
     columns["share"] = [percent(part["share"]) for _, part in used]
     if report["intervals"]:
-        columns["95% interval"] = [wording.share_range(part) for _, part in used]
+        columns["95% interval"] = [about_parts.share_range(part) for _, part in used]
     if report["select"] in ("each", "pooled"):
         columns["samples"] = [f"{part['samples']:,}" for _, part in used]
     if any(part["stability"] is not None for _, part in used):
@@ -68,9 +68,9 @@ def parts(report: Report) -> list[str]:
         f", of which {seconds['refits']:.2f} s for {counted(report['refits'], 'refit')}"
         * bool(report["refits"])
     )
-    cautions = [*wording.parts_notes(report), *wording.parts_cautions(report)]
+    cautions = [*about_parts.parts_notes(report), *about_parts.parts_cautions(report)]
     return [
-        *_paragraph(f"{wording.fit_sentence(report)} {wording.price_sentence(report)}"),
+        *_paragraph(f"{wording.fit_sentence(report)} {about_parts.price_sentence(report)}"),
         "",
         *_table(
             rows, left={k for k, title in enumerate(columns) if title in ("name", "top features")}
@@ -81,7 +81,7 @@ def parts(report: Report) -> list[str]:
             report,
             {
                 "solved in": f"{sum(seconds.values()):.2f} s{refits}",
-                "fractions": wording.fractions_note(report),
+                "fractions": about_parts.fractions_note(report),
             },
         ),
     ]
