@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import zipfile
 from pathlib import Path
 
 import anndata
@@ -10,10 +11,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from PIL import Image
+from scipy import sparse
 from support.command import nlrm, refusal
 from support.matrices import counts, with_holes
 
-from nlrm_cli import approximate, parts, save_result
+from nlrm_cli import approximate, parts, read_matrix, save_result
 
 FRAME = pd.DataFrame(counts(20, 12)).add_prefix("f").add_prefix("s", axis=0)
 QUICK = "--refits 0 --starts 1 -o out.h5"
@@ -42,6 +44,31 @@ def _cells():
     anndata.AnnData(FRAME.to_numpy(), obs, var).write_h5ad("cells.h5ad")
 
 
+def _text(name, text):
+    return {name: lambda: Path(name).write_bytes(text.encode("cp1252"))}
+
+
+def _two_tables():
+    with zipfile.ZipFile("two.zip", "w") as archive:
+        for name in "a.csv", "b.csv":
+            archive.writestr(name, FRAME.to_csv())
+
+
+def _photos_fit():
+    _images([(4, 4), (4, 4)])
+    save_result(approximate(read_matrix("photos"), 1), "photos.h5")
+
+
+def _larger_photos():
+    Path("larger").mkdir()
+    Image.new("L", (8, 8), 9).save("larger/0.png")
+
+
+def _folder_of_notes():
+    Path("notes").mkdir()
+    Path("notes/mine.txt").write_text("notes")
+
+
 # Each is made only for the cases that name it.
 FILES = {
     "a.csv": lambda: FRAME.to_csv("a.csv"),
@@ -66,6 +93,28 @@ FILES = {
     ),
     "weighted.h5": lambda: save_result(approximate(FRAME, 2, uncertainty=FRAME + 1), "weighted.h5"),
     "parts.h5": lambda: save_result(parts(FRAME, 2, refits=0, starts=1), "parts.h5"),
+    "limits.h5": lambda: save_result(parts(FRAME, 2, refits=0, intervals=True), "limits.h5"),
+    "stored": lambda: save_result(approximate(FRAME, 2), "stored"),
+    "photos.h5": _photos_fit,
+    "larger": _larger_photos,
+    "notes": _folder_of_notes,
+    "a.xlsx": lambda: FRAME.to_excel("a.xlsx"),
+    "commas.xlsx": lambda: FRAME.assign(f0="1.234").to_excel("commas.xlsx"),
+    "lists.parquet": lambda: FRAME.assign(tags=[[1, 2]] * 20).to_parquet("lists.parquet"),
+    "notes.parquet": lambda: FRAME.assign(note="text", last=1).to_parquet("notes.parquet"),
+    "wide.npy": lambda: np.save("wide.npy", np.ones((2, 500_001), "u1")),
+    "wide.h5": lambda: save_result(approximate(np.ones((2, 16_385)), 1), "wide.h5"),
+    "sparse.npz": lambda: sparse.save_npz("sparse.npz", sparse.csr_array(FRAME.to_numpy())),
+    "two.zip": _two_tables,
+    "spectra.csv": lambda: FRAME.set_axis(range(400, 520, 10), axis=1).to_csv("spectra.csv"),
+    "short.csv": lambda: FRAME[:2].set_axis(range(398, 458, 5), axis=1).to_csv("short.csv"),
+    "one.npy": lambda: np.save("one.npy", np.diag([1.0, 0])),
+    **_text("long.csv", "gene,well,sample,n\ng,a,x,1\ng,b,x,2\nh,a,y,3\nh,b,y,4\n"),
+    **_text("commas.csv", "id;a;b\nx;1,234;2\ny;3;4\n"),
+    **_text("latin.csv", "id,a,b\nGröße,1,2\ny,3,4\n"),
+    **_text("colons.txt", "x:1:2\ny:3:4\n"),
+    **_text("mine", "notes"),
+    **_text("line.csv", "1,2,3\n"),
 }
 # In each command, [old|new] is what the refused run has and what the advice puts in its place.
 CASES = """
@@ -133,6 +182,62 @@ reconstruct plain.h5 --no-layer --output [x.csv|x.h5ad]
 reconstruct plain.h5 --output [x.hdr|x.csv]
 reconstruct plain.h5 -o taken.csv [|--force]
 reconstruct plain.h5 --header [|--like a.csv]
+reconstruct plain.h5 --components [3|2]
+reconstruct plain.h5 --keep-zeros --axis rows -o x.csv --like [unc.csv|a.csv]
+reconstruct plain.h5 --fill fewer.csv --like [a.csv|fewer.csv]
+reconstruct plain.h5 --output [x.mat|x.csv]
+reconstruct plain.h5 --output x.csv --format [npy|csv]
+reconstruct plain.h5 --output x.abc [|--format csv]
+reconstruct plain.h5 --format h5 [|--output x.h5]
+reconstruct wide.h5 --output [x.xlsx|x.csv]
+report plain.h5 --json --output [-|x.html]
+spectrum a.csv [--output -|--json]
+approximate a.csv -r 2 --memory [lots|500M]
+approximate a.csv -r 2 --format npy --output [x.txt|x]
+approximate a.csv -r 2 --format h5 --output [x/|x.h5]
+approximate a.csv -r 2 --output notes [|--force]
+approximate a.csv -r 2 --image-shape [3x3|4x5]
+approximate photos -r 1 --resize 4x4 [--image-shape 2x8|]
+approximate one.npy --rank [auto|1]
+spectrum a.csv --output stored [|--force]
+inspect a.xlsx --skip-lines [99|0]
+inspect a.csv --skip-lines [99|0]
+inspect commas.xlsx [|--decimal ,]
+inspect commas.csv [|--decimal .]
+inspect latin.csv --encoding [utf-8|cp1252]
+inspect colons.txt [|--delimiter :]
+inspect line.csv [--header|--no-header]
+inspect lists.parquet [|--drop-columns tags]
+inspect notes.parquet [|--drop-columns note]
+inspect long.csv --pivot [gene,cell,n|gene,well,n]
+inspect long.csv --pivot [gene,n,well|gene,well,n]
+inspect long.csv --pivot [gene,sample,n|gene,well,n]
+parts a.csv QUICK --intervals --rank [12|2]
+parts wide.npy QUICK -r 1 [--intervals|]
+parts a.csv unc.csv QUICK -r 2 --axis rows [--purest|]
+transform plain.h5 a.csv [--intervals i.csv|]
+transform limits.h5 a.csv --intervals [i.npy|i.csv]
+transform limits.h5 a.csv -o x.csv --json --intervals [-|i.csv]
+transform parts.h5 a.csv -o x.csv --residuals [x.csv|r.csv]
+inspect a.csv --delimiter [comma-separated|,]
+inspect a.csv --label-columns 1 [--no-row-labels|]
+inspect a.csv --encoding [klingon|utf-8]
+inspect a.csv --drop-rows [*|s1]
+inspect holes.npy [--band-axis 5|]
+inspect holes.npy --missing-marks [n.d.|-1]
+inspect sparse.npz [--missing-marks 0|]
+inspect long.csv --pivot [gene,n|gene,well,n]
+inspect two.zip [|--dataset b.csv]
+approximate a.csv --rank [two|auto]
+approximate a.csv -r 2 --loss kl --method [alternating|tangent]
+approximate a.csv -r 2 --method alternating --memory [1K|1G]
+approximate negative.csv --negative keep --target-residual [0.001|0.9]
+approximate a.csv -r 2 --output [mine|x]
+spectrum a.csv --output [x.csv|x]
+transform [parts.h5 a.csv --intervals i.csv|limits.h5 a.csv --intervals i.csv]
+compare a.csv --starts 1 --methods hals --rank [two|2]
+parts spectra.csv QUICK --axis rows --known short.csv [|--drop-columns 460-510]
+transform photos.h5 larger [|--resize 4x4]
 """
 
 

@@ -78,7 +78,8 @@ class Body:
         layout, count = self.layout, self.layout.label_columns + self.layout.last_label_columns
         if not self.size:
             raise InputError(
-                f"{self.name}: it has no rows of numbers; check the file and --no-header"
+                f"{self.name}: it has no rows of numbers; check the file, --delimiter and "
+                "--no-header"
             )
         header = layout.header and [""] * layout.margin + [_label(cell) for cell in layout.header]
         rows = columns = None

@@ -35,6 +35,8 @@ def read_text(opened: Opened, options: ReadOptions) -> Table:
     delimiter = options.separator or find_delimiter([text for _, text in sample])
     rows = [(n, with_holes(cells, options.marks)) for n, cells in split_sample(sample, delimiter)]
     rows = [row for row in rows if any(cell.strip() for cell in row[1])]
+    if not rows and options.skip_lines:
+        raise InputError(f"{name}: it has no rows left; lower --skip-lines")
     if not rows:
         raise InputError(
             f"{name}: it is empty but for blank lines; check the step that produces it"
