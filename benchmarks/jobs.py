@@ -257,6 +257,15 @@ def batches(arguments: Namespace, scratch: Path) -> None:
     print_table("Five cell lines in three batches", rows)
 
 
+def one_batch(arguments: Namespace, scratch: Path) -> None:
+    if not (path := find_file(arguments.data, "pbmc_facs.h5ad")):
+        return
+    cells = anndata.read_h5ad(path)
+    fit = parts(cells, 6, scale="overdispersed", variable_features=2000, refits=0)
+    index = adjusted_rand_score(cells.obs["subpop"], fit.fractions.argmax(axis=1))
+    print_table("Sorted blood cells", [{"data": "pbmc_facs, r = 6", "Rand index": f"{index:.2f}"}])
+
+
 def many_cells(arguments: Namespace, scratch: Path) -> None:
     if not (path := find_file(arguments.data, "pbmc_facs.h5ad")):
         return
@@ -290,4 +299,13 @@ def _cost(run: CommandRun) -> dict[str, object]:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, known_signatures, new_signatures, library, materials, batches, many_cells)
+    run_parts(
+        __doc__,
+        known_signatures,
+        new_signatures,
+        library,
+        materials,
+        batches,
+        one_batch,
+        many_cells,
+    )
