@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
 from benchmarks.harness import find_file, print_table, run_parts
+from benchmarks.matrices import tumours
 from nlrm_cli import parts, read_matrix
 
 # The noise, the samples, the features, the rank, and the share of zeros in either factor.
@@ -120,12 +120,8 @@ def coverage(arguments: Namespace, scratch: Path) -> None:
 def real(arguments: Namespace, scratch: Path) -> None:
     if not (path := find_file(arguments.data, "tumours900.csv")):
         return
-    counts, known = (
-        pd.read_csv(file, index_col=[0, 1])
-        for file in (path, path.with_name("tumours900_signatures.csv"))
-    )
-    truth = pd.read_csv(path.with_name("tumours900_exposures.csv"), index_col=0)
-    truth, rows = truth.reindex(known.columns, fill_value=0)[counts.columns].to_numpy().ravel(), []
+    counts, known, exposures = tumours(path)
+    truth, rows = exposures.ravel(), []
     for select in "each", "pooled":
         fit = parts(counts, known=known, loss="kl", select=select, intervals=True)
         table = fit.amount_intervals

@@ -21,7 +21,7 @@ from benchmarks.harness import (
     run_parts,
     timed,
 )
-from benchmarks.matrices import resampled_cells
+from benchmarks.matrices import resampled_cells, tumours
 from nlrm_cli import load_result, parts
 
 _PEERS = Path(__file__).with_name("peers")
@@ -31,9 +31,7 @@ def known_signatures(arguments: Namespace, scratch: Path) -> None:
     if not (path := find_file(arguments.data, "tumours900.csv")):
         return
     known = path.with_name("tumours900_signatures.csv")
-    counts, catalogue = (pd.read_csv(file, index_col=[0, 1]) for file in (path, known))
-    truth = pd.read_csv(path.with_name("tumours900_exposures.csv"), index_col=0)
-    truth, rows = truth.reindex(catalogue.columns, fill_value=0)[counts.columns].to_numpy(float), []
+    (counts, catalogue, truth), rows = tumours(path), []
 
     def add(name: str, found: np.ndarray, seconds: float | None, true: np.ndarray = truth) -> None:
         ours, theirs = found >= 0.5, true > 0

@@ -157,3 +157,14 @@ def resampled_cells(path: Path, count: int, batches: int = 1) -> anndata.AnnData
     return anndata.AnnData(
         x, pd.DataFrame({"batch": pd.Categorical(batch)}, np.arange(count).astype(str)), cells.var
     )
+
+
+def tumours(path: Path) -> tuple[pd.DataFrame, pd.DataFrame, np.ndarray]:
+    """The counts, the signatures and the true exposures, from the file of the first."""
+    counts, signatures = (
+        pd.read_csv(file, index_col=[0, 1])
+        for file in (path, path.with_stem(f"{path.stem}_signatures"))
+    )
+    truth = pd.read_csv(path.with_stem(f"{path.stem}_exposures"), index_col=0)
+    truth = truth.reindex(signatures.columns, fill_value=0)[counts.columns]
+    return counts, signatures, truth.to_numpy(float)
