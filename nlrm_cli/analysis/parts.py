@@ -9,7 +9,7 @@ import numpy as np
 from nlrm_cli.analysis.approximation import discard_checkpoint, fit
 from nlrm_cli.diagnostics.description import check_rank, model_arrays
 from nlrm_cli.diagnostics.groups import add_fractions_by
-from nlrm_cli.diagnostics.intervals.limits import check_interval_size
+from nlrm_cli.diagnostics.intervals.limits import check_entries, check_unknowns
 from nlrm_cli.diagnostics.intervals.of_results import add_intervals
 from nlrm_cli.diagnostics.parts import add_top_features, describe_parts, name_after
 from nlrm_cli.errors import InputError, OptionError
@@ -109,7 +109,8 @@ def find_parts(table: Table, asked: PartsCall) -> Factorization:
         else catalogue_for(asked.name_by, table, axis, "--name-by", clip)
     )
     if asked.intervals:
-        _check_size(table, asked, knowledge, 1 if asked.rank == "auto" else asked.rank or 0)
+        check_entries(table.name, table.shape)
+        _check_parts(table, asked, knowledge, 1 if asked.rank == "auto" else asked.rank or 0)
     with open_problem(table, asked, sample_rows=is_guided(asked, knowledge)) as problem:
         if not problem.matrix.norm:
             raise InputError(f"{table.name}: every entry is zero, so it has no parts")
@@ -122,7 +123,7 @@ def find_parts(table: Table, asked: PartsCall) -> Factorization:
         arrays = model_arrays(problem) | mixed.arrays
         if asked.intervals and mixed.choice:
             try:
-                _check_size(table, asked, knowledge, mixed.choice["rank"])
+                _check_parts(table, asked, knowledge, mixed.choice["rank"])
             except OptionError as error:  # the fit is worth keeping
                 report["intervals"] = False
                 warnings.append(f"there are no intervals at the rank that was chosen: {error}")
@@ -182,14 +183,12 @@ def sample_axis_for(table: Table, asked: PartsCall) -> tuple[Axis, bool]:
     return "rows", True
 
 
-def _check_size(table: Table, asked: PartsCall, knowledge: Knowledge, learned: int) -> None:
+def _check_parts(table: Table, asked: PartsCall, knowledge: Knowledge, learned: int) -> None:
     (catalogue, batches), whole = knowledge, np.zeros(0, bool)
     if catalogue and asked.select != "common":  # which keeps only a few
         whole = catalogue.whole
     free = learned + int((~whole).sum()) + (len(batches.names) if batches else 0)
-    check_interval_size(
-        table.name, table.shape, table.shape[asked.axis == "rows"], int(whole.sum()), free
-    )
+    check_unknowns(table.name, table.shape[asked.axis == "rows"], int(whole.sum()), free)
 
 
 def _for_the_user(

@@ -1,14 +1,14 @@
 """Describe new samples with the components of a result."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from nlrm_cli.analysis.new_samples import NewSamples, opened_samples
 from nlrm_cli.analysis.observed import prepared_rows
 from nlrm_cli.diagnostics.description import describe_loss, describe_model
-from nlrm_cli.diagnostics.intervals.limits import check_interval_size
+from nlrm_cli.diagnostics.intervals.limits import check_entries
 from nlrm_cli.diagnostics.intervals.of_results import limits_for_new
 from nlrm_cli.errors import OptionError
 from nlrm_cli.kernels.arrays import Array, row_dots
@@ -119,10 +119,11 @@ def transform(asked: TransformCall) -> Transformation:
 def describe(asked: TransformCall) -> Transformation:
     result, stored, missing = asked.result, model_of(asked.result), asked.missing
     asked.announce(Progress("transforming"))
+    given = as_table(asked.new)
+    asked, limits = replace(asked, new=given), None
     shares: Array | None = None
-    limits = None
     if asked.intervals:
-        _check_intervals(result, as_table(asked.new))
+        _check_intervals(result, given)
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         with opened_samples(asked, shares) as new:
             problem, _, axis, match, by_label, described, batches = new
@@ -175,10 +176,7 @@ def describe(asked: TransformCall) -> Transformation:
                 f"by its shape alone, its {axis} were taken for the new samples; if that is "
                 f"right, say so with --axis {axis}"
             ]
-            * (
-                axis != (asked.axis or stored["axis"] or as_table(asked.new).samples or "rows")
-                and not by_label
-            ),
+            * (axis != (asked.axis or stored["axis"] or given.samples or "rows") and not by_label),
             *_unfixed(problem, basis, found, axis),
         ],
     )
@@ -217,7 +215,7 @@ def _check_intervals(result: Fit, table: Table) -> None:
             "the result does not know which other parts would fit as well; fit it again with "
             "--intervals"
         )
-    check_interval_size(table.name, table.shape, 0, 0, 0)
+    check_entries(table.name, table.shape)
 
 
 def _observed_shares(problem: Problem, coordinates: Array, basis: Array) -> Array:

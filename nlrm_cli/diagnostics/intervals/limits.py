@@ -14,7 +14,7 @@ from nlrm_cli.nmf.mixture import Mixture
 
 # The work is dense, and each step of a walk is a linear program with an unknown for each pair of a
 # part and a learned part. Past these limits it takes minutes.
-MOST_ENTRIES, _MOST_UNKNOWNS = 1_000_000, 400
+_MOST_ENTRIES, _MOST_UNKNOWNS = 1_000_000, 400
 # With fewer entries than this for each unknown, the noise cannot be told from the fit.
 _ENTRIES_FOR_AN_UNKNOWN = 2
 
@@ -29,15 +29,16 @@ class Limits(NamedTuple):
     for_new_samples: dict[str, Array]
 
 
-def check_interval_size(
-    name: str, shape: tuple[int, int], features: int, known: int, learned: int
-) -> None:
-    """`learned` counts every profile that has a free entry."""
-    if shape[0] * shape[1] > MOST_ENTRIES:
+def check_entries(name: str, shape: tuple[int, int]) -> None:
+    if shape[0] * shape[1] > _MOST_ENTRIES:
         raise OptionError(
             f"{name}: it has {shape[0] * shape[1]:,} entries, and --intervals has a limit of "
-            f"{MOST_ENTRIES:,}; leave it out, or take a part of the data"
+            f"{_MOST_ENTRIES:,}; leave it out, or take a part of the data"
         )
+
+
+def check_unknowns(name: str, features: int, known: int, learned: int) -> None:
+    """`learned` counts every profile that has a free entry."""
     if learned and ((known + learned) * learned > _MOST_UNKNOWNS or known + learned >= features):
         raise OptionError(
             f"{name}: with learned parts, --intervals has a limit of {_MOST_UNKNOWNS} on "
