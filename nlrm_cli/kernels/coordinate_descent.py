@@ -24,7 +24,7 @@ def hals(factor: Array, cross: Array, gram: Array, passes: int = 1) -> Array:
         core.call("hals", dtype, factor, *rows, m, rank, gram, passes, found)
         return found
     diagonal = np.diag(gram)
-    inverses = np.divide(1, diagonal, out=np.zeros(rank, dtype), where=diagonal > 1e-30)
+    inverses = np.divide(1, diagonal, out=np.zeros(rank, dtype), where=diagonal > core.tiny(dtype))
     others = (gram - np.diag(diagonal)) * inverses[:, None]
     columns, aims = factor.T.copy(), np.ascontiguousarray((cross * inverses).T)
     for _ in range(passes):
@@ -56,7 +56,9 @@ def newton(factor: Array, slopes: Array, hessians: Array, floor: float, passes: 
         return factor
     hessians, least, slopes = as_squares(hessians, rank), floor * factor, slopes.copy()
     diagonal = np.einsum("ikk->ik", hessians)
-    inverses = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal > 1e-30)
+    inverses = np.divide(
+        1, diagonal, out=np.zeros_like(diagonal), where=diagonal > core.tiny(dtype)
+    )
     for k in list(range(rank)) * passes:
         wanted = factor[:, k] - slopes[:, k] * inverses[:, k]
         kept = np.maximum(wanted * ((inverses[:, k] > 0) | (slopes[:, k] <= 0)), least[:, k])

@@ -39,7 +39,7 @@ _SIGNATURES = {
     "squared_errors": "rlinnrrnnrrr",
     "ahead": "rrnxxr",
     "hals": "rnnnnrnr",
-    "least_quadratic": "rrrnnni",
+    "nonnegative_qp": "rrrnnni",
     "newton": "rrrnnxn",
 }
 _NUMBERS: dict[str, Any] = {"n": ctypes.c_int64, "x": ctypes.c_double}
@@ -50,6 +50,11 @@ _Bytes = ctypes.c_char * 0
 def vector_bits() -> int:
     """The width of the vectors that the core uses, or 0 where NumPy does the work."""
     return _widest(os.environ.get("NLRM_VECTOR_BITS", ""))
+
+
+def tiny(precision: Any) -> float:
+    """Return `TINY` of `c/vectors.h`: under it, a curvature in this NumPy dtype counts as none."""
+    return 1e-30 if precision.itemsize == 4 else 1e-290
 
 
 def describe() -> str:

@@ -14,7 +14,7 @@ import numpy as np
 from nlrm_cli.kernels.arrays import Array, even_slices, is_sparse, row_lengths
 from nlrm_cli.kernels.blocks import Block, Partial, combine
 from nlrm_cli.kernels.coordinate_descent import as_squares, hals
-from nlrm_cli.kernels.least_squares import least_absolute, least_quadratic, least_squares
+from nlrm_cli.kernels.nnls import least_absolute, nnls, nonnegative_qp
 from nlrm_cli.kernels.quadratic_models import Point, quadratics, row_losses
 from nlrm_cli.model.losses.loss import Loss
 from nlrm_cli.model.objective import Objective
@@ -93,13 +93,11 @@ def inexact_warnings(count: int) -> list[str]:
 
 def _plain(design: Array, aims: Array, free: Array, alike: bool) -> Array:
     if alike:
-        return np.array(
-            [least_squares(design * moves, aim) for aim, moves in zip(aims, free, strict=True)]
-        )
+        return np.array([nnls(design * moves, aim) for aim, moves in zip(aims, free, strict=True)])
     x, cross, gram = np.zeros(free.shape), aims @ design, design.T @ design
     if free.all() and len(gram) > _MANY_PARTS:  # a start that is near spares most of the turns
         x = hals(x, cross, gram, len(gram))
-    return least_quadratic(x, x @ gram - cross, gram, free)
+    return nonnegative_qp(x, x @ gram - cross, gram, free)
 
 
 def _solve_rows(
@@ -179,7 +177,7 @@ class _Samples:
         hessians = as_squares(model.hessians, x.shape[1])
         dropped = x * (self.free & ((x > 0).sum(axis=1, keepdims=True) > _MANY_PARTS))
         slopes = model.slopes - np.einsum("ikl,il->ik", hessians, dropped)
-        return least_quadratic(x - dropped, slopes, hessians, self.free)
+        return nonnegative_qp(x - dropped, slopes, hessians, self.free)
 
     def reweighted(self) -> Array:
         (a, weights), (x, noise, profiles, feature_noise, *_) = (
@@ -190,8 +188,7 @@ class _Samples:
         roots = np.sqrt(weights * self.loss.information(x @ profiles.T, a, t))
         problems = zip(roots, a - held @ profiles.T, self.free, strict=True)
         return held + [
-            least_squares(np.outer(root, moves) * profiles, root * aim)
-            for root, aim, moves in problems
+            nnls(np.outer(root, moves) * profiles, root * aim) for root, aim, moves in problems
         ]
 
     def linear_program(self) -> tuple[Array, Array]:

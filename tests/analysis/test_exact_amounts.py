@@ -83,3 +83,22 @@ def test_amounts_that_do_not_settle_are_owned_up_to(monkeypatch):
     result = parts(counts(), 3, loss="kl", refits=0, starts=1)
     monkeypatch.setattr(amounts, "_MOST_STEPS", 1)
     assert "not exact" in transform(result, counts()).report["warnings"][0]
+
+
+@pytest.mark.parametrize("bits", ["", "0"])
+@pytest.mark.parametrize(
+    ("features", "count", "depth"), [(83, 30, 30), (96, 60, 5), (20, 40, 3), (96, 30, 1)]
+)
+def test_a_sample_with_fewer_counts_than_parts_gets_its_optimum(
+    features, count, depth, bits, monkeypatch
+):
+    monkeypatch.setenv("NLRM_VECTOR_BITS", bits)
+    random = rng()
+    profiles = random.dirichlet(np.full(features, 0.1), count)
+    shares = random.dirichlet(np.full(count, 0.1), 100 if bits else 1500)
+    a = random.multinomial(depth, shares @ profiles)
+    fit = parts(a, known=profiles, loss="kl", axis="rows")
+    gradients = (1 - a / np.maximum(fit.W @ profiles, 1e-300)) @ profiles.T
+    assert gradients.min() > -1e-8
+    assert np.abs(gradients[fit.W > 0]).max() < 1e-8
+    assert not fit.warnings

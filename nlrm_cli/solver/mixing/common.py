@@ -10,7 +10,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from nlrm_cli.kernels.arrays import Array, row_dots, row_lengths
-from nlrm_cli.kernels.least_squares import least_quadratic
+from nlrm_cli.kernels.nnls import nonnegative_qp
 from nlrm_cli.model.objective import Objective
 from nlrm_cli.solver.mixing.grouping import group_sums, k_means, nearest
 from nlrm_cli.solver.start import truncated_svd
@@ -60,7 +60,7 @@ class _Averages:
         """The amounts, and what they leave."""
         own = np.array(sorted(members))
         cross = self.cross[:, own]
-        found = least_quadratic(0 * cross, -cross, self.grams[:, own[:, None], own])
+        found = nonnegative_qp(0 * cross, -cross, self.grams[:, own[:, None], own])
         return found, self.a - found @ self.profiles[:, own].T
 
     def score(self, members: set[int]) -> float:

@@ -13,7 +13,7 @@ import numpy as np
 
 from nlrm_cli.kernels.arrays import Array, even_slices
 from nlrm_cli.kernels.blocks import Block, Partial, combine
-from nlrm_cli.kernels.least_squares import least_quadratic
+from nlrm_cli.kernels.nnls import nonnegative_qp
 from nlrm_cli.model.objective import Objective
 from nlrm_cli.model.scatter import LIKELIHOODS, Gaussian, Scatter
 
@@ -157,7 +157,7 @@ class _Samples:
         for _ in range(3):
             weights = self._precision(x)
             gram = np.array([(self.profiles * own) @ self.profiles.T for own in weights])
-            found = least_quadratic(
+            found = nonnegative_qp(
                 np.zeros(self.allowed.shape),
                 -(weights * self.a) @ self.profiles.T,
                 gram,
@@ -201,7 +201,7 @@ class _Samples:
                 (weighted @ self.a[..., None])[..., 0],
                 weighted @ design.transpose(0, 2, 1),
             )
-            np.put_along_axis(found, places, least_quadratic(0 * cross, -cross, gram, live), 1)
+            np.put_along_axis(found, places, nonnegative_qp(0 * cross, -cross, gram, live), 1)
             x = self._damped(found, x)
         return found
 
