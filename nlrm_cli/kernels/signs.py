@@ -56,7 +56,7 @@ def least_entries(
     if core.vector_bits():
         scales, lists = (row_scales, column_scales), (by_row, lengths[0], by_column, lengths[1])
         core.call(
-            "least_entries", u.dtype, u, m, v, n, rank, stride, *scales, row_numbers[0], *lists
+            "least_entries", u.dtype, u, m, v, n, rank, stride, *scales, row_numbers.start, *lists
         )
         return Partial((by_row,), (Lists(by_column),))
     for rows, columns, tile in product_tiles(u * row_scales[:, None], v * column_scales[:, None]):

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from nlrm_cli.kernels import core
-from nlrm_cli.kernels.arrays import Array, row_dots
+from nlrm_cli.kernels.arrays import Array, Values, is_sparse, row_dots
 from nlrm_cli.kernels.blocks import Block, Partial, layout
 from nlrm_cli.kernels.product_tiles import product_tiles
 
@@ -68,7 +68,12 @@ def sweep(
     if core.vector_bits() and loss.name in COMPILED:
         weights = None if block.weights is None else np.ascontiguousarray(block.weights)
         folds = [side.astype(dtype) for side in block.folds[:2]] if block.folds else [None, None]
-        entries = *layout(block.values), weights, *folds, bool(block.folds and block.folds.hidden)
+        entries = (
+            *layout(_in_order(block.values)),
+            weights,
+            *folds,
+            bool(block.folds and block.folds.hidden),
+        )
         kind = COMPILED.index(loss.name), term, scale, row_noise, column_noise
         outputs = (product if product.size else None for product in (gr, gtl))
         shape = m, n, u, v, rank, rank
@@ -89,6 +94,14 @@ def sweep(
         gr[rows] += g @ right[columns]
         gtl[columns] += g.T @ left[rows]
     return Partial((gr,), (gtl.astype(float), totals))
+
+
+def _in_order(values: Values) -> Values:
+    """Return the block with each row's columns sorted and distinct, as the C indexes tiles by."""
+    if is_sparse(values) and not values.has_canonical_format:
+        values = values.copy()
+        values.sum_duplicates()
+    return values
 
 
 def listed_terms(loss: Terms, term: Term, x: Array, a: Array, t: Array) -> Array:

@@ -17,6 +17,8 @@ from nlrm_cli.kernels.blocks import layout
 _NARROWEST, _WIDEST = 160, 4096
 # Each run costs a branch that the processor cannot guess, which is worth about so many entries.
 _ENTRIES_IN_A_RUN = 32
+# A column's place is one int32, whose upper half is the number of its tile.
+_MOST_TILES = 2**15
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +81,9 @@ def _entries_for_a_tile(lengths: Array) -> float:
 
 def _edges(entries_before: Array, wanted: float) -> Array:
     edges, count = [0], len(entries_before) - 1
+    least_width = max(_NARROWEST, -(-count // _MOST_TILES))
     while (left := edges[-1]) < count:
         width = int(entries_before.searchsorted(int(entries_before[left] + wanted))) - left
-        edges.append(min(left + min(max(width, _NARROWEST), _WIDEST), count))
+        width = max(min(width, _WIDEST), least_width)
+        edges.append(min(left + width, count))
     return np.array(edges, np.int32)

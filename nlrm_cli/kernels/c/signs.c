@@ -11,7 +11,7 @@ enum { BAND = 32 * CORNER, CACHED = 16384 };
     real *panels = take_panels(&s, n, rank), *corners = take(&s, BAND * rank, sizeof(real));     \
     if (s.failed) return release(&s);                                                            \
     pack((factor){v, rank, stride}, n, column_scales, panels);                                   \
-    const count run = (CACHED / (rank * PANEL * sizeof(real)) + 1) * PANEL;                      \
+    const count run = (CACHED / ((rank ? rank : 1) * PANEL * sizeof(real)) + 1) * PANEL;         \
     for (count top = 0; top < m; top += BAND) {                                                  \
         const count rows = fewer(BAND, m - top);                                                 \
         pack_corners((factor){u, rank, stride}, top, rows, row_scales, corners);                 \

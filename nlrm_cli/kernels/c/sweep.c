@@ -187,18 +187,21 @@ EXPORT int squared_errors(const real *values, const int64_t *starts, const int32
         if (starts)
             for (count e = starts[i]; e < starts[i + 1]; e++) a[columns[e]] = values[e];
         else memcpy(a, values + i * n, n * sizeof(real));
+        vector of_row = {0};
         for (count j = 0; j < length; j += PANEL) {
             const vector *panel = (const vector *)(panels + j * rank);
-            vector first = AT(a), second = AT(a + LANES), low = {0}, high = {0};
+            vector first = AT(a), second = AT(a + LANES), low, high;
             const mask first_seen = (mask)(first == first), second_seen = (mask)(second == second);
+            low = (vector)((mask)first & first_seen), high = (vector)((mask)second & second_seen);
             for (count k = 0; k < rank; k++) {
                 first -= u[k] * panel[2 * k], second -= u[k] * panel[2 * k + 1];
                 low = (vector)((mask)first & first_seen), high = (vector)((mask)second & second_seen);
                 sums[k] += low * low + high * high;
             }
+            of_row += low * low + high * high;
             AT(totals) += low * low, AT(totals + LANES) += high * high;
         }
-        of_rows[i] = vector_sum(sums[rank - 1]);
+        of_rows[i] = vector_sum(of_row);
         for (count k = 0; k < rank; k++) leading[k] += vector_sum(sums[k]), sums[k] = all(0);
         for (count e = starts ? starts[i] : 0; starts && e < starts[i + 1]; e++) a[columns[e]] = 0;
     }

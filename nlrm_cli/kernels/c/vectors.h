@@ -126,6 +126,7 @@ INLINE real vector_sum(vector x) {
 }
 
 INLINE piece dot(const real *x, const real *y, count stride) {
+    if (!stride) return (piece){0};
     piece sum = *(const piece *)x * *(const piece *)y;
     for (count k = PIECE; k < stride; k += PIECE)
         sum += *(const piece *)(x + k) * *(const piece *)(y + k);
@@ -149,6 +150,13 @@ INLINE piece dot(const real *x, const real *y, count stride) {
     for (count each = (length + 3) / 4, turn = 0; turn < each; turn++) \
         for (count e = turn; e < length; e += each)
 
+/* AddressSanitizer would not see an overrun into the room that alignment takes. */
+#ifdef __SANITIZE_ADDRESS__
+enum { ALIGNMENT = 1 };
+#else
+enum { ALIGNMENT = 64 };
+#endif
+
 /* Zeroed scratch memory that starts where a line of the cache does, freed all at once. */
 typedef struct {
     void *taken[16];
@@ -156,9 +164,10 @@ typedef struct {
 } scratch;
 
 static inline void *take(scratch *s, count items, size_t size) {
-    char *start = s->taken[s->used++] = calloc(items * size + 64, 1);
+    char *start = calloc(items * size + ALIGNMENT, 1);
+    s->taken[s->used++] = start;
     s->failed |= !start;
-    return (void *)(((uintptr_t)start + 63) & ~(uintptr_t)63);
+    return (void *)(((uintptr_t)start + ALIGNMENT - 1) / ALIGNMENT * ALIGNMENT);
 }
 
 static inline int release(scratch *s) {
