@@ -96,7 +96,7 @@ def write_result(
         model = {key: x.astype(object) if x.dtype.kind == "U" else x for key, x in grouped.items()}
         with (
             destination.file() as draft,
-            new_hdf5(draft, result.row_labels, result.column_labels) as file,
+            new_hdf5(draft, result.row_labels, result.column_labels) as (file, _),
         ):
             for name, data in (
                 factors

@@ -13,7 +13,7 @@ from nlrm_cli.errors import InputError
 from nlrm_cli.formats.hdf5.dialects import modality_of
 from nlrm_cli.formats.hdf5.nodes import text_of
 from nlrm_cli.formats.hdf5.read import open_for_reading
-from nlrm_cli.formats.hdf5.write import opened_to_write, write_blocks
+from nlrm_cli.formats.hdf5.write import opened_to_write
 from nlrm_cli.formats.opened import reading
 from nlrm_cli.formats.rows import Rows
 from nlrm_cli.host.extras import require
@@ -53,7 +53,8 @@ def write_anndata(
     )
     if like and as_it_is:
         shutil.copyfile(like.name, path)
-    with opened_to_write(path, "r+" if as_it_is else "w") as file:
+    with opened_to_write(path, "r+" if as_it_is else "w") as draft:
+        file = draft.file
         if not as_it_is:
             file.attrs.update({"encoding-type": "anndata", "encoding-version": "0.1.0"})
             frames = {
@@ -75,9 +76,8 @@ def write_anndata(
         for name in *taken, *(f"obs/{title}" for title in stale):
             file.pop(name, None)
         if layer:
-            values = write_blocks(
-                file["layers"], added.key, rows, "<f4" if _fits_float32(added) else "<f8"
-            )
+            dtype = "<f4" if _fits_float32(added) else "<f8"
+            values = draft.write_blocks(f"layers/{added.key}", rows, dtype)
             values.attrs.update({"encoding-type": "array", "encoding-version": "0.2.0"})
             if not like:
                 file["X"] = values  # a second name for the same bytes

@@ -4,7 +4,7 @@ import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,68 +13,104 @@ from nlrm_cli.table.labels import Labels
 from nlrm_cli.version import __version__
 
 
+class Hdf5Draft(NamedTuple):
+    """An open `h5py.File`, and the stream under it."""
+
+    file: Any
+    stream: "_PatientFile"
+
+    def write_blocks(self, name: str, rows: Rows, dtype: str) -> Any:
+        """Write a dataset a run of rows at a time, and return it."""
+        dataset = self.file.create_dataset(name, rows.shape, dtype, track_times=False)
+        top = 0
+        for block in rows.blocks:
+            dataset[top : top + len(block)] = block.astype(dtype, copy=False)
+            self.stream.raise_any_failure()  # or the rest would pile up in memory
+            top += len(block)
+        return dataset
+
+
 def write_hdf5(path: Path, rows: Rows) -> None:
-    with new_hdf5(path, rows.row_labels, rows.column_labels) as file:
-        write_blocks(file, rows.name, rows, "<f8")
+    with new_hdf5(path, rows.row_labels, rows.column_labels) as draft:
+        draft.write_blocks(rows.name, rows, "<f8")
 
 
 @contextmanager
-def new_hdf5(path: Path, row_labels: Labels | None, column_labels: Labels | None) -> Iterator[Any]:
+def new_hdf5(
+    path: Path, row_labels: Labels | None, column_labels: Labels | None
+) -> Iterator[Hdf5Draft]:
     import h5py
 
-    with opened_to_write(path, "w") as file:
-        file.attrs["nlrm_version"] = __version__
+    with opened_to_write(path, "w") as draft:
+        draft.file.attrs["nlrm_version"] = __version__
         for name, labels in ("rows", row_labels), ("columns", column_labels):
             if labels:
                 cells = np.array(labels.fields, dtype=object).T
                 cells = cells[:, 0] if len(labels.fields) == 1 else cells
-                stored = file.create_dataset(
+                stored = draft.file.create_dataset(
                     name, data=cells, dtype=h5py.string_dtype(), track_times=False
                 )
                 stored.attrs["titles"] = list(labels.titles)
-        yield file
-
-
-def write_blocks(group: Any, name: str, rows: Rows, dtype: str) -> Any:
-    dataset, top = group.create_dataset(name, rows.shape, dtype, track_times=False), 0
-    for block in rows.blocks:
-        dataset[top : top + len(block)] = block.astype(dtype, copy=False)
-        top += len(block)
-    return dataset
+        yield draft
 
 
 @contextmanager
-def opened_to_write(path: Path, mode: str) -> Iterator[Any]:
+def opened_to_write(path: Path, mode: str) -> Iterator[Hdf5Draft]:
     import h5py
 
     with _PatientFile(path, "w+" if mode == "w" else mode) as stream:
-        try:
-            with h5py.File(stream, mode) as file:
-                yield file
-        except Exception:
-            if not stream.failure:  # or else HDF5 only tripped over what was not written
-                raise
-    if stream.failure:
-        raise stream.failure
+        with h5py.File(stream, mode) as file:
+            yield Hdf5Draft(file, stream)
+        stream.raise_any_failure()
 
 
 class _PatientFile(io.FileIO):
-    """Keeps a failure such as a full disk for afterwards, since HDF5 can crash on meeting one."""
+    """Hides a failure such as a full disk from HDF5, which can crash on meeting one.
 
-    failure: OSError | None = None
+    HDF5 also crashes if it reads back other bytes than it wrote. So from the failure on, what it
+    writes is kept in memory.
+    """
+
+    def __init__(self, path: Path, mode: str) -> None:
+        super().__init__(path, mode)
+        self._failure: OSError | None = None
+        self._unwritten: list[tuple[int, bytes]] = []  # each with its offset
+
+    def raise_any_failure(self) -> None:
+        if self._failure:
+            raise self._failure
 
     def write(self, data: Any) -> int:
+        offset = self.tell()
         rest = whole = memoryview(data).cast("B")
         try:
-            while rest and not self.failure:
+            while rest and not self._failure:
                 rest = rest[super().write(rest) :]
         except OSError as error:
-            self.failure = error
+            self._failure = error
+        if self._failure:
+            self._unwritten.append((offset, bytes(whole)))
+            self.seek(offset + len(whole))
         return len(whole)
+
+    def readinto(self, buffer: Any) -> int:
+        start = self.tell()
+        wanted = memoryview(buffer).cast("B")
+        count = super().readinto(wanted) or 0
+        if not self._failure:
+            return count
+        stop = start + len(wanted)
+        wanted[count:] = bytes(len(wanted) - count)
+        for offset, data in self._unwritten:
+            first, last = max(offset, start), min(offset + len(data), stop)
+            if first < last:
+                wanted[first - start : last - start] = data[first - offset : last - offset]
+        self.seek(stop)
+        return len(wanted)
 
     def truncate(self, size: int | None = None) -> int:
         try:
             return super().truncate(size)
         except OSError as error:
-            self.failure = error
+            self._failure = error
             return size or 0

@@ -202,8 +202,9 @@ def write_workbook(path: Path, rows: Rows) -> None:
                     *row.tolist(),
                 ]
             )
-        with path.open("wb") as file:
-            book.save(file)
+        # Not `book.save`, which on a full disk leaves its zip file open to complain later.
+        with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+            openpyxl.writer.excel.ExcelWriter(book, archive).save()
     except BaseException:
         with suppress(Exception):  # now, or the half-written sheet would complain on the way out
             sheet.close()
