@@ -170,6 +170,7 @@ def _check_profiles(catalogue: Catalogue, name: str) -> None:
     given, free = np.nan_to_num(catalogue.profiles), np.isnan(catalogue.profiles)
     for k in np.flatnonzero(free.all(axis=0) | ~(given.any(axis=0) | free.any(axis=0))).tolist():
         refuse(k, "is empty on the data's features")
+    given /= np.where(given.any(axis=0), given.max(axis=0), 1)  # so that the squares are in range
     directions = given / np.maximum(row_lengths(given.T), 1e-300) * catalogue.whole
     for k, earlier in np.argwhere(np.tril(directions.T @ directions, -1) > _SAME).tolist():
         refuse(k, f"is the same as {called(earlier)}, so their amounts cannot be told apart")

@@ -79,7 +79,7 @@ class Problem:
 
     @property
     def shrink_unit(self) -> float:
-        return float(2.0 ** (self.loss_exponent / 2))
+        return float(2.0 ** np.clip(self.loss_exponent / 2, -1000, 1000))
 
     @property
     def plain(self) -> bool:

@@ -25,6 +25,7 @@ from nlrm_cli import (
     approximate,
     cross_validate,
     load_result,
+    parts,
     read_matrix,
     reconstruct,
     spectrum,
@@ -260,3 +261,17 @@ def test_values_that_carry_no_weight_do_not_make_a_column_look_poorly_fitted():
     (worst,) = result.report["poorly_fitted"]["worst_columns"]
     r_squared = 1 - np.mean((a - product(result))[:, 1] ** 2) / a[:, 1].var()
     assert (worst["index"], worst["r_squared"]) == (1, pytest.approx(r_squared))
+
+
+@pytest.mark.parametrize("size", [1e-210, 1e200, 1e302])
+@pytest.mark.parametrize("scale", ["rows", "columns", "poisson", "overdispersed"])
+def test_every_scaling_fits_tiny_and_huge_values(scale, size):
+    profiles = rng(1).random((3, 20))
+    a = size * (rng(2).random((40, 3)) @ profiles)
+    options = {"scale": scale, "axis": "rows"}
+    for fit in (
+        approximate(a, 3, **options),
+        parts(a, 3, refits=0, starts=1, **options),
+        parts(a, known=size * profiles, **options),
+    ):
+        assert distance(a, product(fit)) < 1e-3

@@ -1,5 +1,6 @@
 """Divide rows and columns so that the noise is even. The answer is multiplied back."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from nlrm_cli.storage.survey import Lines
 _CONSTANT = 1e-12
 # Counts have the variance x + this times x². With less, parts go to single noisy genes.
 _OVERDISPERSION = 0.1
+_EXTREME_EXPONENT = 256
 KEYS = ("row_scales", "column_scales")
 
 
@@ -30,19 +32,38 @@ class Scale:
             if data.model.scale == "overdispersed":
                 found = _capped(data, found)
             learned = learned | dict(zip(KEYS, found, strict=True))
-        rows, columns = oriented(flipped, *(1 / learned[key] for key in KEYS))
-        while True:
-            scaled = data.cleaned(scaling=Multiplied(rows, columns))
-            if not (excess := excess_exponent(scaled.survey.norm)):
-                return replace(scaled, learned=learned, exponent=data.exponent)
-            rows, data = np.ldexp(rows, -excess), replace(data, exponent=data.exponent + excess)
+        return replace(_divided(data, *(learned[key] for key in KEYS)), learned=learned)
+
+
+def _divided(data: Staged, row_scales: Array, column_scales: Array) -> Staged:
+    """Divide the user's lines by these, and the whole by a power of two that keeps it in range."""
+    shifts = _extreme_exponent(row_scales), _extreme_exponent(column_scales)
+    rows, columns = oriented(
+        data.stored.flipped,
+        np.ldexp(1 / row_scales, shifts[0]),
+        np.ldexp(1 / column_scales, shifts[1]),
+    )
+    exponent = data.exponent - sum(shifts)
+    while True:
+        scaled = data.cleaned(scaling=Multiplied(rows, columns))
+        excess = excess_exponent(scaled.survey.norm)
+        if not excess:
+            return replace(scaled, exponent=exponent)
+        rows = np.ldexp(rows, -excess)
+        exponent += excess
+
+
+def _extreme_exponent(scales: Array) -> int:
+    """Return the scales' usual power of two if their squares would leave a float's range, or 0."""
+    measured = scales[scales != 1]  # an empty or constant line has no scale of its own
+    exponent = math.frexp(np.median(measured))[1] if len(measured) else 0
+    return exponent if abs(exponent) > _EXTREME_EXPONENT else 0
 
 
 def _capped(data: Staged, scales: tuple[Array, Array]) -> tuple[Array, Array]:
     """No sample counts for more than the median one. Deep samples scatter more than their depth
     says, and one wild count could take a part for itself."""
-    multipliers = oriented(data.stored.flipped, *(1 / own for own in scales))
-    squares = data.cleaned(scaling=Multiplied(*multipliers)).survey.lines(data.sample_side).squares
+    squares = _divided(data, *scales).survey.lines(data.sample_side).squares
     if not squares.any():
         return scales
     excess = np.maximum(squares / np.median(squares[squares > 0]), 1)
@@ -55,12 +76,14 @@ def _scales(model: Model, rows: Lines, columns: Lines, unit: float) -> tuple[Arr
     m, n, name = len(rows.sums), len(columns.sums), model.scale
     if name in FOR_COUNTS:
         turned = model.axis == "columns"
-        depths, totals = (np.abs(lines.sums) * unit for lines in oriented(turned, rows, columns))
+        depths, totals = (np.abs(lines.sums) for lines in oriented(turned, rows, columns))
+        # Each root is taken alone, since a product of these could overflow.
+        samples, features = (
+            np.where(sums > 0, np.sqrt(sums) * math.sqrt(unit), 1) for sums in (depths, totals)
+        )
         if name == "overdispersed" and depths.any():
-            totals = totals * (
-                1 + _OVERDISPERSION * np.median(depths[depths > 0]) * (totals / totals.sum())
-            )
-        samples, features = (np.where(sums > 0, np.sqrt(sums), 1) for sums in (depths, totals))
+            usual_counts = np.median(depths[depths > 0]) * (totals / totals.sum())
+            features *= np.hypot(1, np.sqrt(_OVERDISPERSION * usual_counts) * math.sqrt(unit))
         return oriented(turned, samples, features)
     return (
         _root_mean_squares(rows, n, unit) if name == "rows" else np.ones(m),
