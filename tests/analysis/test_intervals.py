@@ -166,3 +166,14 @@ def test_a_chosen_rank_past_the_limit_keeps_its_fit(monkeypatch):
 def test_intervals_and_the_report_do_not_share_standard_output():
     said = refusal("transform", "fit", "a.csv", "-o", "x.csv", "--intervals", "-", "--json", code=2)
     assert "both need standard output" in said
+
+
+@pytest.mark.parametrize("loss", ["frobenius", "kl", "l1"])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_learned_part_that_nothing_needs_leaves_the_true_amounts_inside(seed, loss):
+    known = rng(seed, 1).dirichlet(np.full(20, 0.5), 3)
+    amounts = 2000 * rng(seed, 2).dirichlet(np.full(3, 0.5), 30)
+    fit = parts(amounts @ known, 1, known=known, loss=loss, intervals=True, refits=0, starts=2)
+    limits = fit.amount_intervals[: amounts.size]
+    assert (limits["low"] <= amounts.T.ravel() + 0.01).all()
+    assert (limits["high"] >= amounts.T.ravel() - 0.01).all()

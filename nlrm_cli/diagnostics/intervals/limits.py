@@ -17,6 +17,8 @@ from nlrm_cli.nmf.mixture import Mixture
 _MOST_ENTRIES, _MOST_UNKNOWNS = 1_000_000, 400
 # With fewer entries than this for each unknown, the noise cannot be told from the fit.
 _ENTRIES_FOR_AN_UNKNOWN = 2
+# A part that adds under this share of the fit is what the search left of rounding error.
+_NEGLIGIBLE = 1e-5
 
 
 class Limits(NamedTuple):
@@ -60,7 +62,7 @@ def fit_limits(data: Observed, mixture: Mixture, held: Array, seed: int) -> Limi
             means = np.clip(found.values.mean(axis=0) + np.outer([-1, 1], noise), *means)
         limits = own * profiles.sum(axis=0), means[:, None] * profiles, means * profiles.sum(axis=0)
         return _around(mixture, *limits, np.full(len(values), np.inf), {})
-    live = np.asarray(profiles.any(axis=0) & (amounts.any(axis=0) | ~free.any(axis=0)))
+    live = _needed_parts(data, mixture, np.asarray(free.any(axis=0)))
     rotations = _rotations(data, mixture.taking(live), held[:, live])
     visited = np.array(list(rotations.visited(np.abs(data.a).mean(axis=0) + 1e-300, seed)))
     found_limits = _extremes(rotations.at(rotation) for rotation in visited)
@@ -117,6 +119,20 @@ def warnings_about_size(data: Observed, mixture: Mixture, held: Array) -> list[s
         "intervals may hold the truth less often than 95 times in 100; add samples, or lower "
         "--rank"
     ] * bool(few)
+
+
+def _needed_parts(data: Observed, mixture: Mixture, learned: Array) -> Array:
+    """Say which parts are known, or add something to the fit that the others could not."""
+    whitened = np.sqrt(data.precision.mean(axis=0))[:, None] * mixture.profiles
+    sizes = row_lengths(mixture.amounts.T)
+    negligible = _NEGLIGIBLE * np.linalg.norm(sizes * row_lengths(whitened.T))
+    needed = np.asarray(mixture.profiles.any(axis=0))
+    for k in np.flatnonzero(learned)[::-1]:
+        needed[k] = False
+        others = whitened[:, needed]
+        beyond_others = whitened[:, k] - others @ np.linalg.lstsq(others, whitened[:, k])[0]
+        needed[k] = sizes[k] * np.linalg.norm(beyond_others) > negligible
+    return needed
 
 
 def _rotations(data: Observed, mixture: Mixture, held: Array) -> Rotations:

@@ -111,7 +111,8 @@ def free_profiles(
 
 def grams(weights: Array, basis: Array) -> Array:
     """One for each row of the weights."""
-    return np.asarray(weights @ _outer(basis)).reshape(len(weights), basis.shape[1], -1)
+    rank = basis.shape[1]
+    return np.asarray(weights @ _outer(basis)).reshape(len(weights), rank, rank)
 
 
 def inverses(grams: Array) -> Array:
@@ -121,4 +122,4 @@ def inverses(grams: Array) -> Array:
 
 
 def _outer(basis: Array) -> Array:
-    return np.asarray((basis[:, :, None] * basis[:, None]).reshape(len(basis), -1))
+    return np.asarray((basis[:, :, None] * basis[:, None]).reshape(len(basis), basis.shape[1] ** 2))
