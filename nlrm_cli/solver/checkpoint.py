@@ -18,6 +18,7 @@ from nlrm_cli.model.objective import Objective
 from nlrm_cli.nmf.alternation import Iterate
 from nlrm_cli.options.settings import Settings
 from nlrm_cli.solver.method import State, transposed
+from nlrm_cli.solver.run_checks import check_factors, check_state, require
 from nlrm_cli.storage.fingerprint import fingerprint
 
 CHECKPOINT_VERSION = 2
@@ -52,6 +53,7 @@ class Checkpoint:
     def __init__(self, objective: Objective, rank: int, settings: Settings) -> None:
         self.name = settings.checkpoint and os.fspath(settings.checkpoint)
         self.warnings: list[str] = []
+        self._objective, self._rank = objective, rank
         self._due, self._flipped = 0.0, objective.a.flipped
         if self.name:
             shrink = settings.shrink
@@ -74,7 +76,7 @@ class Checkpoint:
             with open(self.name, "rb") as file, np.lib.npyio.NpzFile(file) as stored:
                 header = json.loads(str(stored[_HEADER]))
                 if not (reason := self._mismatch(header)):
-                    return self._run(header, stored)
+                    return self._checked(self._run(header, stored))
         except MemoryError:
             raise
         except Exception:  # a damaged zip file raises errors of many types
@@ -138,6 +140,19 @@ class Checkpoint:
             start_cut_short=header.get("start_cut_short", False),
             best=best and (Svd(*best[::-1]) if turned else best, header["best"]),
         )
+
+    def _checked(self, run: Run) -> Run:
+        check_state(run.state, run.method, self._objective, self._rank)
+        require(run.method != "alternating" or self._identity["--method"] == "alternating")
+        sizes = np.array([run.svd_residual, run.shrink, *np.ravel(run.history)])
+        require(sizes.dtype == float and ((sizes >= 0) & (sizes < 1e100)).all())
+        require(all(np.shape(step) == (2,) for step in run.history))
+        require(0 < run.strictness <= 1)
+        if run.best:
+            u, s, v = run.best[0]
+            require(s.ndim == 1 and (s >= 0).all() and isinstance(run.best[1], str))
+            check_factors(u * s, v, self._objective, self._rank)
+        return run
 
 
 def _obstacle(path: str) -> str | None:
