@@ -36,7 +36,7 @@ def reconstruct(
     from nlrm_cli.commands.outputs.reports import conclude
     from nlrm_cli.formats.alike import read_alike
     from nlrm_cli.reports import terminal
-    from nlrm_cli.saved.load import load_result, stored_files
+    from nlrm_cli.saved.load import stored_files, using_result
 
     like, fill = (None if file is None else str(file) for file in (asked.like, asked.fill))
     if fill is None and like is None and reading != ReadOptions():
@@ -45,23 +45,27 @@ def reconstruct(
         )
     keep = [*files_of(asked), *stored_files(str(asked.result))]
     output = MatrixOutput(writing, format, keep, has_form=True)
-    result = load_result(str(asked.result))
-    fitted = result.report["input"]
-    target, observed = read_like(like, reading, result, output) if like else (None, None)
-    given = (
-        read_alike(fill, reading, fitted) if fill and fill != like else observed if fill else None
-    )
-    x = Reconstruction(
-        result, asked.components, given, target, asked.keep_zeros, asked.axis, observed
-    )
-    write_in_form(x, output, target, given, asked)
-    report = x.report
-    if count := report["negative_entries"]:
-        report["warnings"].append(
-            f"from only {report['components']} of the {report['rank']} components, {count:,} "
-            f"entries are negative, down to {report['min_entry']:.4g}"
+    with using_result(str(asked.result)) as result:
+        fitted = result.report["input"]
+        target, observed = read_like(like, reading, result, output) if like else (None, None)
+        given = (
+            read_alike(fill, reading, fitted)
+            if fill and fill != like
+            else observed
+            if fill
+            else None
         )
-    summary = terminal.reconstruction(report) if output.destination else None
-    if asked.no_layer:
-        summary = ["Added the cells' coordinates and the features' loadings, and no layer."]
-    conclude(report, summary, writing, output.destination)
+        x = Reconstruction(
+            result, asked.components, given, target, asked.keep_zeros, asked.axis, observed
+        )
+        write_in_form(x, output, target, given, asked)
+        report = x.report
+        if count := report["negative_entries"]:
+            report["warnings"].append(
+                f"from only {report['components']} of the {report['rank']} components, {count:,} "
+                f"entries are negative, down to {report['min_entry']:.4g}"
+            )
+        summary = terminal.reconstruction(report) if output.destination else None
+        if asked.no_layer:
+            summary = ["Added the cells' coordinates and the features' loadings, and no layer."]
+        conclude(report, summary, writing, output.destination)

@@ -23,9 +23,9 @@ def report(stored: Stored, imaging: Imaging, writing: Writing) -> None:
     from nlrm_cli.commands.outputs.reports import conclude, default_name, page_file, report_files
     from nlrm_cli.errors import OptionError
     from nlrm_cli.reports.pictures.results import result_pictures
-    from nlrm_cli.result import new_report
+    from nlrm_cli.result import new_report, plain
     from nlrm_cli.saved.destination import Destination
-    from nlrm_cli.saved.load import load_result, stored_files
+    from nlrm_cli.saved.load import stored_files, using_result
     from nlrm_cli.saved.matrices import format_like
     from nlrm_cli.saved.save import write_derived
     from nlrm_cli.table.images import image_shape_facts
@@ -36,22 +36,27 @@ def report(stored: Stored, imaging: Imaging, writing: Writing) -> None:
     if path == "-" and writing.json:
         raise OptionError("--json and the page cannot share standard output; give --output a file")
     destination = None if path == "-" else Destination(path, not is_page, writing.force, keep)
-    result = load_result(result_path)
-    facts = result.report["input"]
-    facts |= image_shape_facts(
-        result_path, result.shape, facts["format"], imaging.size(), imaging.pixel_order
-    )
-    pictures, own = result_pictures(result), new_report("report", result=result_path, warnings=[])
-    if destination and not is_page:
-        with destination.folder(own, report_files(result.report, {}, pictures, html=True)) as draft:
-            own["warnings"] += write_derived(draft, result, format_like(facts["format"]))
-    else:
-        (page,) = page_file(result.report, pictures).values()
-        if destination:
-            with destination.file() as draft:
-                draft.write_bytes(page)
+    with using_result(result_path) as result:
+        facts = result.report["input"]
+        facts |= image_shape_facts(
+            result_path, result.shape, facts["format"], imaging.size(), imaging.pixel_order
+        )
+        pictures, own = (
+            result_pictures(result),
+            new_report("report", result=result_path, warnings=[]),
+        )
+        if destination and not is_page:
+            with destination.folder(
+                own, report_files(plain(result.report), {}, pictures, html=True)
+            ) as draft:
+                own["warnings"] += write_derived(draft, result, format_like(facts["format"]))
         else:
-            sys.stdout.buffer.write(page)
-    conclude(
-        own, [f"Drew {len(pictures)} pictures."] if destination else None, writing, destination
-    )
+            (page,) = page_file(plain(result.report), pictures).values()
+            if destination:
+                with destination.file() as draft:
+                    draft.write_bytes(page)
+            else:
+                sys.stdout.buffer.write(page)
+        conclude(
+            own, [f"Drew {len(pictures)} pictures."] if destination else None, writing, destination
+        )

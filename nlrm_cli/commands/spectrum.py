@@ -35,7 +35,7 @@ def spectrum(
     the folder is STEM-spectrum.
     """
     from nlrm_cli.analysis.approximation import discard_checkpoint
-    from nlrm_cli.analysis.spectrum import spectrum_of_matrix, spectrum_of_result
+    from nlrm_cli.analysis.spectrum import Spectrum, spectrum_of_matrix, spectrum_of_result
     from nlrm_cli.commands.inputs import files_of, with_weights_read
     from nlrm_cli.commands.outputs.reports import (
         conclude,
@@ -48,25 +48,31 @@ def spectrum(
     from nlrm_cli.reports.live import progress_display
     from nlrm_cli.reports.pictures import plots
     from nlrm_cli.result import plain
-    from nlrm_cli.saved.load import is_result, load_result
+    from nlrm_cli.saved.load import is_result, using_result
 
     path = str(asked.a)
     destination = report_folder(
         writing, default_name(path, "spectrum") if html else None, *files_of(asked)
     )
-    if saved := reading.dataset is None and is_result(path):
+
+    def deliver(found: Spectrum, is_solved_now: bool) -> None:
+        report = plain(found.report)
+        if destination:
+            records = {"spectrum.csv": tables.spectrum_records(report)}
+            if report["cross_validation"]:
+                records["cross_validation.csv"] = report["cross_validation"]["curve"]
+            pictures = plots.spectrum_plots(report)
+            destination.write(report, report_files(report, records, pictures, html))
+        discard_checkpoint(asked, report["converged"] and is_solved_now)
+        conclude(report, terminal.spectrum(report), writing, destination)
+
+    if reading.dataset is None and is_result(path):
         if reading != ReadOptions():
             raise OptionError(f"{path}: this is a saved result; leave out the input options")
-        report = plain(spectrum_of_result(load_result(path), asked).report)
-    else:
-        with progress_display(writing.quiet) as progress:
-            asked = with_weights_read(asked, path, reading, weights_dataset)
-            asked = replace(asked, a=read_table(path, reading), progress=progress)
-            report = plain(spectrum_of_matrix(asked).report)
-    if destination:
-        records = {"spectrum.csv": tables.spectrum_records(report)}
-        if report["cross_validation"]:
-            records["cross_validation.csv"] = report["cross_validation"]["curve"]
-        destination.write(report, report_files(report, records, plots.spectrum_plots(report), html))
-    discard_checkpoint(asked, report["converged"] and not saved)
-    conclude(report, terminal.spectrum(report), writing, destination)
+        with using_result(path) as result:
+            deliver(spectrum_of_result(result, asked), is_solved_now=False)
+        return
+    with progress_display(writing.quiet) as progress:
+        asked = with_weights_read(asked, path, reading, weights_dataset)
+        found = spectrum_of_matrix(replace(asked, a=read_table(path, reading), progress=progress))
+    deliver(found, is_solved_now=True)

@@ -58,7 +58,7 @@ def transform(
     from nlrm_cli.reports.live import progress_display
     from nlrm_cli.result import names_of, plain
     from nlrm_cli.saved.destination import Destination
-    from nlrm_cli.saved.load import load_result, stored_files
+    from nlrm_cli.saved.load import stored_files, using_result
     from nlrm_cli.saved.matrices import format_like, format_named_by
     from nlrm_cli.table.labels import Labels
 
@@ -86,8 +86,7 @@ def transform(
         if intervals and intervals != "-"
         else None
     )
-    with progress_display(writing.quiet) as progress:
-        result = load_result(str(asked.result))
+    with progress_display(writing.quiet) as progress, using_result(str(asked.result)) as result:
         long = replace(reading, pivot=reading.pivot or result.report["input"].get("pivot"))
         asked = with_weights_read(asked, path, long, weights_dataset)
         table = read_alike(path, reading, result.report["input"])

@@ -20,7 +20,7 @@ def own_files(folder: Path) -> set[str] | None:
     with suppress(OSError, ValueError, KeyError, TypeError):
         report = json.loads((folder / REPORT_FILE).read_bytes())
         if "nlrm_version" in report:
-            return set(report["files"])
+            return set(map(str, report["files"]))
     return None
 
 

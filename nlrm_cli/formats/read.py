@@ -29,6 +29,7 @@ from nlrm_cli.options.reading import ReadCall, ReadOptions
 from nlrm_cli.storage.sources.choose import check_matrix
 from nlrm_cli.storage.sources.source import Source
 from nlrm_cli.table import Table
+from nlrm_cli.table.scene import finite_facts
 
 FOLDERS = (
     (is_zarr_folder, read_zarr_folder),
@@ -85,6 +86,7 @@ def read_table(path: str, options: ReadOptions, lenient: Collection[str] = ()) -
         place, reason = error.filename or path, error.strerror or error
         raise InputError(f"{place}: {reason}; check the path and its permissions") from None
     check_matrix(table.data.shape, table.data.dtype, table.name)
+    table = replace(table, form=table.form and finite_facts(table.form))
     is_table = "header" in table.assumed
     if is_table and options.pivot is not None:
         try:

@@ -3,13 +3,14 @@
 import csv
 import json
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from nlrm_cli.errors import InputError
+from nlrm_cli.errors import InputError, NlrmError
 from nlrm_cli.formats.hdf5.dialects import stored_labels
 from nlrm_cli.formats.hdf5.read import is_hdf5, open_contents, open_for_reading
 from nlrm_cli.formats.opened import reading
@@ -20,6 +21,7 @@ from nlrm_cli.kernels.arrays import Array
 from nlrm_cli.options.keywords import public
 from nlrm_cli.options.settings import Location
 from nlrm_cli.result import Factorization, Fit, Report, Result
+from nlrm_cli.saved.checks import check_whole
 from nlrm_cli.saved.label_files import read_labels
 from nlrm_cli.saved.save import MODEL_FILE
 from nlrm_cli.table.labels import Labels
@@ -42,8 +44,6 @@ _REQUIRED_KEYS = {
     ),
     "parts": (*_IN_ANY, "model", "loss", "nlrm", "parts"),
 }
-# Far above rounding, and far below what a changed digit that matters would do.
-_WITHIN = 1e-6
 
 
 @public
@@ -75,8 +75,24 @@ def load_result(path: Location) -> Any:
             raise InputError(f"{name}: this is not a result; make one with nlrm approximate")
         with reading(name, "a result"):
             result = _load_folder(name, real) if real.is_dir() else _load_hdf5(name)
-            _check_whole(result)
+            check_whole(result)
     return result
+
+
+@contextmanager
+def using_result(path: str) -> Iterator[Fit]:
+    """Open a result for a command, which reads far more of its report than opening checks."""
+    result: Fit = load_result(path)
+    try:
+        yield result
+    except (NlrmError, MemoryError, OSError, Warning):
+        raise
+    except Exception as error:
+        detail = str(error).partition("\n")[0][:160]
+        raise InputError(
+            f"{path}: this result cannot be used ({type(error).__name__}: {detail}); if its "
+            "report was edited or damaged, fit it again"
+        ) from error
 
 
 def stored_files(path: str) -> list[Path]:
@@ -186,29 +202,3 @@ def _read_csv(path: Path, label_columns: int) -> tuple[Array, Any, list[str]]:
         rows = [(row[:label_columns], np.array(row[label_columns:], dtype=float)) for row in reader]
     fields = zip(*(map(unguard, labels) for labels, _ in rows), strict=True)
     return np.array([numbers for _, numbers in rows]), tuple(fields), list(map(unguard, header))
-
-
-def _check_whole(result: Fit) -> None:
-    (m, n), rank = result.report["input"]["shape"], result.report["rank"]
-    is_svd = isinstance(result, Result)
-    sides = (
-        {"U": result.U, "Vt": result.Vt.T}
-        if isinstance(result, Result)
-        else {"W": result.W, "H": result.H.T}
-    )
-    for (name, factor), length in zip(sides.items(), (m, n), strict=True):
-        if factor.shape != (length, rank):
-            raise ValueError(f"{name} does not have the shape that its report gives")
-        if is_svd and not np.abs(factor.T @ factor - np.eye(rank)).max() <= _WITHIN:
-            raise ValueError(f"{name} is not orthonormal, so it has been changed")
-        is_profile = not is_svd and (name == "H") == (result.report["model"]["axis"] == "rows")
-        if not is_svd and not (
-            factor.min() >= 0
-            and (not is_profile or np.abs(factor.sum(axis=0) - 1).max() <= _WITHIN)
-        ):
-            raise ValueError(f"{name} is not as nlrm wrote it, so it has been changed")
-    if isinstance(result, Result) and result.s.tolist() != result.report["singular_values"]:
-        raise ValueError("s differs from its report")
-    for side, labels, count in ("row", result.row_labels, m), ("column", result.column_labels, n):
-        if labels is not None and (not labels.fields or len(labels) != count):
-            raise ValueError(f"it does not have {count} {side} labels")

@@ -6,6 +6,7 @@ place on the map stays in its format's own words, under `envi` or `tiff_tags`, s
 translation touches it unless the output is of the other format.
 """
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -32,6 +33,20 @@ def of_other_bands(form: Form, names: list[str]) -> Form:
         "dtype": "float32",
         "only_place": True,
     }
+
+
+def finite_facts(form: Form) -> Form:
+    """Return the description without any fact that holds a NaN or an infinity.
+
+    Such a wavelength or gain means nothing, and a report could not hold it.
+    """
+    return {key: fact for key, fact in form.items() if _is_finite(fact)}
+
+
+def _is_finite(fact: Any) -> bool:
+    if isinstance(fact, dict | list | tuple):
+        return all(map(_is_finite, fact.values() if isinstance(fact, dict) else fact))
+    return not isinstance(fact, float) or math.isfinite(fact)
 
 
 def has_scene(form: Form | None) -> bool:

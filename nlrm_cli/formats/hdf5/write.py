@@ -59,8 +59,13 @@ def opened_to_write(path: Path, mode: str) -> Iterator[Hdf5Draft]:
     import h5py
 
     with _PatientFile(path, "w+" if mode == "w" else mode) as stream:
-        with h5py.File(stream, mode) as file:
-            yield Hdf5Draft(file, stream)
+        try:
+            with h5py.File(stream, mode) as file:
+                yield Hdf5Draft(file, stream)
+        except ValueError as error:
+            if "embedded NULL" in str(error):
+                raise OSError("a label has a NUL character, which HDF5 cannot store") from None
+            raise
         stream.raise_any_failure()
 
 
