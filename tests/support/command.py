@@ -47,7 +47,8 @@ def nlrm(*arguments, code=0, text=True, **popen):
         done = subprocess.run([*NLRM, *arguments], capture_output=True, text=text, **popen)
     else:
         done = _in_this_process(arguments, text)
-    assert done.returncode in ((1, 2) if code is None else (code,)), done.stderr
+    codes = (1, 2) if code is None else code if isinstance(code, range) else (code,)
+    assert done.returncode in codes, done.stderr
     return done
 
 
