@@ -7,7 +7,7 @@ import numpy as np
 from nlrm_cli.errors import InputError
 from nlrm_cli.kernels.arrays import Array, is_sparse, oriented
 from nlrm_cli.kernels.blocks import Block, Partial
-from nlrm_cli.options.model import FOR_COUNTS
+from nlrm_cli.options.combinations import FOR_COUNTS
 from nlrm_cli.options.settings import Settings
 from nlrm_cli.storage.cleaning import Cleaning
 from nlrm_cli.storage.matrix import Matrix

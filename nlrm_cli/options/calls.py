@@ -63,6 +63,11 @@ def _parse_rank(text: str) -> Rank:
         raise OptionError(f"--rank must be a whole number or auto, not {text!r}") from None
 
 
+def _check_key(flag: str, key: Any) -> None:
+    if not re.fullmatch(r"[^/]*[^/.][^/]*", str(key)):
+        raise OptionError(f"{flag} must be a name with no slash in it")
+
+
 def _parse_ranks(text: str) -> list[int]:
     try:
         return [int(part) for part in text.split(",")]
@@ -86,13 +91,6 @@ class ApproximateCall(Settings):
             between(0, 1),
         ),
     ] = None
-
-    def conflicts(self) -> list[tuple[object, str]]:
-        neither = (self.rank is None) == (self.target_residual is None)
-        return [
-            *super().conflicts(),
-            (neither, "give either --rank (a number, or auto) or --target-residual"),
-        ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -225,27 +223,7 @@ class ReconstructCall(Options):
             "In AnnData: the name in layers, varm and uns, after X_ in obsm, and before each "
             "part's column of obs.",
             "NAME",
+            _check_key,
         ),
     ] = "nlrm"
     no_layer: Annotated[bool, switch(OUTPUT, "In AnnData: leave out the dense layer.")] = False
-
-    def conflicts(self) -> list[tuple[object, str]]:
-        return [
-            (
-                not re.fullmatch(r"[^/]*[^/.][^/]*", str(self.key)),
-                "--key must be a name with no slash in it",
-            ),
-            (
-                self.no_layer and (self.keep_zeros or self.fill is not None),
-                "--keep-zeros and --fill act on the layer; leave out --no-layer",
-            ),
-            (
-                self.keep_zeros and self.fill is not None,
-                "--fill already keeps every observed entry; leave out --keep-zeros",
-            ),
-            (
-                self.keep_zeros and self.like is None,
-                "--keep-zeros gives back observed entries; add --like with the data that was "
-                "fitted",
-            ),
-        ]

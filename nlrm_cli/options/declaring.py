@@ -23,6 +23,7 @@ from nlrm_cli.errors import (
     check_flag,
     check_whole,
 )
+from nlrm_cli.options.combinations import first_conflict
 
 ARGUMENT, INPUT, MODEL, SOLVER = "Arguments", "Input", "Model", "Solver"
 BASELINES, OUTPUT, PYTHON_ONLY = "Baselines", "Output", ""
@@ -104,13 +105,8 @@ class Options:
                 one.option.check(one.flag, value)
             elif one.choices:
                 check_choice(one.flag, value, one.choices)
-        for broken, message in self.conflicts():
-            if broken:
-                raise OptionError(message)
-
-    def conflicts(self) -> list[tuple[object, str]]:
-        """Combinations that have no meaning, each with what to say if it holds."""
-        return []
+        if conflict := first_conflict(vars(self)):
+            raise OptionError(conflict.message.format_map(vars(self)))
 
     @classmethod
     def of(cls, *groups: "Options", **changes: Any) -> Self:

@@ -8,7 +8,6 @@ from nlrm_cli.options.declaring import MODEL, Check, Option, Options, between, n
 
 LossName = Literal["frobenius", "kl", "l1"]
 ScaleName = Literal["none", "rows", "columns", "poisson", "overdispersed"]
-FOR_COUNTS = ("poisson", "overdispersed")
 Axis = Literal["rows", "columns"]
 # A Q under this many times its expected value says that the fit is as close as the noise allows.
 NEAR_EXPECTED_Q = 1.5
@@ -74,35 +73,6 @@ class Model(Weighting):
             not_negative,
         ),
     ] = None
-
-    def conflicts(self) -> list[tuple[object, str]]:
-        uncertain, scaled = self.uncertainty is not None, self.scale != "none"
-        return [
-            (
-                uncertain and self.weights is not None,
-                "--uncertainty and --weights say the same thing in two ways; give one of them",
-            ),
-            (
-                uncertain and self.loss != "frobenius",
-                f"--uncertainty gives standard deviations for the squared error, which --loss "
-                f"{self.loss} does not use; leave one out, or give --weights",
-            ),
-            (
-                uncertain and (self.normalizes or self.log1p),
-                "--uncertainty is in the data's own units, which --normalize and --log1p change; "
-                "leave them out, or give --weights",
-            ),
-            (
-                scaled and self.weighted,
-                "--scale guesses at the weights that --uncertainty or --weights already gives; "
-                "leave it out",
-            ),
-            (
-                scaled and self.loss == "kl",
-                "--loss kl already allows for the noise of counts, which --scale would distort; "
-                "give one of them",
-            ),
-        ]
 
     @property
     def normalizes(self) -> bool:

@@ -118,31 +118,3 @@ class PartsCall(Settings):
     @property
     def forces_nlrm(self) -> bool:
         return bool(self.checkpoint) or self.method == "alternating"
-
-    def conflicts(self) -> list[tuple[object, str]]:
-        known, learns = self.known is not None, bool(self.rank)
-        idle = "acts on learned parts, and there are none; add --rank, or leave it out"
-        return [
-            *super().conflicts(),
-            (
-                self.rank is None and not known,
-                "give --rank (a number, or auto), or profiles in --known",
-            ),
-            (self.rank == 0 and not known, "--rank must be a whole number, 1 or more, not 0"),
-            (
-                self.select == "common" and not known,
-                "--select common picks from known parts; add --known, or use --select each",
-            ),
-            (self.name_by is not None and not learns, f"--name-by {idle}"),
-            (self.purest and not learns, f"--purest {idle}"),
-            (
-                self.purest and self.batch is not None,
-                "--purest takes samples for pure, but with --batch each also holds its "
-                "batch's part; leave one out",
-            ),
-            (
-                self.fractions == "given" and (learns or not known),
-                "--fractions given needs every part's size from --known; use --fractions sum "
-                "or --fractions length",
-            ),
-        ]

@@ -102,10 +102,6 @@ class ReadOptions(Options):
         if self.decimal is not None:
             check_choice("--decimal", self.decimal, (".", ","))
         super().__post_init__()
-        if self.label_columns is not None and self.row_labels not in (None, self.label_columns > 0):
-            raise OptionError(
-                "--label-columns contradicts --row-labels or --no-row-labels; give one of them"
-            )
         if self.band_axis is not None and self.band_axis not in range(-3, 3):
             raise OptionError(f"--band-axis must be 0, 1 or 2, not {self.band_axis!r}")
         if self.pivot is not None and len(self.pivot_columns) != 3:

@@ -16,7 +16,7 @@ from nlrm_cli.options.declaring import (
     between,
     switch,
 )
-from nlrm_cli.options.model import FOR_COUNTS, Model
+from nlrm_cli.options.model import Model
 from nlrm_cli.options.progress import OnProgress, ignore_progress
 
 Location = str | os.PathLike[str]
@@ -94,14 +94,7 @@ class Solving(Running):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Fitting(Solving, Model):
-    def conflicts(self) -> list[tuple[object, str]]:
-        kept, way_out = self.negative == "keep", "use --negative clip in place of --negative keep"
-        return [
-            *super().conflicts(),
-            (kept and self.loss == "kl", f"--loss kl has no value for negative data; {way_out}"),
-            (kept and self.log1p, f"--log1p is for data that is not negative; {way_out}"),
-            (kept and self.scale in FOR_COUNTS, f"--scale {self.scale} is for counts; {way_out}"),
-        ]
+    """All that shapes a fit: the model, and how it is solved."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -12,6 +12,7 @@ from nlrm_cli.host.machine import format_size
 from nlrm_cli.kernels.arrays import Array
 from nlrm_cli.kernels.factors import svd
 from nlrm_cli.model.objective import Objective
+from nlrm_cli.options.combinations import ONLY_LEAST_SQUARES
 from nlrm_cli.options.settings import Settings
 from nlrm_cli.solver.method import ROUNDING_LEVEL, State, Step, numbers
 from nlrm_cli.storage.products import to_array
@@ -26,10 +27,7 @@ class Alternating:
     def __init__(self, objective: Objective, settings: Settings) -> None:
         a = objective.a
         if not objective.plain:
-            raise OptionError(
-                "--method alternating knows only the plain squared error, with no holes, weights "
-                "or shrinkage; use --method tangent"
-            )
+            raise OptionError(ONLY_LEAST_SQUARES)
         needed, budget = _DENSE_COPIES * 8 * a.shape[0] * a.shape[1], settings.memory_budget
         if needed > budget:
             raise ResourceError(

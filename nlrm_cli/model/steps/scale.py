@@ -8,7 +8,8 @@ import numpy as np
 from nlrm_cli.kernels.arrays import Array, oriented
 from nlrm_cli.model.steps.step import Staged
 from nlrm_cli.model.steps.units import excess_exponent
-from nlrm_cli.options.model import FOR_COUNTS, Model
+from nlrm_cli.options.combinations import FOR_COUNTS
+from nlrm_cli.options.model import Model
 from nlrm_cli.storage.cleaning import Multiplied
 from nlrm_cli.storage.survey import Lines
 
