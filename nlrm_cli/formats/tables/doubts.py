@@ -218,6 +218,7 @@ def _with_neighbours(summaries: list[int], names: list[str]) -> list[int]:
     return sorted(found)
 
 
+@np.errstate(over="ignore", invalid="ignore")  # huge entries have no total to be like
 def _summaries(labels: Labels | None, lines: Array, notes: list[int]) -> list[int]:
     named = set()
     for field in labels.fields if labels else ():
