@@ -15,11 +15,11 @@ from nlrm_cli.errors import OptionError
 from nlrm_cli.host.extras import require
 from nlrm_cli.kernels.arrays import Array, masked_as_nan
 from nlrm_cli.model.problem import open_problem
-from nlrm_cli.options.calls import ApproximateCall, Batch, Rank, TransformCall
+from nlrm_cli.options.calls import ApproximateOptions, Batch, Rank, TransformOptions
 from nlrm_cli.options.declaring import declared
 from nlrm_cli.options.keywords import documented
 from nlrm_cli.options.model import Data, LossName, ScaleName
-from nlrm_cli.options.parts import FractionsName, PartsCall, SelectName
+from nlrm_cli.options.parts import FractionsName, PartsOptions, SelectName
 from nlrm_cli.options.settings import MethodName, MissingRule, NegativeRule, Settings
 from nlrm_cli.result import Fit, Result
 from nlrm_cli.table import Table, as_table, labels_of_frame
@@ -126,7 +126,7 @@ class _Estimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         """
         check_is_fitted(self)
         samples, rules = self._checked(X, reset=False), self._rules(uncertainty, weights)
-        return -held_out_loss(TransformCall(self.result_, samples, "rows", **rules))
+        return -held_out_loss(TransformOptions(self.result_, samples, "rows", **rules))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """An earlier release's pickle lacks the newer parameters."""
@@ -180,7 +180,7 @@ class _Estimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
 
 
 @dataclass(eq=False, repr=False)
-class NLRM(_Estimator, of=ApproximateCall):
+class NLRM(_Estimator, of=ApproximateOptions):
     """Nonnegative low-rank approximation.
 
     As with `TruncatedSVD`, `components_` has orthonormal rows and `transform` gives coordinates of
@@ -231,7 +231,7 @@ class NLRM(_Estimator, of=ApproximateCall):
 
 
 @dataclass(eq=False, repr=False)
-class Parts(_Estimator, of=PartsCall):
+class Parts(_Estimator, of=PartsOptions):
     """Nonnegative parts, in place of scikit-learn's `NMF`.
 
     Each row of `components_` sums to 1, and the largest part comes first. There are no refits
@@ -275,11 +275,11 @@ class Parts(_Estimator, of=PartsCall):
     known: Any = None
     select: SelectName | None = None
     name_by: Any = None
-    intervals: bool = PartsCall.intervals
-    purest: bool = PartsCall.purest
+    intervals: bool = PartsOptions.intervals
+    purest: bool = PartsOptions.purest
     variable_features: int | None = None
     fractions: FractionsName | None = None
-    min_volume: bool = PartsCall.min_volume
+    min_volume: bool = PartsOptions.min_volume
     starts: int | None = None
     refits: int = 0
     init: str | None = None

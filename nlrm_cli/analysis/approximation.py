@@ -13,7 +13,7 @@ from nlrm_cli.diagnostics.zeros import zero_thresholds
 from nlrm_cli.kernels.arrays import Array
 from nlrm_cli.kernels.factors import complete
 from nlrm_cli.model.problem import Problem, open_problem
-from nlrm_cli.options.calls import ApproximateCall
+from nlrm_cli.options.calls import ApproximateOptions
 from nlrm_cli.options.keywords import taking
 from nlrm_cli.options.progress import OnProgress
 from nlrm_cli.options.settings import Settings, Solving
@@ -23,12 +23,12 @@ from nlrm_cli.result import Result, new_report
 from nlrm_cli.solver.checkpoint import is_own_checkpoint
 from nlrm_cli.solver.loop import StopReason
 from nlrm_cli.solver.solve import Solution, in_data_units, reserve_memory, solve
-from nlrm_cli.solver.start import truncated_svd
+from nlrm_cli.storage.svd import truncated_svd
 from nlrm_cli.table import as_table
 
 
-@taking(ApproximateCall)
-def approximate(asked: ApproximateCall) -> Result:
+@taking(ApproximateOptions)
+def approximate(options: ApproximateOptions) -> Result:
     """Find a matrix X that is close to `a`, has this rank, and has no negative entry.
 
     Parameters
@@ -65,13 +65,13 @@ def approximate(asked: ApproximateCall) -> Result:
     >>> result.lower_bound <= result.relative_residual
     True
     """
-    with open_problem(as_table(asked.a), asked) as problem:
-        result = choose_and_fit(problem, asked, asked.announce)
-    discard_checkpoint(asked, result.converged)
+    with open_problem(as_table(options.a), options) as problem:
+        result = choose_and_fit(problem, options, options.announce)
+    discard_checkpoint(options, result.converged)
     return result
 
 
-def choose_and_fit(problem: Problem, settings: ApproximateCall, progress: OnProgress) -> Result:
+def choose_and_fit(problem: Problem, settings: ApproximateOptions, progress: OnProgress) -> Result:
     choice, began, rank = None, time.perf_counter(), settings.rank
     if (target_residual := settings.target_residual) is not None:
         settings = settings.with_shrink_or_none()  # a chosen one could keep the target out of reach
@@ -96,7 +96,7 @@ def fit(problem: Problem, rank: Any, settings: Settings, progress: OnProgress) -
 
     svd, svd_residual = solution.start, solution.svd_residual
     axis = problem.model.axis or (problem.table.samples if problem.table.holds("cells") else None)
-    if problem.objective.a is not a or not problem.objective.plain:
+    if problem.objective.a is not a or not problem.objective.is_least_squares:
         svd, svd_residual = None, None
     if not svd and a.norm and not a.holes and (axis or svd_residual is None):
         svd = truncated_svd(a, min(rank, *a.shape), settings.tol, settings.seed)
@@ -108,7 +108,10 @@ def fit(problem: Problem, rank: Any, settings: Settings, progress: OnProgress) -
     def relative(value: float | None) -> float | None:
         return None if value is None else float(problem.relative(value))
 
-    bound, leading = solution.lower_bound if problem.plain else None, answer.errors.leading
+    bound, leading = (
+        solution.lower_bound if problem.is_unscaled_least_squares else None,
+        answer.errors.leading,
+    )
     even, x = problem.objective.a.norm or 1, (factors.u * factors.s, factors.v)
     report = new_report(
         "approximate",
@@ -157,7 +160,7 @@ def _scaled_values(problem: Problem, solution: Solution, rank: int) -> list[floa
     objective, (u, s, v) = problem.objective, solution.answer.factors
     if not problem.scaled and not objective.a.weighted and problem.model.loss != "kl":
         return None
-    even = objective.evened(u * s, v).s * problem.shrink_unit
+    even = objective.whitened(u * s, v).s * problem.shrink_unit
     return [*even.tolist(), *[0.0] * (rank - len(even))]
 
 

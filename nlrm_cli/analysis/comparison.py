@@ -15,18 +15,18 @@ from nlrm_cli.baselines.rules import RULES
 from nlrm_cli.baselines.starts import Job, in_paper_order, run_starts
 from nlrm_cli.diagnostics.description import check_rank, describe_input, describe_model
 from nlrm_cli.errors import InputError, OptionError
-from nlrm_cli.kernels.arrays import Factors
+from nlrm_cli.kernels.arrays import FactorPair
 from nlrm_cli.model.problem import Problem, open_problem
-from nlrm_cli.options.calls import CompareCall, Contest
+from nlrm_cli.options.calls import CompareOptions, Contest
 from nlrm_cli.options.keywords import taking
 from nlrm_cli.options.progress import OnProgress, Progress
 from nlrm_cli.options.settings import Settings
 from nlrm_cli.result import Report, new_report
 from nlrm_cli.result.report_types import ComparisonReport
 from nlrm_cli.solver.method import ROUNDING_LEVEL
-from nlrm_cli.solver.start import truncated_svd
 from nlrm_cli.storage.residuals import errors
 from nlrm_cli.storage.signs import count_negative, row_minima
+from nlrm_cli.storage.svd import truncated_svd
 from nlrm_cli.table import as_table
 
 # An NMF start has converged when ten steps together gain under a few tolerances: one for each so
@@ -44,12 +44,12 @@ class Comparison:
     """
 
     results: list[Report]
-    factors: dict[tuple[int, str], Factors]
+    factors: dict[tuple[int, str], FactorPair]
     report: ComparisonReport
 
 
-@taking(CompareCall)
-def compare(asked: CompareCall) -> Comparison:
+@taking(CompareOptions)
+def compare(options: CompareOptions) -> Comparison:
     """Fit `a` at each rank by NLRM, by the truncated SVD and by NMF, all under the same loss.
 
     With weights, holes or another loss, the only NMF is "hals", which then takes coordinate Newton
@@ -72,19 +72,19 @@ def compare(asked: CompareCall) -> Comparison:
     >>> [row["method"] for row in sorted(rows, key=lambda row: row["mean"])]
     ['svd', 'nlrm', 'hals']
     """
-    with open_problem(as_table(asked.a), asked) as problem:
-        comparison = compare_problem(problem, asked, asked.announce)
-    discard_checkpoints(asked, comparison.report)
+    with open_problem(as_table(options.a), options) as problem:
+        comparison = compare_problem(problem, options, options.announce)
+    discard_checkpoints(options, comparison.report)
     return comparison
 
 
-def compare_problem(problem: Problem, contest: CompareCall, progress: OnProgress) -> Comparison:
+def compare_problem(problem: Problem, contest: CompareOptions, progress: OnProgress) -> Comparison:
     if not problem.matrix.norm:
         raise InputError(f"{problem.table.name}: every entry is zero; there is nothing to compare")
     methods, settings = _methods_for(problem, contest), contest.with_shrink_or_none()
     ranks = sorted({check_rank(rank, problem) for rank in cast(list[int], contest.ranks)})
     rows: dict[tuple[int, str], Report] = {}
-    factors: dict[tuple[int, str], Factors] = {}
+    factors: dict[tuple[int, str], FactorPair] = {}
     stop_reason, warnings = "tolerance", list(problem.warnings)
     for rank in ranks:
         result = fit(problem, rank, _for_rank(settings, rank), progress)
@@ -146,7 +146,7 @@ def _for_rank(settings: Settings, rank: int) -> Settings:
 
 def _methods_for(problem: Problem, contest: Contest) -> list[str]:
     methods = [method for method in RULES if method in contest.methods]
-    if problem.objective.plain or not methods:
+    if problem.objective.is_least_squares or not methods:
         return methods
     if len(methods) < len(RULES) and not {"hals", "a-hals"} >= set(methods):
         raise OptionError(
@@ -181,12 +181,12 @@ def _row(residuals: list[float], seconds: float) -> Report:
     }
 
 
-def _measured(problem: Problem, x: Factors, rank: int) -> tuple[Report, Factors]:
+def _measured(problem: Problem, x: FactorPair, rank: int) -> tuple[Report, FactorPair]:
     """`x` are factors of the objective's own matrix."""
     a, objective, (u, v) = problem.matrix, problem.objective, problem.unscaled(*x)
     leading, least = problem.relative(errors(a, u, v).leading), row_minima(a, u, v).min()
     loss = None  # the other losses are not defined for the SVD's negative entries
-    if objective.plain:
+    if objective.is_least_squares:
         loss = problem.reported_loss(errors(objective.a, *x).residual ** 2 / 2)
     elif least >= -ROUNDING_LEVEL * a.norm:
         loss = problem.reported_loss(float(objective.row_losses(*x).sum()))
@@ -199,7 +199,7 @@ def _measured(problem: Problem, x: Factors, rank: int) -> tuple[Report, Factors]
     return row, (left, right.T)
 
 
-def _svd_row(problem: Problem, rank: int, settings: Settings) -> tuple[Report, Factors]:
+def _svd_row(problem: Problem, rank: int, settings: Settings) -> tuple[Report, FactorPair]:
     a, began = problem.objective.a, time.perf_counter()
     x = truncated_svd(a, min(rank, *a.shape), settings.tol, settings.seed)[:2]
     seconds = time.perf_counter() - began
@@ -209,7 +209,7 @@ def _svd_row(problem: Problem, rank: int, settings: Settings) -> tuple[Report, F
     return _row(row["relative_residuals"][-1:], seconds) | row, factors
 
 
-def _nmf_row(problem: Problem, fits: Iterable[Fit]) -> tuple[Report, Factors]:
+def _nmf_row(problem: Problem, fits: Iterable[Fit]) -> tuple[Report, FactorPair]:
     residuals, seconds, losses, stopped = [], [], [], 0
     for found in fits:  # only the best start's factors are held
         x = problem.unscaled(found.w, found.v)

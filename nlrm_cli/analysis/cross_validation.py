@@ -6,7 +6,7 @@ import numpy as np
 
 from nlrm_cli.kernels.arrays import Array
 from nlrm_cli.model.problem import open_problem
-from nlrm_cli.options.calls import CrossValidateCall
+from nlrm_cli.options.calls import CrossValidateOptions
 from nlrm_cli.options.keywords import taking
 from nlrm_cli.options.settings import Settings
 from nlrm_cli.rank.held_out import validate_problem
@@ -24,8 +24,8 @@ class CrossValidation:
     report: RankChoice
 
 
-@taking(CrossValidateCall)
-def cross_validate(asked: CrossValidateCall) -> CrossValidation:
+@taking(CrossValidateOptions)
+def cross_validate(options: CrossValidateOptions) -> CrossValidation:
     """Find how well each rank predicts held-out entries, as ``approximate(a, "auto")`` does.
 
     `max_iter` and `time_limit` hold for each trial fit. `method` and `checkpoint` cannot apply,
@@ -49,9 +49,9 @@ def cross_validate(asked: CrossValidateCall) -> CrossValidation:
     >>> nlrm.cross_validate(counts, loss="kl").rank
     3
     """
-    settings = Settings.of(asked)
-    with open_problem(as_table(asked.a), settings) as problem:
-        report = validate_problem(problem, settings, asked.announce)
+    settings = Settings.of(options)
+    with open_problem(as_table(options.a), settings) as problem:
+        report = validate_problem(problem, settings, options.announce)
     idle = ["method"] * (settings.method != "tangent") + ["checkpoint"] * bool(settings.checkpoint)
     report["warnings"] += problem.warnings
     report["warnings"] += [f"{name} has no effect on cross-validation" for name in idle]

@@ -9,24 +9,24 @@ import numpy as np
 
 from nlrm_cli.diagnostics.description import describe_input
 from nlrm_cli.errors import InputError, OptionError
-from nlrm_cli.kernels.arrays import Array, Factors
+from nlrm_cli.kernels.arrays import Array, FactorPair
 from nlrm_cli.model.batches import FILE, annotations_of, batches_for
 from nlrm_cli.model.joining import input_named
 from nlrm_cli.model.problem import Problem, open_problem
 from nlrm_cli.model.steps.normalize import SHARES
 from nlrm_cli.model.weights import weights_for
-from nlrm_cli.options.calls import TransformCall
+from nlrm_cli.options.calls import TransformOptions
 from nlrm_cli.options.model import Axis
 from nlrm_cli.options.settings import Settings
 from nlrm_cli.result import (
     Fit,
     Report,
     Result,
+    as_dict,
     factors_of,
     lines_of,
     model_of,
     no_data_lines,
-    plain,
 )
 from nlrm_cli.solver.coordinates import Components
 from nlrm_cli.storage.rows import by_rows
@@ -50,12 +50,12 @@ class NewSamples(NamedTuple):
 
 
 @contextmanager
-def opened_samples(asked: TransformCall, shares: Array | None = None) -> Iterator[NewSamples]:
-    result, table, stored = asked.result, as_table(asked.new), model_of(asked.result)
+def opened_samples(options: TransformOptions, shares: Array | None = None) -> Iterator[NewSamples]:
+    result, table, stored = options.result, as_table(options.new), model_of(options.result)
     _check_image_size(result, table)
     table = replace(table, data=as_source(table.data, table.name))
-    own, axis = _axes(result, table, asked.axis)
-    settings, features, side = _following(stored, asked), int(own == "rows"), int(axis == "rows")
+    own, axis = _axes(result, table, options.axis)
+    settings, features, side = _following(stored, options), int(own == "rows"), int(axis == "rows")
     by_label, described = match_lines(lines_of(result, features), table.lines(side)), None
     way_out = "Use --missing fit to fit without them, or --missing zero"
     match = checked_match(
@@ -64,7 +64,7 @@ def opened_samples(asked: TransformCall, shares: Array | None = None) -> Iterato
         side,
         result.shape[features],
         "the result",
-        asked.missing != "error",
+        options.missing != "error",
         way_out,
     )
     if not match.in_order:  # so that a fault is named by its place in the user's own table
@@ -94,33 +94,33 @@ def opened_samples(asked: TransformCall, shares: Array | None = None) -> Iterato
             match,
             bool(by_label),
             described,
-            _batches(asked, table, axis),
+            _batches(options, table, axis),
         )
 
 
-def _axes(result: Fit, table: Table, asked: Axis | None) -> tuple[Axis, Axis]:
+def _axes(result: Fit, table: Table, stated_axis: Axis | None) -> tuple[Axis, Axis]:
     """Which lines of the result the new samples are like, and which way they lie in their table."""
-    model, stated = model_of(result), plain(result.report)["input"].get("samples")
+    model, stated = model_of(result), as_dict(result.report)["input"].get("samples")
     # Under a plain model the other side of the data may be new too, such as more genes.
     either = isinstance(result, Result) and not model["normalize"]
     own: Axis = model["axis"] or stated or table.samples or "rows"
-    if asked and either and _fits(result, asked, table, asked):
-        return asked, asked
-    axis = asked or (table.samples if model["axis"] or stated else None) or own
-    if either and not asked and not model["axis"] and _more_features(result, table):
+    if stated_axis and either and _fits(result, stated_axis, table, stated_axis):
+        return stated_axis, stated_axis
+    axis = stated_axis or (table.samples if model["axis"] or stated else None) or own
+    if either and not stated_axis and not model["axis"] and _more_features(result, table):
         return "rows", "rows"
     if (
         either
-        and not (asked or _fits(result, own, table, axis))
+        and not (stated_axis or _fits(result, own, table, axis))
         and _fits(result, _other(own), table, _other(own))
     ):
         return _other(own), _other(own)
     if _fits(result, own, table, axis) or not _fits(result, own, table, _other(axis)):
         return own, axis
-    if asked:
+    if stated_axis:
         raise OptionError(
-            f"{table.name}: its {asked} are the result's features, not new samples; use "
-            f"--axis {_other(asked)}"
+            f"{table.name}: its {stated_axis} are the result's features, not new samples; use "
+            f"--axis {_other(stated_axis)}"
         )
     return own, _other(axis)
 
@@ -143,15 +143,15 @@ def _fits(result: Fit, own: Axis, table: Table, axis: Axis) -> bool:
     )
 
 
-def _following(stored: dict[str, Any], asked: TransformCall) -> Settings:
+def _following(stored: dict[str, Any], options: TransformOptions) -> Settings:
     for option in "uncertainty", "weights":
-        if stored[option] and not asked.weighted:
+        if stored[option] and not options.weighted:
             raise OptionError(
                 f"the result was fitted with --{option}, so the new samples need theirs; "
                 f"give --{option}"
             )
     kept = {key: stored[key] for key in ("loss", "normalize_to", "log1p")}
-    return Settings.of(asked, **kept, axis="rows")
+    return Settings.of(options, **kept, axis="rows")
 
 
 def _check_image_size(result: Fit, table: Table) -> None:
@@ -205,17 +205,19 @@ def _components(result: Fit, axis: Axis, stored: dict[str, Any]) -> Components:
         return Components(basis, fitted, both[1])
     real = result.s > 0
     scores, basis = (side[:, real] for side in (result.U, result.Vt.T)[::order])
-    x: Factors = scores * result.s[real], basis
+    x: FactorPair = scores * result.s[real], basis
     return Components(basis, x[0], both[1], shrink=stored["shrink"], sample_scales=both[0])
 
 
-def _batches(asked: TransformCall, table: Table, axis: Axis) -> Groups | None:
+def _batches(options: TransformOptions, table: Table, axis: Axis) -> Groups | None:
     """By default the fit's own column. Where the new samples lack that, they are one batch."""
-    if not (fitted := plain(asked.result.report).get("batch")):
-        if asked.batch is not None:
+    if not (fitted := as_dict(options.result.report).get("batch")):
+        if options.batch is not None:
             raise OptionError("the result was fitted without batches; leave out --batch")
         return None
-    if asked.batch is not None or (fitted != FILE and fitted in annotations_of(table, axis)):
-        return batches_for(fitted if asked.batch is None else asked.batch, table, axis, as_new=True)
-    own = input_named(asked.result, table, axis) if fitted == FILE else None
+    if options.batch is not None or (fitted != FILE and fitted in annotations_of(table, axis)):
+        return batches_for(
+            fitted if options.batch is None else options.batch, table, axis, as_new=True
+        )
+    own = input_named(options.result, table, axis) if fitted == FILE else None
     return Groups(np.zeros(table.shape[axis == "columns"], np.int32), (own[0] if own else "",))

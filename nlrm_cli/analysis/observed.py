@@ -13,13 +13,13 @@ from nlrm_cli.model.steps import CONVERSIONS, after
 from nlrm_cli.model.steps.step import Staged
 from nlrm_cli.options.model import Axis, Model
 from nlrm_cli.options.settings import Settings
-from nlrm_cli.result import Fit, Report, lines_of, model_of, plain
-from nlrm_cli.solver.start import truncated_svd
+from nlrm_cli.result import Fit, Report, as_dict, lines_of, model_of
 from nlrm_cli.storage.cleaning import Cleaning
 from nlrm_cli.storage.local import LocalMatrix
 from nlrm_cli.storage.rows import by_rows, row_runs
 from nlrm_cli.storage.sources.choose import as_source
 from nlrm_cli.storage.survey import survey
+from nlrm_cli.storage.svd import truncated_svd
 from nlrm_cli.table import Names, Table
 from nlrm_cli.table.labels import Labels, counted, listed
 from nlrm_cli.table.matching import match_lines
@@ -73,7 +73,7 @@ def positions(result: Fit, target: Table | None, option: str) -> tuple[Array, Ar
             f"{target.name}: its pictures are {theirs[1]}x{theirs[0]} and the result's are "
             f"{ours[1]}x{ours[0]}; give {option} the data that was fitted"
         )
-    facts = plain(result.report)["input"]
+    facts = as_dict(result.report)["input"]
     for side, kind in enumerate(("rows", "columns")):
         own, top, count = lines_of(result, side), 0, result.shape[side]
         of_samples = (model_of(result)["axis"] or facts.get("samples")) == kind
@@ -118,12 +118,12 @@ def positions(result: Fit, target: Table | None, option: str) -> tuple[Array, Ar
 
 def lying_as(result: Fit, table: Table) -> Table:
     """Turned, if its format has the samples on the other side than the result's had."""
-    own = plain(result.report)["input"].get("samples")
+    own = as_dict(result.report)["input"].get("samples")
     return table.transpose() if own and table.samples and own != table.samples else table
 
 
 def thresholds_from(observed: Table, result: Fit, axis: Axis) -> Array:
-    stored, facts = model_of(result), plain(result.report)["input"]
+    stored, facts = model_of(result), as_dict(result.report)["input"]
     model = {key: stored[key] for key in ("normalize_to", "log1p", "axis")}
     with open_problem(
         observed, Settings(negative=facts["negative"], missing="zero", **model)

@@ -22,7 +22,7 @@ from nlrm_cli.nmf.amounts import inexact_warnings
 from nlrm_cli.nmf.mixture import Mixture
 from nlrm_cli.options.keywords import taking
 from nlrm_cli.options.model import Axis, Data
-from nlrm_cli.options.parts import PartsCall
+from nlrm_cli.options.parts import PartsOptions
 from nlrm_cli.options.progress import Progress
 from nlrm_cli.rank.parts import count_parts
 from nlrm_cli.result import Factorization, model_of
@@ -32,8 +32,8 @@ from nlrm_cli.solver.solve import reserve_memory
 from nlrm_cli.table import Table, as_table
 
 
-@taking(PartsCall)
-def parts(asked: PartsCall) -> Factorization:
+@taking(PartsOptions)
+def parts(options: PartsOptions) -> Factorization:
     """Split `a` into nonnegative parts, such as materials, sources or gene programmes: a ≈ W @ H.
 
     The samples are the rows, unless the data or `axis` says otherwise. `method` and
@@ -60,44 +60,50 @@ def parts(asked: PartsCall) -> Factorization:
            [0. , 0.1, 0.2, 0.7]])
     """
     several = (
-        isinstance(asked.a, list | tuple)
-        and asked.a
-        and all(len(getattr(one, "shape", ())) == 2 for one in asked.a)
+        isinstance(options.a, list | tuple)
+        and options.a
+        and all(len(getattr(one, "shape", ())) == 2 for one in options.a)
     )
     found = find_parts(
         *one_table(
-            [as_table(one) for one in (cast(list[Data], asked.a) if several else [asked.a])], asked
+            [as_table(one) for one in (cast(list[Data], options.a) if several else [options.a])],
+            options,
         )
     )
-    discard_checkpoint(asked, found.converged)
+    discard_checkpoint(options, found.converged)
     return found
 
 
-def one_table(tables: list[Table], asked: PartsCall) -> tuple[Table, PartsCall]:
+def one_table(tables: list[Table], options: PartsOptions) -> tuple[Table, PartsOptions]:
     """Each of several inputs is a batch, unless the call says otherwise."""
     if len(tables) == 1:
-        return tables[0], asked
-    if asked.purest:
+        return tables[0], options
+    if options.purest:
         raise OptionError(
             "--purest takes samples for pure, but with several inputs each also holds its "
             "input's part; leave it out, or join them into one file"
         )
-    return joined(tables, asked.axis), replace(
-        asked, batch=FILE if asked.batch is None else asked.batch
+    return joined(tables, options.axis), replace(
+        options, batch=FILE if options.batch is None else options.batch
     )
 
 
-def find_parts(table: Table, asked: PartsCall) -> Factorization:
-    axis, assumed = sample_axis_for(table, asked)
-    warnings = ["--shrink has no effect on parts"] * bool(asked.shrink)
-    asked = replace(asked, axis=axis, shrink=0.0)
-    clip = asked.negative != "error"
+def find_parts(table: Table, options: PartsOptions) -> Factorization:
+    axis, assumed = sample_axis_for(table, options)
+    warnings = ["--shrink has no effect on parts"] * bool(options.shrink)
+    options = replace(options, axis=axis, shrink=0.0)
+    clip = options.negative != "error"
     knowledge = Knowledge(
-        None if asked.known is None else catalogue_for(asked.known, table, axis, "--known", clip),
-        None if asked.batch is None else batches_for(asked.batch, table, axis),
+        None
+        if options.known is None
+        else catalogue_for(options.known, table, axis, "--known", clip),
+        None if options.batch is None else batches_for(options.batch, table, axis),
     )
-    if isinstance(asked.known, Factorization):
-        earlier, ours = model_of(asked.known), {"normalize": asked.normalizes, "log1p": asked.log1p}
+    if isinstance(options.known, Factorization):
+        earlier, ours = (
+            model_of(options.known),
+            {"normalize": options.normalizes, "log1p": options.log1p},
+        )
         if differing := [f"--{key}" for key, used in ours.items() if earlier[key] != bool(used)]:
             warnings.append(
                 "the known parts are in other units, since their fit and this one differ in "
@@ -105,44 +111,44 @@ def find_parts(table: Table, asked: PartsCall) -> Factorization:
             )
     names = (
         None
-        if asked.name_by is None
-        else catalogue_for(asked.name_by, table, axis, "--name-by", clip)
+        if options.name_by is None
+        else catalogue_for(options.name_by, table, axis, "--name-by", clip)
     )
-    if asked.intervals:
+    if options.intervals:
         check_entries(table.name, table.shape)
-        _check_parts(table, asked, knowledge, 1 if asked.rank == "auto" else asked.rank or 0)
-    with open_problem(table, asked, sample_rows=is_guided(asked, knowledge)) as problem:
+        _check_parts(table, options, knowledge, 1 if options.rank == "auto" else options.rank or 0)
+    with open_problem(table, options, sample_rows=is_guided(options, knowledge)) as problem:
         if not problem.matrix.norm:
             raise InputError(f"{table.name}: every entry is zero, so it has no parts")
-        if asked.rank and asked.rank != "auto":
-            reserve_memory(problem, check_rank(asked.rank, problem))
-        mixed = mix(problem, asked, knowledge, partial(count_parts, problem))
-        asked.announce(Progress("measuring the fit"))
+        if options.rank and options.rank != "auto":
+            reserve_memory(problem, check_rank(options.rank, problem))
+        mixed = mix(problem, options, knowledge, partial(count_parts, problem))
+        options.announce(Progress("measuring the fit"))
         mixture, sums = _for_the_user(problem, mixed, knowledge.catalogue)
-        report = describe_parts(problem, asked, knowledge, mixed, mixture)
+        report = describe_parts(problem, options, knowledge, mixed, mixture)
         arrays = model_arrays(problem) | mixed.arrays
-        if asked.intervals and mixed.choice:
+        if options.intervals and mixed.choice:
             try:
-                _check_parts(table, asked, knowledge, mixed.choice["rank"])
+                _check_parts(table, options, knowledge, mixed.choice["rank"])
             except OptionError as error:  # the fit is worth keeping
                 report["intervals"] = False
                 warnings.append(f"there are no intervals at the rank that was chosen: {error}")
         if report["intervals"]:
-            asked.announce(Progress("finding intervals"))
+            options.announce(Progress("finding intervals"))
             with mixed.seconds("intervals"):
                 arrays |= add_intervals(problem, mixed, knowledge.catalogue, report)
             report["seconds"]["intervals"] = mixed.seconds["intervals"]
-    if asked.fractions == "given" and knowledge.catalogue:
+    if options.fractions == "given" and knowledge.catalogue:
         arrays["given_sizes"] = (
             sizes_of(knowledge.catalogue)[mixed.known] * sums[: len(mixed.known)]
         )
     if names:
         name_after(report, mixture.profiles, names)
-    if asked.forces_nlrm and not mixed.found.low_rank:
-        _add_nlrm(report, table, asked)
-    if mixed.moved.any() and len(mixed.likenesses) < asked.refits:
+    if options.forces_nlrm and not mixed.found.low_rank:
+        _add_nlrm(report, table, options)
+    if mixed.moved.any() and len(mixed.likenesses) < options.refits:
         warnings.append(
-            f"--time-limit left room for {len(mixed.likenesses)} of the {asked.refits} "
+            f"--time-limit left room for {len(mixed.likenesses)} of the {options.refits} "
             "refits, so stability comes from those alone"
         )
     report["axis_assumed"] = assumed
@@ -165,30 +171,30 @@ def find_parts(table: Table, asked: PartsCall) -> Factorization:
     return found
 
 
-def sample_axis_for(table: Table, asked: PartsCall) -> tuple[Axis, bool]:
+def sample_axis_for(table: Table, options: PartsOptions) -> tuple[Axis, bool]:
     """Which way the samples lie, and whether that is only assumed."""
-    if stated := asked.axis or table.samples:
+    if stated := options.axis or table.samples:
         return stated, False
-    if asked.known is not None and (shown := axis_shown_by(asked.known, table)):
+    if options.known is not None and (shown := axis_shown_by(options.known, table)):
         return shown, False
     needs = {
-        "--min-volume": asked.min_volume,
-        "--purest": asked.purest,
-        "--normalize": asked.normalizes,
-        "--scale overdispersed": asked.scale == "overdispersed",
-        "--variable-features": asked.variable_features,
+        "--min-volume": options.min_volume,
+        "--purest": options.purest,
+        "--normalize": options.normalizes,
+        "--scale overdispersed": options.scale == "overdispersed",
+        "--variable-features": options.variable_features,
     }
     if option := next(filter(needs.get, needs), None):
         sample_axis(table, option)
     return "rows", True
 
 
-def _check_parts(table: Table, asked: PartsCall, knowledge: Knowledge, learned: int) -> None:
+def _check_parts(table: Table, options: PartsOptions, knowledge: Knowledge, learned: int) -> None:
     (catalogue, batches), whole = knowledge, np.zeros(0, bool)
-    if catalogue and asked.select != "common":  # which keeps only a few
+    if catalogue and options.select != "common":  # which keeps only a few
         whole = catalogue.whole
     free = learned + int((~whole).sum()) + (len(batches.names) if batches else 0)
-    check_unknowns(table.name, table.shape[asked.axis == "rows"], int(whole.sum()), free)
+    check_unknowns(table.name, table.shape[options.axis == "rows"], int(whole.sum()), free)
 
 
 def _for_the_user(
@@ -205,9 +211,9 @@ def _for_the_user(
     return Mixture(problem.in_units(held * sums), profiles / profiles.sum(axis=0)), sums
 
 
-def _add_nlrm(report: PartsReport, table: Table, asked: PartsCall) -> None:
-    with open_problem(table, asked) as problem:
-        low_rank = fit(problem, min(report["rank"], *table.shape), asked, asked.announce).report
+def _add_nlrm(report: PartsReport, table: Table, options: PartsOptions) -> None:
+    with open_problem(table, options) as problem:
+        low_rank = fit(problem, min(report["rank"], *table.shape), options, options.announce).report
     beside = report["nlrm"]
     if (low_rank["loss"]["value"] or 0) < (report["loss"]["value"] or 0):
         beside["relative_residual"], beside["loss"] = (

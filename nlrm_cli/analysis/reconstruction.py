@@ -15,18 +15,18 @@ from nlrm_cli.analysis.observed import (
 )
 from nlrm_cli.errors import InputError, OptionError
 from nlrm_cli.kernels.arrays import Array, oriented
-from nlrm_cli.options.calls import ReconstructCall
+from nlrm_cli.options.calls import ReconstructOptions
 from nlrm_cli.options.keywords import taking
 from nlrm_cli.options.model import Axis
 from nlrm_cli.result import (
     Fit,
     Report,
     Result,
+    as_dict,
     factors_of,
     model_of,
     new_report,
     no_data_lines,
-    plain,
 )
 from nlrm_cli.result.annotations import Annotations
 from nlrm_cli.storage.rows import row_runs
@@ -37,8 +37,8 @@ from nlrm_cli.table.matching import made_unique
 _SAME_SQUARES = 1e-4
 
 
-@taking(ReconstructCall)
-def reconstruct(asked: ReconstructCall) -> Any:
+@taking(ReconstructOptions)
+def reconstruct(options: ReconstructOptions) -> Any:
     """Rebuild the matrix X of a result.
 
     After `normalize` or `log1p`, X is in the new units, and so is any observed entry that is kept.
@@ -62,27 +62,27 @@ def reconstruct(asked: ReconstructCall) -> Any:
     array([3., 6., 9.])
     """
     fill, like = (
-        None if given is None else lying_as(asked.result, as_table(given))
-        for given in (asked.fill, asked.like)
+        None if given is None else lying_as(options.result, as_table(given))
+        for given in (options.fill, options.like)
     )
     rebuilt = Reconstruction(
-        asked.result, asked.components, fill, like, asked.keep_zeros, asked.axis
+        options.result, options.components, fill, like, options.keep_zeros, options.axis
     )
-    is_cells = hasattr(asked.like, "obs_names")
-    if not is_cells and (asked.no_layer or asked.key != ReconstructCall.key):
+    is_cells = hasattr(options.like, "obs_names")
+    if not is_cells and (options.no_layer or options.key != ReconstructOptions.key):
         raise OptionError(
             "--key and --no-layer are for AnnData; give --like one, or leave them out"
         )
-    turned = bool(like and like.transposed != getattr(asked.like, "transposed", False))
-    x, row = np.empty((0, 0) if asked.no_layer else oriented(turned, *rebuilt.shape)), 0
-    for block in () if asked.no_layer else rebuilt.runs(turned):
+    turned = bool(like and like.transposed != getattr(options.like, "transposed", False))
+    x, row = np.empty((0, 0) if options.no_layer else oriented(turned, *rebuilt.shape)), 0
+    for block in () if options.no_layer else rebuilt.runs(turned):
         x[row : row + len(block)] = block
         row += len(block)
     if is_cells:
         return _annotated(
-            asked.like, None if asked.no_layer else x, rebuilt.annotations(turned, asked.key)
+            options.like, None if options.no_layer else x, rebuilt.annotations(turned, options.key)
         )
-    return x if like is None else _as_type_of(asked.like, x)
+    return x if like is None else _as_type_of(options.like, x)
 
 
 class Reconstruction:
@@ -174,7 +174,7 @@ class Reconstruction:
 
     def annotations(self, turned: bool, key: str) -> Annotations:
         """For AnnData, whose cells are the columns of X if `turned`."""
-        result, report = self.result, plain(self.result.report)
+        result, report = self.result, as_dict(self.result.report)
         notes = {
             key: report[key] for key in ("nlrm_version", "command", "rank", "relative_residual")
         }
@@ -227,7 +227,7 @@ class Reconstruction:
                 f"{table.name}: it does not have the samples of --like, in their order; give "
                 "one file to both"
             )
-        clip = plain(self.result.report)["input"]["negative"] == "clip" and not self.fills
+        clip = as_dict(self.result.report)["input"]["negative"] == "clip" and not self.fills
         runs = prepared_rows(table, model, clip)
         runs = runs if self.fills else self._as_fitted(runs, table)
         if not isinstance(rows, slice):
@@ -288,7 +288,7 @@ class Reconstruction:
 
     def _thresholds(self, observed: Table, axis: Axis | None) -> tuple[Array, Array]:
         """For the rows and for the columns. The samples' are zeros."""
-        model, facts = model_of(self.result), plain(self.result.report)["input"]
+        model, facts = model_of(self.result), as_dict(self.result.report)["input"]
         known = model["axis"] or facts.get("samples")
         axis = axis or known or observed.samples
         if axis is None:

@@ -8,12 +8,12 @@ from nlrm_cli.analysis.approximation import discard_checkpoint, fit
 from nlrm_cli.errors import OptionError
 from nlrm_cli.kernels.arrays import Array
 from nlrm_cli.model.problem import Problem, open_problem
-from nlrm_cli.options.calls import SpectrumCall
+from nlrm_cli.options.calls import SpectrumOptions
 from nlrm_cli.options.keywords import taking
 from nlrm_cli.options.settings import Fitting, Settings
 from nlrm_cli.rank.drop import rank_at_drop
 from nlrm_cli.rank.held_out import validate_problem
-from nlrm_cli.result import Factorization, Fit, Result, model_of, new_report, plain
+from nlrm_cli.result import Factorization, Fit, Result, as_dict, model_of, new_report
 from nlrm_cli.result.report_types import SpectrumReport
 from nlrm_cli.table import as_table
 
@@ -47,8 +47,8 @@ class Spectrum:
     report: SpectrumReport
 
 
-@taking(SpectrumCall)
-def spectrum(asked: SpectrumCall) -> Spectrum:
+@taking(SpectrumOptions)
+def spectrum(options: SpectrumOptions) -> Spectrum:
     """Show how many components a matrix has, and what each carries.
 
     Parameters
@@ -70,32 +70,32 @@ def spectrum(asked: SpectrumCall) -> Spectrum:
     >>> nlrm.spectrum(a).suggested_rank
     4
     """
-    if isinstance(asked.a, Result | Factorization):
-        return spectrum_of_result(asked.a, asked)
-    found = spectrum_of_matrix(asked)
-    discard_checkpoint(asked, found.report["converged"])
+    if isinstance(options.a, Result | Factorization):
+        return spectrum_of_result(options.a, options)
+    found = spectrum_of_matrix(options)
+    discard_checkpoint(options, found.report["converged"])
     return found
 
 
-def spectrum_of_matrix(asked: SpectrumCall) -> Spectrum:
-    settings = Settings.of(asked, bound=False)
-    with open_problem(as_table(asked.a), settings) as problem:
-        rank = _upper_rank(problem) if asked.rank is None else asked.rank
-        result = fit(problem, rank, settings, asked.announce)
-        found = spectrum_of_result(result, SpectrumCall(result))
-        if asked.cross_validate:
-            curve = validate_problem(problem, settings.unlimited(), asked.announce)
+def spectrum_of_matrix(options: SpectrumOptions) -> Spectrum:
+    settings = Settings.of(options, bound=False)
+    with open_problem(as_table(options.a), settings) as problem:
+        rank = _upper_rank(problem) if options.rank is None else options.rank
+        result = fit(problem, rank, settings, options.announce)
+        found = spectrum_of_result(result, SpectrumOptions(result))
+        if options.cross_validate:
+            curve = validate_problem(problem, settings.unlimited(), options.announce)
             found.report["cross_validation"] = curve
     return found
 
 
-def spectrum_of_result(result: Fit, asked: SpectrumCall) -> Spectrum:
+def spectrum_of_result(result: Fit, options: SpectrumOptions) -> Spectrum:
     if not isinstance(result, Result):
         raise OptionError(
             "parts have no singular values; give the matrix, or a result of approximate"
         )
-    if asked.cross_validate or asked.rank not in (None, result.rank):
-        option = "--cross-validate" if asked.cross_validate else "--rank"
+    if options.cross_validate or options.rank not in (None, result.rank):
+        option = "--cross-validate" if options.cross_validate else "--rank"
         raise OptionError(f"{option} needs the matrix itself, not a saved result; give the matrix")
     squares = (result.s / (result.s[0] or 1)) ** 2
     shares = squares / (squares.sum() or 1)
@@ -103,14 +103,14 @@ def spectrum_of_result(result: Fit, asked: SpectrumCall) -> Spectrum:
     choice = result.report["rank_choice"]
     report = new_report(
         "spectrum",
-        **{key: plain(result.report)[key] for key in _CARRIED_OVER},
+        **{key: as_dict(result.report)[key] for key in _CARRIED_OVER},
         model=model_of(result),
         scaled_singular_values=result.report.get("scaled_singular_values"),
         shares=shares.tolist(),
         suggested_rank=suggested,
         cross_validation=choice if choice and choice["method"] == "cross_validation" else None,
     )
-    if idle := asked.changed(Fitting):
+    if idle := options.changed(Fitting):
         report["warnings"] = [
             *report["warnings"],
             f"a result is not solved again, so {', '.join(idle)} had no effect",

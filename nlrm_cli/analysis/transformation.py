@@ -17,7 +17,7 @@ from nlrm_cli.model.entries import is_whole_numbers
 from nlrm_cli.model.problem import Problem
 from nlrm_cli.nmf.amounts import inexact_warnings
 from nlrm_cli.nmf.mixture import Mixture
-from nlrm_cli.options.calls import TransformCall
+from nlrm_cli.options.calls import TransformOptions
 from nlrm_cli.options.keywords import taking
 from nlrm_cli.options.model import Axis
 from nlrm_cli.options.progress import Progress
@@ -25,10 +25,10 @@ from nlrm_cli.options.settings import MissingRule
 from nlrm_cli.result import (
     Factorization,
     Fit,
+    as_dict,
     model_of,
     names_of,
     new_report,
-    plain,
 )
 from nlrm_cli.result.intervals import interval_table
 from nlrm_cli.result.report_types import TransformReport
@@ -89,8 +89,8 @@ def filled_samples(found: Transformation) -> Iterator[Array]:
         yield np.where(np.isnan(given), coordinates[rows] @ components.T, given)
 
 
-@taking(TransformCall)
-def transform(asked: TransformCall) -> Transformation:
+@taking(TransformOptions)
+def transform(options: TransformOptions) -> Transformation:
     """Give each new sample the coordinates that fit it best and rebuild it with no negative entry.
 
     The samples are normalised, logged and scaled as the fitted ones were, and judged by the same
@@ -113,19 +113,19 @@ def transform(asked: TransformCall) -> Transformation:
     >>> nlrm.transform(result, [[3, 6, np.nan]], missing="fit").filled.round(6)
     array([[3., 6., 9.]])
     """
-    return describe(asked)
+    return describe(options)
 
 
-def describe(asked: TransformCall) -> Transformation:
-    result, stored, missing = asked.result, model_of(asked.result), asked.missing
-    asked.announce(Progress("transforming"))
-    given = as_table(asked.new)
-    asked, limits = replace(asked, new=given), None
+def describe(options: TransformOptions) -> Transformation:
+    result, stored, missing = options.result, model_of(options.result), options.missing
+    options.announce(Progress("transforming"))
+    given = as_table(options.new)
+    options, limits = replace(options, new=given), None
     shares: Array | None = None
-    if asked.intervals:
+    if options.intervals:
         _check_intervals(result, given)
     for rounds_left in reversed(range(_MOST_ROUNDS)):
-        with opened_samples(asked, shares) as new:
+        with opened_samples(options, shares) as new:
             problem, _, axis, match, by_label, described, batches = new
             (found, basis), loss, inexact = _solved(result, new)
             if rounds_left and problem.model.normalizes and problem.as_read.holes:
@@ -133,11 +133,11 @@ def describe(asked: TransformCall) -> Transformation:
                 before, shares = shares, _observed_shares(problem, found, basis)
                 if before is None or np.abs(shares / before - 1).max() > _SHARES_SETTLED:
                     continue
-            if asked.intervals and isinstance(result, Factorization):
+            if options.intervals and isinstance(result, Factorization):
                 limits = limits_for_new(problem, result, Mixture(found, basis))
             measured, samples = errors(problem.matrix, found, basis), problem.table
             unlogged = (
-                plain(result.report)["input"].get("looks_logged")
+                as_dict(result.report)["input"].get("looks_logged")
                 and not stored["log1p"]
                 and is_whole_numbers(problem.matrix)
             )
@@ -176,7 +176,9 @@ def describe(asked: TransformCall) -> Transformation:
                 f"by its shape alone, its {axis} were taken for the new samples; if that is "
                 f"right, say so with --axis {axis}"
             ]
-            * (axis != (asked.axis or stored["axis"] or given.samples or "rows") and not by_label),
+            * (
+                axis != (options.axis or stored["axis"] or given.samples or "rows") and not by_label
+            ),
             *_unfixed(problem, basis, found, axis),
         ],
     )
@@ -242,11 +244,11 @@ def _solved(result: Fit, new: NewSamples, folds: Folds | None = None) -> Describ
     return Described(Mixture(found, new.components.basis), loss, 0)
 
 
-def held_out_loss(asked: TransformCall) -> float:
+def held_out_loss(options: TransformOptions) -> float:
     """The mean loss on a tenth of the new samples' entries, with coordinates from the others."""
-    with opened_samples(asked) as new:
+    with opened_samples(options) as new:
         return score_coordinates(
-            new.problem, lambda folds: _solved(asked.result, new, folds).mixture
+            new.problem, lambda folds: _solved(options.result, new, folds).mixture
         )
 
 

@@ -79,7 +79,7 @@ def fit(objective: Objective, method: str, rank: int, seed: tuple[int, ...], bud
     a, began, random = objective.a, time.perf_counter(), np.random.default_rng(seed)
     w, v = (random.random((side, rank)) for side in a.shape)
     deadline = began + (budget.time_limit or math.inf)
-    if not objective.plain:
+    if not objective.is_least_squares:
         start = w * objective.expected[0][:, None], v * objective.expected[1][:, None] * 4 / rank
         found = alternate(
             Newton(objective, np.float64),

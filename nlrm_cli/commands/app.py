@@ -49,8 +49,8 @@ def build_app(only: str | None = None) -> typer.Typer:
     return app
 
 
-def _show_version(asked: bool) -> None:
-    if asked:
+def _show_version(options: bool) -> None:
+    if options:
         from nlrm_cli.kernels.core import describe
 
         print(f"nlrm {__version__}", describe(), sep="\n")

@@ -1,5 +1,5 @@
 from nlrm_cli.commands.parsing.options import FormatName, Html, Imaging, WeightsDataset, Writing
-from nlrm_cli.options.calls import ApproximateCall
+from nlrm_cli.options.calls import ApproximateOptions
 from nlrm_cli.options.reading import ReadOptions
 
 COMMON = {
@@ -24,7 +24,7 @@ EXAMPLES = (
 
 
 def approximate(
-    asked: ApproximateCall,
+    options: ApproximateOptions,
     reading: ReadOptions,
     imaging: Imaging,
     writing: Writing,
@@ -47,19 +47,19 @@ def approximate(
     from nlrm_cli.model.problem import open_problem
     from nlrm_cli.reports.live import progress_display
     from nlrm_cli.reports.pictures.results import result_pictures
-    from nlrm_cli.result import plain
+    from nlrm_cli.result import as_dict
     from nlrm_cli.table.images import with_image_shape
 
-    path, page = str(asked.a), {}
-    output = ResultOutput(path, asked, writing, format)
-    output.check(f"rank{asked.rank}", html)
+    path, page = str(options.a), {}
+    output = ResultOutput(path, options, writing, format)
+    output.check(f"rank{options.rank}", html)
     with progress_display(writing.quiet) as progress:
-        asked = with_weights_read(asked, path, reading, weights_dataset)
+        options = with_weights_read(options, path, reading, weights_dataset)
         table = with_image_shape(read_table(path, reading), imaging.size(), imaging.pixel_order)
-        with open_problem(table, asked) as problem:
-            result = choose_and_fit(problem, asked, progress)
+        with open_problem(table, options) as problem:
+            result = choose_and_fit(problem, options, progress)
             if html:
                 differences, worst = find_differences(problem, result)
-                plain(result.report).update(worst)
-                page = page_file(plain(result.report), result_pictures(result, differences))
+                as_dict(result.report).update(worst)
+                page = page_file(as_dict(result.report), result_pictures(result, differences))
     output.deliver(result, f"rank{result.rank}", page)

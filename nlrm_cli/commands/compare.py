@@ -1,5 +1,5 @@
 from nlrm_cli.commands.parsing.options import Html, WeightsDataset, Writing
-from nlrm_cli.options.calls import CompareCall
+from nlrm_cli.options.calls import CompareOptions
 from nlrm_cli.options.reading import ReadOptions
 
 COMMON = {
@@ -19,7 +19,7 @@ EXAMPLES = (
 
 
 def compare(
-    asked: CompareCall,
+    options: CompareOptions,
     reading: ReadOptions,
     writing: Writing,
     weights_dataset: WeightsDataset = None,
@@ -43,20 +43,20 @@ def compare(
     from nlrm_cli.reports import tables, terminal
     from nlrm_cli.reports.live import progress_display
     from nlrm_cli.reports.pictures import plots
-    from nlrm_cli.result import plain
+    from nlrm_cli.result import as_dict
 
-    path = str(asked.a)
+    path = str(options.a)
     destination = report_folder(
-        writing, default_name(path, "compare") if html else None, *files_of(asked)
+        writing, default_name(path, "compare") if html else None, *files_of(options)
     )
     with progress_display(writing.quiet) as progress:
-        asked = with_weights_read(asked, path, reading, weights_dataset)
-        with open_problem(read_table(path, reading), asked) as problem:
-            report = plain(compare_problem(problem, asked, progress).report)
+        options = with_weights_read(options, path, reading, weights_dataset)
+        with open_problem(read_table(path, reading), options) as problem:
+            report = as_dict(compare_problem(problem, options, progress).report)
     if destination:
         pictures = plots.comparison_plots(report)
         destination.write(
             report, report_files(report, tables.comparison_tables(report), pictures, html)
         )
-    discard_checkpoints(asked, report)
+    discard_checkpoints(options, report)
     conclude(report, terminal.comparison(report), writing, destination)

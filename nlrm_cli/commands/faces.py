@@ -2,7 +2,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Annotated
 
 from nlrm_cli.commands.parsing.options import Html, Imaging, Writing
-from nlrm_cli.options.calls import BaselineMaxIter, CompareCall, Contest, Methods, Starts
+from nlrm_cli.options.calls import BaselineMaxIter, CompareOptions, Contest, Methods, Starts
 from nlrm_cli.options.declaring import ARGUMENT, OUTPUT, Option
 from nlrm_cli.options.model import Data
 from nlrm_cli.options.reading import ReadOptions
@@ -66,17 +66,17 @@ def faces(
     from nlrm_cli.reports.live import progress_display
     from nlrm_cli.reports.pictures import plots, sheets
     from nlrm_cli.reports.pictures.gallery import Gallery, rebuilt_images
-    from nlrm_cli.result import plain
+    from nlrm_cli.result import as_dict
     from nlrm_cli.table.images import with_images
 
-    asked, path = CompareCall.of(contest), str(contest.a)
-    destination = report_folder(writing, default_name(path, "faces"), path, asked.checkpoint)
+    options, path = CompareOptions.of(contest), str(contest.a)
+    destination = report_folder(writing, default_name(path, "faces"), path, options.checkpoint)
     assert destination
     with progress_display(writing.quiet) as progress:
         table, layout = with_images(read_table(path, reading), imaging.size(), imaging.pixel_order)
-        with open_problem(table, asked) as problem:
-            comparison = compare_problem(problem, asked, progress)
-        report = plain(comparison.report)
+        with open_problem(table, options) as problem:
+            comparison = compare_problem(problem, options, progress)
+        report = as_dict(comparison.report)
         report.update(command="faces", image_size=f"{layout.width}x{layout.height}")
         progress(Progress("drawing"))
         pictures = sheets.image_sheets(Gallery.of(table, layout), comparison, invert)
@@ -88,5 +88,5 @@ def faces(
                     comparison.factors[saved, "nlrm"], layout, table.column_labels
                 )
                 write_images(draft / f"images_rank{saved}", images, layout.white)
-    discard_checkpoints(asked, report)
+    discard_checkpoints(options, report)
     conclude(report, terminal.comparison(report), writing, destination)

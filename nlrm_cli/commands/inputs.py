@@ -24,37 +24,37 @@ from nlrm_cli.table.matching import match_either_way
 Call = TypeVar("Call", bound=Weighting)
 
 
-def files_of(asked: Options) -> list[Location]:
+def files_of(options: Options) -> list[Location]:
     """Every file that the call names."""
     kinds = ("INPUT", "INPUT...", "NEW", "FILE")
     named = [
-        getattr(asked, one.name) for one in declared(type(asked)) if one.option.metavar in kinds
+        getattr(options, one.name) for one in declared(type(options)) if one.option.metavar in kinds
     ]
     named = [name for given in named for name in (given if isinstance(given, list) else [given])]
-    batch = getattr(asked, "batch", None)
+    batch = getattr(options, "batch", None)
     results = (
         file for name in named if name and os.path.isdir(name) for file in stored_files(name)
     )
     return input_files(*named, *results, batch if batch and os.path.isfile(batch) else None)
 
 
-def with_weights_read(asked: Call, path: str, options: ReadOptions, dataset: str | None) -> Call:
+def with_weights_read(options: Call, path: str, reading: ReadOptions, dataset: str | None) -> Call:
     """`path` is the data's, and `dataset` that of the weights."""
-    if dataset and not asked.weighted:
+    if dataset and not options.weighted:
         raise OptionError(
             "--weights-dataset picks from the file of --uncertainty or --weights; give one"
         )
     tables: dict[str, Any] = {}
     for option in "uncertainty", "weights":
-        if (file := getattr(asked, option)) == path == "-":
+        if (file := getattr(options, option)) == path == "-":
             raise OptionError(f"the data and --{option} cannot both be standard input; name a file")
-        if file == path and dataset in (None, options.dataset) and not options.pivot:
+        if file == path and dataset in (None, reading.dataset) and not reading.pivot:
             raise OptionError(
                 f"{path}: --{option} names the data itself; pick its other matrix with "
                 "--weights-dataset"
             )
-        tables[option] = None if file is None else read_companion(file, options, dataset)
-    return replace(asked, **tables)
+        tables[option] = None if file is None else read_companion(file, reading, dataset)
+    return replace(options, **tables)
 
 
 def input_files(*paths: Location | None) -> list[Location]:
@@ -67,13 +67,13 @@ def input_files(*paths: Location | None) -> list[Location]:
     return [*names, *filter(None, headers), *data]
 
 
-def read_several(paths: list[str], options: ReadOptions) -> list[Table]:
+def read_several(paths: list[str], reading: ReadOptions) -> list[Table]:
     """Their formats may differ, so an option need not apply to each."""
-    lenient = vars(options).keys() - {"dataset"} if len(paths) > 1 else ()
-    return [read_table(path, options, lenient) for path in paths]
+    lenient = vars(reading).keys() - {"dataset"} if len(paths) > 1 else ()
+    return [read_table(path, reading, lenient) for path in paths]
 
 
-def read_catalogue(path: str, options: ReadOptions, data: Table) -> Table | Fit:
+def read_catalogue(path: str, reading: ReadOptions, data: Table) -> Table | Fit:
     """--label-columns applies to it only if its labels do not match the data's without."""
     if is_result(path):
         result: Fit = load_result(path)
@@ -82,20 +82,20 @@ def read_catalogue(path: str, options: ReadOptions, data: Table) -> Table | Fit:
 
     def read(**more: Any) -> Table:
         try:
-            return read_table(path, ReadOptions(follow_links=options.follow_links, **more), more)
+            return read_table(path, ReadOptions(follow_links=reading.follow_links, **more), more)
         except SeveralDatasetsError as several:
             raise InputError(
                 f"{path}: it holds several matrices ({listed(list(several.shapes))}); save "
                 "the profiles in a file of their own"
             ) from None
 
-    if options.label_columns is not None:
+    if reading.label_columns is not None:
         with suppress(NlrmError):
             table = read()
             matches = (match_either_way(data.lines(side), table, 0)[1] for side in (0, 1))
             if any(match and match.found and not match.repeated for match in matches):
                 return table
-        return read(label_columns=options.label_columns)
+        return read(label_columns=reading.label_columns)
     return read()
 
 

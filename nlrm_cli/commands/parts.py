@@ -3,7 +3,7 @@ from typing import Any, cast
 
 from nlrm_cli.commands.parsing.options import FormatName, Html, Imaging, WeightsDataset, Writing
 from nlrm_cli.errors import OptionError
-from nlrm_cli.options.parts import PartsCall
+from nlrm_cli.options.parts import PartsOptions
 from nlrm_cli.options.reading import ReadOptions
 
 COMMON = {
@@ -30,7 +30,7 @@ EXAMPLES = (
 
 
 def parts(
-    asked: PartsCall,
+    options: PartsOptions,
     reading: ReadOptions,
     imaging: Imaging,
     writing: Writing,
@@ -57,35 +57,37 @@ def parts(
     from nlrm_cli.options.progress import Progress
     from nlrm_cli.reports.live import progress_display
     from nlrm_cli.reports.pictures.results import result_pictures
-    from nlrm_cli.result import plain
+    from nlrm_cli.result import as_dict
     from nlrm_cli.table.images import with_image_shape
 
-    paths, files = cast(list[str], asked.a), {}
+    paths, files = cast(list[str], options.a), {}
     path = paths[0]
     if paths.count("-") > 1:
         raise OptionError("standard input can be read only once; name the other inputs' files")
-    output = ResultOutput(path, asked, writing, format)
+    output = ResultOutput(path, options, writing, format)
     output.check(
-        f"parts{asked.rank}"
-        if asked.known is None and asked.batch is None and len(paths) == 1
+        f"parts{options.rank}"
+        if options.known is None and options.batch is None and len(paths) == 1
         else "partsauto",
         html,
     )
     with progress_display(writing.quiet) as progress:
-        asked = with_weights_read(asked, path, reading, weights_dataset)
+        options = with_weights_read(options, path, reading, weights_dataset)
         progress(Progress("reading"))
-        table, asked = one_table(read_several(paths, reading), asked)
+        table, options = one_table(read_several(paths, reading), options)
         table = with_image_shape(table, imaging.size(), imaging.pixel_order)
         catalogues: dict[str, Any] = {
             key: read_catalogue(file, reading, table)
             for key in ("known", "name_by")
-            if (file := getattr(asked, key))
+            if (file := getattr(options, key))
         }
         found = find_parts(
             table,
-            replace(asked, progress=progress, batch=read_batches(asked.batch, table), **catalogues),
+            replace(
+                options, progress=progress, batch=read_batches(options.batch, table), **catalogues
+            ),
         )
         if output.is_folder:
             progress(Progress("drawing"))
-            files = report_files(plain(found.report), {}, result_pictures(found), html)
+            files = report_files(as_dict(found.report), {}, result_pictures(found), html)
     output.deliver(found, f"parts{found.rank}", files)

@@ -1,6 +1,6 @@
 from nlrm_cli.commands.parsing.options import FormatName, Writing
 from nlrm_cli.errors import OptionError
-from nlrm_cli.options.calls import ReconstructCall
+from nlrm_cli.options.calls import ReconstructOptions
 from nlrm_cli.options.reading import ReadOptions
 
 COMMON = {
@@ -21,7 +21,7 @@ EXAMPLES = (
 
 
 def reconstruct(
-    asked: ReconstructCall, reading: ReadOptions, writing: Writing, format: FormatName = None
+    options: ReconstructOptions, reading: ReadOptions, writing: Writing, format: FormatName = None
 ) -> None:
     """Write a result's matrix X, in the form that the data had.
 
@@ -38,14 +38,14 @@ def reconstruct(
     from nlrm_cli.reports import terminal
     from nlrm_cli.saved.load import stored_files, using_result
 
-    like, fill = (None if file is None else str(file) for file in (asked.like, asked.fill))
+    like, fill = (None if file is None else str(file) for file in (options.like, options.fill))
     if fill is None and like is None and reading != ReadOptions():
         raise OptionError(
             "the input options say how --like or --fill is read; add one, or leave them out"
         )
-    keep = [*files_of(asked), *stored_files(str(asked.result))]
+    keep = [*files_of(options), *stored_files(str(options.result))]
     output = MatrixOutput(writing, format, keep, has_form=True)
-    with using_result(str(asked.result)) as result:
+    with using_result(str(options.result)) as result:
         fitted = result.report["input"]
         target, observed = read_like(like, reading, result, output) if like else (None, None)
         given = (
@@ -56,9 +56,9 @@ def reconstruct(
             else None
         )
         x = Reconstruction(
-            result, asked.components, given, target, asked.keep_zeros, asked.axis, observed
+            result, options.components, given, target, options.keep_zeros, options.axis, observed
         )
-        write_in_form(x, output, target, given, asked)
+        write_in_form(x, output, target, given, options)
         report = x.report
         if count := report["negative_entries"]:
             report["warnings"].append(
@@ -66,6 +66,6 @@ def reconstruct(
                 f"entries are negative, down to {report['min_entry']:.4g}"
             )
         summary = terminal.reconstruction(report) if output.destination else None
-        if asked.no_layer:
+        if options.no_layer:
             summary = ["Added the cells' coordinates and the features' loadings, and no layer."]
         conclude(report, summary, writing, output.destination)

@@ -23,7 +23,7 @@ def report(stored: Stored, imaging: Imaging, writing: Writing) -> None:
     from nlrm_cli.commands.outputs.reports import conclude, default_name, page_file, report_files
     from nlrm_cli.errors import OptionError
     from nlrm_cli.reports.pictures.results import result_pictures
-    from nlrm_cli.result import new_report, plain
+    from nlrm_cli.result import as_dict, new_report
     from nlrm_cli.saved.destination import Destination
     from nlrm_cli.saved.load import stored_files, using_result
     from nlrm_cli.saved.matrices import format_like
@@ -47,11 +47,11 @@ def report(stored: Stored, imaging: Imaging, writing: Writing) -> None:
         )
         if destination and not is_page:
             with destination.folder(
-                own, report_files(plain(result.report), {}, pictures, html=True)
+                own, report_files(as_dict(result.report), {}, pictures, html=True)
             ) as draft:
                 own["warnings"] += write_derived(draft, result, format_like(facts["format"]))
         else:
-            (page,) = page_file(plain(result.report), pictures).values()
+            (page,) = page_file(as_dict(result.report), pictures).values()
             if destination:
                 with destination.file() as draft:
                     draft.write_bytes(page)

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 from nlrm_cli.commands.parsing.options import Html, WeightsDataset, Writing
 from nlrm_cli.errors import OptionError
-from nlrm_cli.options.calls import SpectrumCall
+from nlrm_cli.options.calls import SpectrumOptions
 from nlrm_cli.options.reading import ReadOptions
 
 COMMON = {
@@ -23,7 +23,7 @@ EXAMPLES = (
 
 
 def spectrum(
-    asked: SpectrumCall,
+    options: SpectrumOptions,
     reading: ReadOptions,
     writing: Writing,
     weights_dataset: WeightsDataset = None,
@@ -47,32 +47,32 @@ def spectrum(
     from nlrm_cli.reports import tables, terminal
     from nlrm_cli.reports.live import progress_display
     from nlrm_cli.reports.pictures import plots
-    from nlrm_cli.result import plain
+    from nlrm_cli.result import as_dict
     from nlrm_cli.saved.load import is_result, using_result
 
-    path = str(asked.a)
+    path = str(options.a)
     destination = report_folder(
-        writing, default_name(path, "spectrum") if html else None, *files_of(asked)
+        writing, default_name(path, "spectrum") if html else None, *files_of(options)
     )
 
     def deliver(found: Spectrum, is_solved_now: bool) -> None:
-        report = plain(found.report)
+        report = as_dict(found.report)
         if destination:
             records = {"spectrum.csv": tables.spectrum_records(report)}
             if report["cross_validation"]:
                 records["cross_validation.csv"] = report["cross_validation"]["curve"]
             pictures = plots.spectrum_plots(report)
             destination.write(report, report_files(report, records, pictures, html))
-        discard_checkpoint(asked, report["converged"] and is_solved_now)
+        discard_checkpoint(options, report["converged"] and is_solved_now)
         conclude(report, terminal.spectrum(report), writing, destination)
 
     if reading.dataset is None and is_result(path):
         if reading != ReadOptions():
             raise OptionError(f"{path}: this is a saved result; leave out the input options")
         with using_result(path) as result:
-            deliver(spectrum_of_result(result, asked), is_solved_now=False)
+            deliver(spectrum_of_result(result, options), is_solved_now=False)
         return
     with progress_display(writing.quiet) as progress:
-        asked = with_weights_read(asked, path, reading, weights_dataset)
-        found = spectrum_of_matrix(replace(asked, a=read_table(path, reading), progress=progress))
+        options = with_weights_read(options, path, reading, weights_dataset)
+        found = spectrum_of_matrix(replace(options, a=read_table(path, reading), progress=progress))
     deliver(found, is_solved_now=True)

@@ -3,7 +3,7 @@ from typing import Annotated
 
 from nlrm_cli.commands.parsing.options import FormatName, WeightsDataset, Writing
 from nlrm_cli.errors import OptionError
-from nlrm_cli.options.calls import TransformCall
+from nlrm_cli.options.calls import TransformOptions
 from nlrm_cli.options.declaring import OUTPUT, Option
 from nlrm_cli.options.reading import ReadOptions
 
@@ -23,7 +23,7 @@ EXAMPLES = (
 
 
 def transform(
-    asked: TransformCall,
+    options: TransformOptions,
     reading: ReadOptions,
     writing: Writing,
     weights_dataset: WeightsDataset = None,
@@ -56,13 +56,13 @@ def transform(
     from nlrm_cli.formats.text.write import record_lines, write_records
     from nlrm_cli.reports import terminal
     from nlrm_cli.reports.live import progress_display
-    from nlrm_cli.result import names_of, plain
+    from nlrm_cli.result import as_dict, names_of
     from nlrm_cli.saved.destination import Destination
     from nlrm_cli.saved.load import stored_files, using_result
     from nlrm_cli.saved.matrices import format_like, format_named_by
     from nlrm_cli.table.labels import Labels
 
-    path, keep = str(asked.new), [*files_of(asked), *stored_files(str(asked.result))]
+    path, keep = str(options.new), [*files_of(options), *stored_files(str(options.result))]
     names = [
         os.path.realpath(name) if name != "-" else name
         for name in (writing.output or "-", residuals, filled, intervals)
@@ -86,21 +86,21 @@ def transform(
         if intervals and intervals != "-"
         else None
     )
-    with progress_display(writing.quiet) as progress, using_result(str(asked.result)) as result:
+    with progress_display(writing.quiet) as progress, using_result(str(options.result)) as result:
         long = replace(reading, pivot=reading.pivot or result.report["input"].get("pivot"))
-        asked = with_weights_read(asked, path, long, weights_dataset)
+        options = with_weights_read(options, path, long, weights_dataset)
         table = read_alike(path, reading, result.report["input"])
         found = transformation.describe(
             replace(
-                asked,
+                options,
                 result=result,
                 new=table,
                 intervals=bool(intervals),
-                batch=read_batches(asked.batch, table),
+                batch=read_batches(options.batch, table),
                 progress=progress,
             )
         )
-    count, labels, report = len(found.coordinates), found.labels, plain(found.report)
+    count, labels, report = len(found.coordinates), found.labels, as_dict(found.report)
     usual = "csv" if labels else format_like(table.format)  # NPY would lose the names
     if filled_output:
         runs, (features, width) = (

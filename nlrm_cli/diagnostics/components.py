@@ -13,10 +13,10 @@ from nlrm_cli.result import (
     Fit,
     Report,
     Result,
+    as_dict,
     factors_of,
     model_of,
     no_data_lines,
-    plain,
     shared_parts,
 )
 from nlrm_cli.table import ImageLayout
@@ -82,7 +82,7 @@ class Components:
 
 
 def components_of(fit: Fit) -> Components:
-    facts = plain(fit.report)["input"]
+    facts = as_dict(fit.report)["input"]
     form, are_parts = facts.get("form", {}), not isinstance(fit, Result)
     axis = model_of(fit)["axis"] or facts.get("samples") or "rows"
     factors, labels = factors_of(fit), (fit.row_labels, fit.column_labels)

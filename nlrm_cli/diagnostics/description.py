@@ -6,7 +6,7 @@ import numpy as np
 
 from nlrm_cli.diagnostics.poorly_fitted import poorly_fitted
 from nlrm_cli.errors import OptionError, check_whole
-from nlrm_cli.kernels.arrays import Array, Factors
+from nlrm_cli.kernels.arrays import Array, FactorPair
 from nlrm_cli.model.entries import outside_the_scene
 from nlrm_cli.model.problem import Problem
 from nlrm_cli.options.settings import Settings
@@ -70,7 +70,7 @@ def expected_q(problem: Problem, unknowns: int) -> float | None:
 
 
 def describe_fit(
-    problem: Problem, settings: Settings, rank: int, x: Factors, errors: Errors, shrink: float
+    problem: Problem, settings: Settings, rank: int, x: FactorPair, errors: Errors, shrink: float
 ) -> Report:
     """`x` and its `errors` are of `problem.matrix`."""
     return {

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nlrm_cli.kernels.arrays import Array, Factors
+from nlrm_cli.kernels.arrays import Array, FactorPair
 from nlrm_cli.kernels.blocks import Block, Form, Partial
 from nlrm_cli.model.problem import Problem
 from nlrm_cli.solver.held_out.shrinkage import Filling
@@ -16,7 +16,7 @@ _MOST_PASSES = 50
 
 
 def warnings_about_holes(
-    problem: Problem, x: Factors, rank: int, filling: Filling | None, shrinks: bool = True
+    problem: Problem, x: FactorPair, rank: int, filling: Filling | None, shrinks: bool = True
 ) -> list[str]:
     a = problem.matrix
     warnings = _thin_lines(problem, rank) if problem.as_read.holes else []

@@ -9,13 +9,13 @@ import numpy as np
 from nlrm_cli.diagnostics.description import describe_fit, describe_loss, expected_q
 from nlrm_cli.diagnostics.groups import narrow_parts
 from nlrm_cli.diagnostics.holes import warnings_about_holes
-from nlrm_cli.kernels.arrays import Array, Factors, row_dots, row_lengths
+from nlrm_cli.kernels.arrays import Array, FactorPair, row_dots, row_lengths
 from nlrm_cli.kernels.blocks import Block, Partial
 from nlrm_cli.model.catalogue import Catalogue
 from nlrm_cli.model.problem import Problem
 from nlrm_cli.nmf.mixture import Mixture
 from nlrm_cli.nmf.refits import directions
-from nlrm_cli.options.parts import PartsCall
+from nlrm_cli.options.parts import PartsOptions
 from nlrm_cli.result import Factorization, model_of, new_report, usual_fractions
 from nlrm_cli.result.report_types import Part, PartsReport
 from nlrm_cli.solver.bound.certificate import bound_method
@@ -38,7 +38,7 @@ _NAMED = 10
 
 
 def describe_parts(
-    problem: Problem, asked: PartsCall, knowledge: Knowledge, mixed: Mixed, mixture: Mixture
+    problem: Problem, options: PartsOptions, knowledge: Knowledge, mixed: Mixed, mixture: Mixture
 ) -> PartsReport:
     """`mixture` is the user's. The parts' top features are left to `add_top_features`."""
     rank, x, found = (
@@ -62,21 +62,25 @@ def describe_parts(
         best = min(
             best, (low_rank.answer.loss, in_data_units(problem, low_rank.answer).errors.residual)
         )
-    batch = asked.batch if isinstance(asked.batch, str) else getattr(asked.batch, "path", "labels")
+    batch = (
+        options.batch
+        if isinstance(options.batch, str)
+        else getattr(options.batch, "path", "labels")
+    )
     report: PartsReport = new_report(
         "parts",
-        **describe_fit(problem, asked, rank, unscaled, measured, 0.0) | {"rank_choice": choice},
+        **describe_fit(problem, options, rank, unscaled, measured, 0.0) | {"rank_choice": choice},
         starts=int(found.plan.starts),
         refits=len(mixed.likenesses),
         tie_breaker="min_volume" if found.tie_broken else None,
         batch=batch if knowledge.batches else None,
-        fractions=asked.fractions or usual_fractions(problem.table.form),
+        fractions=options.fractions or usual_fractions(problem.table.form),
         loss=describe_loss(problem, loss, least),
         nlrm={
             "relative_residual": float(problem.relative(best[1])),
             "loss": describe_loss(problem, best[0], least),
             "lower_bound": float(problem.relative(least))
-            if problem.plain and least is not None
+            if problem.is_unscaled_least_squares and least is not None
             else None,
             "lower_bound_method": None
             if least is None
@@ -91,7 +95,7 @@ def describe_parts(
         report["schema_version"] = 3
     if knowledge.catalogue:
         _add_cosines(report, problem, unscaled, measured)
-        unknowns = np.count_nonzero(mixture.amounts) if asked.select else mixture.amounts.size
+        unknowns = np.count_nonzero(mixture.amounts) if options.select else mixture.amounts.size
         unknowns += np.isnan(knowledge.catalogue.profiles[:, mixed.known]).sum() + (
             rank - len(mixed.known)
         ) * len(mixture.profiles)
@@ -107,7 +111,7 @@ def describe_parts(
     }
     needed = (
         int(np.median(np.count_nonzero(mixture.amounts, axis=1)))
-        if is_guided(asked, knowledge)
+        if is_guided(options, knowledge)
         else rank
     )
     report["warnings"] += [
@@ -201,8 +205,8 @@ def _each_part(
     ]
 
 
-def _loss(problem: Problem, x: Factors, measured: Errors) -> tuple[float, list[str]]:
-    if problem.plain:
+def _loss(problem: Problem, x: FactorPair, measured: Errors) -> tuple[float, list[str]]:
+    if problem.is_unscaled_least_squares:
         return measured.residual**2 / 2, []
     loss = problem.objective.total_loss(*x)
     unreached = (
@@ -212,7 +216,7 @@ def _loss(problem: Problem, x: Factors, measured: Errors) -> tuple[float, list[s
     return loss, [unreached] * math.isinf(loss)
 
 
-def _add_cosines(report: PartsReport, problem: Problem, x: Factors, measured: Errors) -> None:
+def _add_cosines(report: PartsReport, problem: Problem, x: FactorPair, measured: Errors) -> None:
     """Of each sample with its fit, over its observed entries. The samples are the stored rows."""
     a, (u, v) = problem.matrix, x
     fitted = (

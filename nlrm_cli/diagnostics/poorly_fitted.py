@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nlrm_cli.kernels.arrays import Array, Factors
+from nlrm_cli.kernels.arrays import Array, FactorPair
 from nlrm_cli.kernels.blocks import Block, Partial
 from nlrm_cli.model.problem import Problem
 from nlrm_cli.result import Report
@@ -18,7 +18,7 @@ _SMALL_ERROR, _MANY, _DOMINANT = 0.25, 0.15, 0.75
 _CONSTANT = 1e-9
 
 
-def poorly_fitted(problem: Problem, x: Factors, errors: Errors) -> Report:
+def poorly_fitted(problem: Problem, x: FactorPair, errors: Errors) -> Report:
     found, table = problem.as_fitted, problem.table
     lines = problem.oriented(found.rows, found.columns)
     labels = (table.row_labels, table.column_labels)

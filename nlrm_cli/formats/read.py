@@ -25,7 +25,7 @@ from nlrm_cli.formats.tables.doubts import doubts, doubts_from_labels
 from nlrm_cli.formats.tables.long import long_table_warning, pivoted
 from nlrm_cli.host.atomic import settled
 from nlrm_cli.options.keywords import taking
-from nlrm_cli.options.reading import ReadCall, ReadOptions
+from nlrm_cli.options.reading import ReadMatrixOptions, ReadOptions
 from nlrm_cli.storage.sources.choose import check_matrix
 from nlrm_cli.storage.sources.source import Source
 from nlrm_cli.table import Table
@@ -52,8 +52,8 @@ _WAYS_OUT = {
 }
 
 
-@taking(ReadCall)
-def read_matrix(asked: ReadCall) -> Table:
+@taking(ReadMatrixOptions)
+def read_matrix(options: ReadMatrixOptions) -> Table:
     """Read a file or a folder as the command line does. What is left out is told from the file.
 
     Parameters
@@ -74,7 +74,7 @@ def read_matrix(asked: ReadCall) -> Table:
     >>> table.shape, list(table.row_labels)
     ((2, 2), ['TP53', 'MYC'])
     """
-    return read_table(os.fspath(asked.path), ReadOptions.of(asked))
+    return read_table(os.fspath(options.path), ReadOptions.of(options))
 
 
 def read_table(path: str, options: ReadOptions, lenient: Collection[str] = ()) -> Table:

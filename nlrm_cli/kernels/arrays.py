@@ -9,7 +9,7 @@ Array: TypeAlias = NDArray[Any]
 Precision: TypeAlias = type[np.floating[Any]]
 # A NumPy array or a SciPy CSR array. Naming the second would import SciPy at start-up.
 Values: TypeAlias = Any
-Factors: TypeAlias = tuple[Array, Array]
+FactorPair: TypeAlias = tuple[Array, Array]
 
 _One = TypeVar("_One")
 

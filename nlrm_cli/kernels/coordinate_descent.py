@@ -46,22 +46,22 @@ def as_squares(triangles: Array, rank: int) -> Array:
     return np.take(triangles, np.maximum(places, places.T), axis=1)
 
 
-def newton(factor: Array, slopes: Array, hessians: Array, floor: float, passes: int) -> Array:
+def newton(factor: Array, gradients: Array, hessians: Array, floor: float, passes: int) -> Array:
     """Each row has its own quadratic. No coordinate falls below `floor` times where it began."""
     factor, dtype = factor.copy(order="C"), factor.dtype
-    slopes, hessians = (np.ascontiguousarray(array, dtype) for array in (slopes, hessians))
+    gradients, hessians = (np.ascontiguousarray(array, dtype) for array in (gradients, hessians))
     m, rank = factor.shape
     if core.vector_bits():
-        core.call("newton", dtype, factor, slopes, hessians, m, rank, floor, passes)
+        core.call("newton", dtype, factor, gradients, hessians, m, rank, floor, passes)
         return factor
-    hessians, least, slopes = as_squares(hessians, rank), floor * factor, slopes.copy()
+    hessians, least, gradients = as_squares(hessians, rank), floor * factor, gradients.copy()
     diagonal = np.einsum("ikk->ik", hessians)
     inverses = np.divide(
         1, diagonal, out=np.zeros_like(diagonal), where=diagonal > core.tiny(dtype)
     )
     for k in list(range(rank)) * passes:
-        wanted = factor[:, k] - slopes[:, k] * inverses[:, k]
-        kept = np.maximum(wanted * ((inverses[:, k] > 0) | (slopes[:, k] <= 0)), least[:, k])
-        slopes += (kept - factor[:, k])[:, None] * hessians[:, k]
+        wanted = factor[:, k] - gradients[:, k] * inverses[:, k]
+        kept = np.maximum(wanted * ((inverses[:, k] > 0) | (gradients[:, k] <= 0)), least[:, k])
+        gradients += (kept - factor[:, k])[:, None] * hessians[:, k]
         factor[:, k] = kept
     return factor

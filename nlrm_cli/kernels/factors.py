@@ -144,7 +144,7 @@ def extrapolated(now: Array, before: Array, momentum: float) -> Array:
     return ahead
 
 
-def floored_ahead(now: Array, before: Array, momentum: float, floor: float) -> Array:
+def extrapolate_with_floor(now: Array, before: Array, momentum: float, floor: float) -> Array:
     """`extrapolated`, but no less than `floor` times `now`."""
     if not core.vector_bits():
         return np.asarray(np.maximum(extrapolated(now, before, momentum), floor * now))

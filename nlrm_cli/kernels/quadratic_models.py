@@ -31,7 +31,7 @@ class Point(NamedTuple):
 
 
 class Quadratics(NamedTuple):
-    slopes: Array
+    gradients: Array
     hessians: Array
     loss: float  # of the block, for the rows of V only
 
@@ -56,13 +56,13 @@ def row_losses(block: Block, at: Point) -> Array:
         return sweep(block, u, at.row_noise, u[:, :0], *shared, at.loss, Term.VALUE, 0.0).stacked[
             0
         ][:, 0]
-    (slope, curvature), rows = at_zero, stored_rows(values)
+    (gradient, hessian), rows = at_zero, stored_rows(values)
     x = entries_at(rows, values.indices, u, v)
     terms = listed_terms(at.loss, Term.VALUE, x, values.data, 0 * x) - x * (
-        slope + curvature / 2 * x
+        gradient + hessian / 2 * x
     )
     return np.bincount(rows, terms, len(u)) + row_dots(
-        u, slope * v.sum(axis=0) + curvature / 2 * u @ (v.T @ v)
+        u, gradient * v.sum(axis=0) + hessian / 2 * u @ (v.T @ v)
     )
 
 
@@ -80,8 +80,8 @@ def _from_all_entries(block: Block, at: Point, side: int) -> Quadratics:
 
     other = at.u if side else at.v
     return Quadratics(
-        multiplied(Term.SLOPE, other, at.smoothing),
-        multiplied(Term.CURVATURE, pair_products(other), at.smoothing),
+        multiplied(Term.GRADIENT, other, at.smoothing),
+        multiplied(Term.HESSIAN, pair_products(other), at.smoothing),
         float(multiplied(Term.VALUE, np.ones_like(other[:, :1]), 0.0).sum()) if side else 0.0,
     )
 
@@ -89,23 +89,23 @@ def _from_all_entries(block: Block, at: Point, side: int) -> Quadratics:
 def _from_stored_entries(
     block: Block, at: Point, side: int, at_zero: tuple[float, float]
 ) -> Quadratics:
-    (own, other), (slope, curvature) = oriented(side, at.u, at.v), at_zero
+    (own, other), (gradient, hessian) = oriented(side, at.u, at.v), at_zero
     noise = at.row_noise * float(at.smoothing * at.column_noise.min())
     beyond_zeros = _compiled_terms if takes_tiles(at.loss) else _listed_terms
     *terms, loss = beyond_zeros(block.values, at, noise, at_zero, bool(side))
-    slopes, hessians = (
+    gradients, hessians = (
         products(own_terms, *oriented(side, None, thin))[side].astype(float)
         for own_terms, thin in zip(terms, (other, pair_products(other)), strict=True)
     )
-    of_zeros = slope * (np.ones(len(other)) @ other)
+    of_zeros = gradient * (np.ones(len(other)) @ other)
     loss += (np.ones(len(own)) @ own) @ of_zeros
-    slopes += of_zeros
-    if curvature:
-        gram = curvature * other.T.astype(float) @ other
-        slopes += own @ gram
+    gradients += of_zeros
+    if hessian:
+        gram = hessian * other.T.astype(float) @ other
+        gradients += own @ gram
         hessians += gram[np.triu_indices(len(gram))]
         loss += np.vdot(own, own @ gram) / 2
-    return Quadratics(slopes, hessians, float(loss) * side)
+    return Quadratics(gradients, hessians, float(loss) * side)
 
 
 def _compiled_terms(
@@ -113,21 +113,21 @@ def _compiled_terms(
 ) -> tuple[Values, Values, float]:
     """What the stored entries add to the slopes, the curvatures and the loss of zeros."""
     a, u, v, total = Tiled.of(values), padded(at.u), padded(at.v), np.zeros(1)
-    slopes, curvatures = (np.empty(len(a.data) + WIDEST_VECTOR, a.dtype) for _ in range(2))
+    gradients, hessians = (np.empty(len(a.data) + WIDEST_VECTOR, a.dtype) for _ in range(2))
     point = u, v, u.shape[1], noise, COMPILED.index(at.loss.name), *at_zero
-    a.call("tiled_terms", *point, slopes, curvatures, total if with_loss else None)
-    return replace(a, data=slopes), replace(a, data=curvatures), float(total[0])
+    a.call("tiled_terms", *point, gradients, hessians, total if with_loss else None)
+    return replace(a, data=gradients), replace(a, data=hessians), float(total[0])
 
 
 def _listed_terms(
     values: Values, at: Point, noise: Array, at_zero: tuple[float, float], with_loss: bool
 ) -> tuple[Values, Values, float]:
-    (slope, curvature), rows, a = at_zero, stored_rows(values), values.data
+    (gradient, hessian), rows, a = at_zero, stored_rows(values), values.data
     x, t = entries_at(rows, values.indices, at.u, at.v), noise[rows]
-    slopes = listed_terms(at.loss, Term.SLOPE, x, a, t) - (slope + curvature * x)
-    curvatures = listed_terms(at.loss, Term.CURVATURE, x, a, t) - curvature
+    gradients = listed_terms(at.loss, Term.GRADIENT, x, a, t) - (gradient + hessian * x)
+    hessians = listed_terms(at.loss, Term.HESSIAN, x, a, t) - hessian
     loss = 0.0
     if with_loss:
-        terms = listed_terms(at.loss, Term.VALUE, x, a, 0 * t) - x * (slope + curvature / 2 * x)
+        terms = listed_terms(at.loss, Term.VALUE, x, a, 0 * t) - x * (gradient + hessian / 2 * x)
         loss = float(terms.sum(dtype=float))
-    return with_stored(values, slopes), with_stored(values, curvatures), loss
+    return with_stored(values, gradients), with_stored(values, hessians), loss

@@ -26,9 +26,9 @@ class Terms(Protocol):
 
     def move(self, x: Array, a: Array, t: Array) -> Array: ...
 
-    def slope(self, x: Array, a: Array, t: Array) -> Array: ...
+    def gradient(self, x: Array, a: Array, t: Array) -> Array: ...
 
-    def curvature(self, x: Array, a: Array, t: Array) -> Array: ...
+    def hessian(self, x: Array, a: Array, t: Array) -> Array: ...
 
 
 class Term(IntEnum):
@@ -36,8 +36,8 @@ class Term(IntEnum):
 
     DESCENT = 0  # (z - x) / t, where z is the proximal point of x
     VALUE = 1  # w times the loss at max(x, t)
-    SLOPE = 2
-    CURVATURE = 3
+    GRADIENT = 2
+    HESSIAN = 3
 
 
 class Totals(NamedTuple):
@@ -119,7 +119,7 @@ def listed_terms(loss: Terms, term: Term, x: Array, a: Array, t: Array) -> Array
 def _term(loss: Terms, term: Term, x: Array, a: Array, t: Array) -> Array:
     if term is Term.VALUE:
         return loss.value(np.maximum(x, t), a)
-    return (loss.slope if term is Term.SLOPE else loss.curvature)(x, a, t)
+    return (loss.gradient if term is Term.GRADIENT else loss.hessian)(x, a, t)
 
 
 def squared_errors(block: Block, u: Array, v: Array) -> Partial:

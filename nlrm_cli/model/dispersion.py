@@ -13,67 +13,69 @@ from nlrm_cli.kernels.arrays import Array
 _LEAST_NOISE = 1e-7
 
 
-class Scatter(NamedTuple):
+class Dispersion(NamedTuple):
     """The variance of an entry is `unit` times what its loss expects, plus `excess` times x²."""
 
     unit: Array
-    excess: Array
+    overdispersion: Array
 
 
 class Gaussian:
-    def first_guess(self, a: Array, w: Array) -> Scatter:
+    def first_guess(self, a: Array, w: Array) -> Dispersion:
         return self.estimated(a, w, 0 * a, (w > 0).sum(axis=1, keepdims=True) + 1)
 
     def floor(self, a: Array) -> Array:
         """What is added to the fit, so that the likelihood is finite where no part reaches."""
         return 0 * a[:, :1]
 
-    def estimated(self, a: Array, w: Array, x: Array, freedom: Array) -> Scatter:
+    def estimated(self, a: Array, w: Array, x: Array, freedom: Array) -> Dispersion:
         squares = _totals(w * ((a - x) ** 2 + (_LEAST_NOISE * a) ** 2))
-        return Scatter(squares / freedom + 1e-300, 0 * squares)
+        return Dispersion(squares / freedom + 1e-300, 0 * squares)
 
-    def deviance(self, a: Array, w: Array, x: Array, scatter: Scatter) -> Array:
-        return _totals(w * (a - x) ** 2 / scatter.unit)
+    def deviance(self, a: Array, w: Array, x: Array, dispersion: Dispersion) -> Array:
+        return _totals(w * (a - x) ** 2 / dispersion.unit)
 
-    def precision(self, a: Array, w: Array, x: Array, scatter: Scatter) -> Array:
+    def precision(self, a: Array, w: Array, x: Array, dispersion: Dispersion) -> Array:
         """The weights under which least squares takes a step on the deviance."""
-        return np.asarray(w / scatter.unit)
+        return np.asarray(w / dispersion.unit)
 
 
 class Laplace(Gaussian):
     """`unit` is the mean absolute error."""
 
-    def estimated(self, a: Array, w: Array, x: Array, freedom: Array) -> Scatter:
+    def estimated(self, a: Array, w: Array, x: Array, freedom: Array) -> Dispersion:
         # By the median, since outliers are why this loss was chosen.
         errors = np.where(w > 0, w * (np.abs(a - x) + _LEAST_NOISE * np.abs(a)), np.inf)
         middle = ((w > 0).sum(axis=1, keepdims=True) - (freedom + 1) // 2).astype(int).clip(0)
         median = np.take_along_axis(np.sort(errors, axis=1), middle, 1) / np.log(2)
         unit = np.maximum(median, _LEAST_NOISE * _totals(w * np.abs(a)) / freedom) + 1e-300
-        return Scatter(unit, 0 * unit)
+        return Dispersion(unit, 0 * unit)
 
-    def first_guess(self, a: Array, w: Array) -> Scatter:
+    def first_guess(self, a: Array, w: Array) -> Dispersion:
         unit = (w * np.abs(a)).mean(axis=1, keepdims=True) + 1e-300
-        return Scatter(unit, 0 * unit)
+        return Dispersion(unit, 0 * unit)
 
-    def deviance(self, a: Array, w: Array, x: Array, scatter: Scatter) -> Array:
-        return _totals(2 * w * np.abs(a - x) / scatter.unit)
+    def deviance(self, a: Array, w: Array, x: Array, dispersion: Dispersion) -> Array:
+        return _totals(2 * w * np.abs(a - x) / dispersion.unit)
 
-    def precision(self, a: Array, w: Array, x: Array, scatter: Scatter) -> Array:
-        return np.asarray(w**2 / scatter.unit / np.maximum(w * np.abs(a - x), scatter.unit / 2))
+    def precision(self, a: Array, w: Array, x: Array, dispersion: Dispersion) -> Array:
+        return np.asarray(
+            w**2 / dispersion.unit / np.maximum(w * np.abs(a - x), dispersion.unit / 2)
+        )
 
 
 class NegativeBinomial(Gaussian):
     """Whole numbers are counts, whose variance is x + excess x². Others are counts in some unit."""
 
-    def first_guess(self, a: Array, w: Array) -> Scatter:
-        return Scatter(np.ones((len(a), 1)), np.zeros((len(a), 1)))
+    def first_guess(self, a: Array, w: Array) -> Dispersion:
+        return Dispersion(np.ones((len(a), 1)), np.zeros((len(a), 1)))
 
     def floor(self, a: Array) -> Array:
         return np.asarray(
             1e-3 * np.where(_are_counts(a), 1, np.minimum(a.mean(axis=1, keepdims=True), 1))
         )
 
-    def estimated(self, a: Array, w: Array, x: Array, freedom: Array) -> Scatter:
+    def estimated(self, a: Array, w: Array, x: Array, freedom: Array) -> Dispersion:
         """The excess that brings Pearson's chi-square down to its degrees of freedom."""
         squares, counts = w * ((a - x) ** 2 + (_LEAST_NOISE * a) ** 2) / x, _are_counts(a)
         unit, low, high = _totals(squares) / freedom, *np.full((2, len(a), 1), [[[1e-7]], [[10.0]]])
@@ -81,15 +83,15 @@ class NegativeBinomial(Gaussian):
             middle = np.sqrt(low * high)
             over = _totals(squares / (1 + middle * x)) > freedom
             low, high = np.where(over, middle, low), np.where(over, high, middle)
-        return Scatter(np.where(counts, 1, unit + 1e-300), low * counts)
+        return Dispersion(np.where(counts, 1, unit + 1e-300), low * counts)
 
-    def deviance(self, a: Array, w: Array, x: Array, scatter: Scatter) -> Array:
-        size = 1 / np.maximum(scatter.excess, 1e-9 / (1 + x.max(axis=1, keepdims=True)))
+    def deviance(self, a: Array, w: Array, x: Array, dispersion: Dispersion) -> Array:
+        size = 1 / np.maximum(dispersion.overdispersion, 1e-9 / (1 + x.max(axis=1, keepdims=True)))
         terms = a * np.log(np.maximum(a, 1e-300) / x) - (a + size) * np.log1p((a - x) / (x + size))
-        return _totals(2 * w * terms / scatter.unit)
+        return _totals(2 * w * terms / dispersion.unit)
 
-    def precision(self, a: Array, w: Array, x: Array, scatter: Scatter) -> Array:
-        return np.asarray(w / (x * (scatter.unit + scatter.excess * x)))
+    def precision(self, a: Array, w: Array, x: Array, dispersion: Dispersion) -> Array:
+        return np.asarray(w / (x * (dispersion.unit + dispersion.overdispersion * x)))
 
 
 LIKELIHOODS = {"frobenius": Gaussian(), "kl": NegativeBinomial(), "l1": Laplace()}

@@ -13,7 +13,7 @@ from nlrm_cli.kernels.arrays import Array
 from nlrm_cli.model.batches import FILE
 from nlrm_cli.model.problem import sample_axis
 from nlrm_cli.options.model import Axis
-from nlrm_cli.result import Fit, lines_of, model_of, plain
+from nlrm_cli.result import Fit, as_dict, lines_of, model_of
 from nlrm_cli.storage.rows import by_rows
 from nlrm_cli.storage.sources.choose import as_source
 from nlrm_cli.storage.sources.selected import selected
@@ -89,7 +89,7 @@ def input_named(fit: Fit, table: Table, axis: Axis) -> tuple[str, slice] | None:
     among inputs with the same labels by the file's name."""
     labels, inputs = (
         lines_of(fit, model_of(fit)["axis"] == "columns").labels,
-        plain(fit.report)["input"].get("inputs", ()),
+        as_dict(fit.report)["input"].get("inputs", ()),
     )
     own, tops = (
         _first_field(table, axis == "columns"),

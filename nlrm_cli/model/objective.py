@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nlrm_cli.kernels.arrays import Array, Factors, Precision, even_slices, is_sparse
+from nlrm_cli.kernels.arrays import Array, FactorPair, Precision, even_slices, is_sparse
 from nlrm_cli.kernels.blocks import Block, Folds, Form, Partial, stored_rows, with_stored
 from nlrm_cli.kernels.factors import Svd, as_svd, svd
 from nlrm_cli.kernels.quadratic_models import Point, row_losses
@@ -45,9 +45,9 @@ class Swept(NamedTuple):
 class Objective:
     a: Matrix
     loss: Loss
-    expected: Factors  # vectors whose outer product estimates A
-    weights: Factors  # likewise its weights
-    noise: Factors  # and 1 / (the weighted loss's curvature)
+    expected: FactorPair  # vectors whose outer product estimates A
+    weights: FactorPair  # likewise its weights
+    noise: FactorPair  # and 1 / (the weighted loss's curvature)
     shrink: float = 0.0
 
     @classmethod
@@ -65,7 +65,7 @@ class Objective:
         return cls(a, loss, expected, weights, (noise[0] / weights[0], noise[1] / weights[1]))
 
     @property
-    def plain(self) -> bool:
+    def is_least_squares(self) -> bool:
         """Whether this is the squared error of every entry and nothing else."""
         return self.loss.quadratic and not (self.a.holes or self.a.weighted or self.shrink)
 
@@ -78,11 +78,11 @@ class Objective:
         return float(math.prod(totals))
 
     @cached_property
-    def sizes(self) -> Factors:
+    def sizes(self) -> FactorPair:
         """As columns, to multiply and divide the factors by."""
         return np.sqrt(self.noise[0])[:, None], np.sqrt(self.noise[1])[:, None]
 
-    def evened(self, u: Array, v: Array) -> Svd:
+    def whitened(self, u: Array, v: Array) -> Svd:
         """The SVD of u @ v.T where the noise is even."""
         return as_svd(u / self.sizes[0], v / self.sizes[1])
 
@@ -93,7 +93,7 @@ class Objective:
 
     def costly(self, rank: int) -> bool:
         """Whether a sweep takes long, and far longer than a step of NMF, which skips the zeros."""
-        skips = self.a.sparse and self.loss.at_zero and not self.plain
+        skips = self.a.sparse and self.loss.at_zero and not self.is_least_squares
         return bool(skips) and math.prod(self.a.shape) * rank > _COSTLY_SWEEP
 
     def narrowed(self, rows: Array, columns: Array, means: Array | None = None) -> "Objective":
@@ -135,7 +135,7 @@ class Objective:
     def sweep(
         self,
         term: Term,
-        factors: Factors,
+        factors: FactorPair,
         scale: float,
         probes: tuple[Array | None, Array | None],
         precision: Precision = np.float64,
@@ -164,7 +164,7 @@ class Objective:
     def total_loss(self, u: Array, v: Array) -> float:
         """Of nonnegative factors. Where it can, it visits only a sparse matrix's stored entries."""
         u, v = (np.ascontiguousarray(side, float) for side in (u, v))
-        if self.plain:
+        if self.is_least_squares:
             return errors(self.a, u, v).residual ** 2 / 2
         with np.errstate(invalid="ignore", over="ignore"):
             total = self.a.map_reduce(
@@ -183,7 +183,7 @@ class Objective:
 
     def surrogate(self) -> Matrix:
         """A / size with holes filled and extremes tamed: its SVD is a start under any loss."""
-        if self.plain:
+        if self.is_least_squares:
             return self.a
         rows, columns = (
             np.column_stack(side)
@@ -205,23 +205,25 @@ def _surrogate(block: Block, rows: Array, columns: Array, loss: Loss) -> Block:
     """`rows` and `columns` hold the factors of the expected entries, weights and noise."""
     values, folds = block.values, block.folds
 
-    def evened(a: Array, down: Array, across: Array) -> Array:
+    def whitened(a: Array, down: Array, across: Array) -> Array:
         def estimate(which: int) -> Array:
             return np.asarray(rows[:, which][down] * columns[:, which][across])
 
         expected = estimate(0)
         if folds:  # a zero stays one, whether held out or not, as it must in a sparse matrix
             a = np.where((folds.rows[down] == folds.columns[across]) & (a != 0), np.nan, a)
-        a = loss.tamed(np.where(np.isnan(a), expected, a), expected)
+        a = loss.winsorized(np.where(np.isnan(a), expected, a), expected)
         if block.weights is not None:  # an entry of little weight is taken as expected
             a = expected + np.minimum(block.weights / estimate(1), 1) * (a - expected)
         return np.ascontiguousarray(a / np.sqrt(estimate(2)), values.dtype)
 
     if not is_sparse(values):
-        return Block(evened(values, np.arange(block.shape[0])[:, None], np.arange(block.shape[1])))
+        return Block(
+            whitened(values, np.arange(block.shape[0])[:, None], np.arange(block.shape[1]))
+        )
     found, down = np.empty_like(values.data), stored_rows(values)
     for some in even_slices(len(found), 2**16):  # whole, the temporaries outweigh the matrix
-        found[some] = evened(values.data[some], down[some], values.indices[some])
+        found[some] = whitened(values.data[some], down[some], values.indices[some])
     return Block(with_stored(values, found))
 
 
@@ -237,7 +239,7 @@ def _logs_of_entries(block: Block) -> Partial:
     return Partial(totals=(np.log(positive).sum(), len(positive)))
 
 
-def _typical_weights(a: Matrix) -> Factors:
+def _typical_weights(a: Matrix) -> FactorPair:
     """Geometric means along each row and each column."""
     (rows,), (sums, counts) = a.map_reduce(_logs_of_weights)
     return np.exp(rows - rows.mean()), np.exp(sums / np.maximum(counts, 1))

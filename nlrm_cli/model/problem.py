@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from nlrm_cli.errors import OptionError
-from nlrm_cli.kernels.arrays import Array, Factors, oriented
+from nlrm_cli.kernels.arrays import Array, FactorPair, oriented
 from nlrm_cli.model.entries import check_entries, check_norm, looks_logged, warnings_about_logs
 from nlrm_cli.model.losses import LOSSES
 from nlrm_cli.model.objective import Objective
@@ -82,14 +82,14 @@ class Problem:
         return float(2.0 ** np.clip(self.loss_exponent / 2, -1000, 1000))
 
     @property
-    def plain(self) -> bool:
+    def is_unscaled_least_squares(self) -> bool:
         """Whether what is minimised is the plain squared error of `matrix`."""
-        return self.objective.plain and not self.scaled and not self.model.shrink
+        return self.objective.is_least_squares and not self.scaled and not self.model.shrink
 
     def shrink(self, settings: Settings) -> float | None:
         """In the objective's units. None: to be chosen on held-out entries."""
-        asked = settings.shrink
-        return None if asked is None else asked / self.shrink_unit
+        given = settings.shrink
+        return None if given is None else given / self.shrink_unit
 
     def oriented(self, stored_rows: Any, stored_columns: Any) -> tuple[Any, Any]:
         """Swap a pair between the stored order and the user's."""
@@ -111,7 +111,7 @@ class Problem:
         whole = self.matrix.shape == self.source.stored_shape
         return float(self.in_units(least_solved if whole else min(least_solved, 0.0)))
 
-    def unscaled(self, u: Array, v: Array) -> Factors:
+    def unscaled(self, u: Array, v: Array) -> FactorPair:
         """From factors of the objective's matrix to those of `matrix`."""
         cleaning = self.objective.a.cleaning
         rows, columns = cleaning.scaling
@@ -121,13 +121,13 @@ class Problem:
             :, None
         ]
 
-    def restore(self, u: Array, v: Array) -> Factors:
+    def restore(self, u: Array, v: Array) -> FactorPair:
         """Row-aligned arrays for the user's rows and columns, with zeros for the empty ones."""
         m, n = self.source.stored_shape
         cleaning = self.matrix.cleaning
         return self.oriented(_with_zeros(u, cleaning.rows, m), _with_zeros(v, cleaning.columns, n))
 
-    def reduce(self, u: Array, v: Array) -> Factors:
+    def reduce(self, u: Array, v: Array) -> FactorPair:
         """The inverse of `restore`."""
         u, v = self.oriented(u, v)
         return _kept(u, self.matrix.cleaning.rows), _kept(v, self.matrix.cleaning.columns)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nlrm_cli.kernels.arrays import Array
-from nlrm_cli.kernels.factors import floored_ahead, refilled
+from nlrm_cli.kernels.factors import extrapolate_with_floor, refilled
 from nlrm_cli.nmf.updates import Updates
 
 # Faster growth brings more restarts than it saves steps.
@@ -46,7 +46,7 @@ def iterates(updates: Updates, u: Array, v: Array, tol: float) -> Iterator[Itera
     momentum, ceiling, last, behind = _FIRST_MOMENTUM, 1.0, math.inf, 0
 
     def beyond(side: int, now: Array, before: Array) -> Array:
-        far = floored_ahead(now, before, momentum if best.steps else 0, updates.floor)
+        far = extrapolate_with_floor(now, before, momentum if best.steps else 0, updates.floor)
         return rules[side].constraint.project(far)
 
     while not best.converged:

@@ -52,7 +52,7 @@ def amounts(
     free = np.broadcast_to(lengths > 0 if free is None else free & (lengths > 0), shape)
     start = np.broadcast_to(0.0, shape) if start is None else start.astype(float, copy=False)
     alike = _too_alike(profiles / objective.sizes[1 - side], free)
-    if objective.plain:
+    if objective.is_least_squares:
         q, r = np.linalg.qr(profiles)
         aims, found = (transposed_times if side else times)(a, q), np.empty(shape)
         for rows in even_slices(shape[0], _HESSIAN_ENTRIES // shape[1]):
@@ -176,8 +176,8 @@ class _Samples:
         x, model = self.point.u, quadratics(self.block, self.point, 0)
         hessians = as_squares(model.hessians, x.shape[1])
         dropped = x * (self.free & ((x > 0).sum(axis=1, keepdims=True) > _MANY_PARTS))
-        slopes = model.slopes - np.einsum("ikl,il->ik", hessians, dropped)
-        return nonnegative_qp(x - dropped, slopes, hessians, self.free)
+        gradients = model.gradients - np.einsum("ikl,il->ik", hessians, dropped)
+        return nonnegative_qp(x - dropped, gradients, hessians, self.free)
 
     def reweighted(self) -> Array:
         (a, weights), (x, noise, profiles, feature_noise, *_) = (

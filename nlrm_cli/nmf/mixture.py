@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from nlrm_cli.kernels.arrays import Array, Factors, oriented
+from nlrm_cli.kernels.arrays import Array, FactorPair, oriented
 
 
 class Mixture(NamedTuple):
@@ -12,12 +12,12 @@ class Mixture(NamedTuple):
     profiles: Array
 
     @classmethod
-    def of(cls, x: Factors, sample_side: int) -> "Mixture":
+    def of(cls, x: FactorPair, sample_side: int) -> "Mixture":
         return cls(
             *oriented(sample_side, x[0].astype(float, copy=False), x[1].astype(float, copy=False))
         )
 
-    def factors(self, sample_side: int) -> Factors:
+    def factors(self, sample_side: int) -> FactorPair:
         return oriented(sample_side, *self)
 
     def taking(self, parts: Array) -> "Mixture":

@@ -60,7 +60,7 @@ class Plan:
 
     def for_refits(self, objective: Objective) -> "Plan":
         affordable = _WORK_FOR_A_REFIT / work_in_a_step(objective, self.rank)
-        steps = 0 if objective.plain else int(np.clip(affordable, 1, _MOST_REFIT_STEPS))
+        steps = 0 if objective.is_least_squares else int(np.clip(affordable, 1, _MOST_REFIT_STEPS))
         return replace(
             self,
             starts=_REFIT_STARTS,
@@ -71,7 +71,11 @@ class Plan:
 
 
 def usual_starts(objective: Objective, rank: int, held: bool = False) -> int:
-    cheap = objective.plain and not held and work_in_a_step(objective, rank) <= _WORK_FOR_MANY
+    cheap = (
+        objective.is_least_squares
+        and not held
+        and work_in_a_step(objective, rank) <= _WORK_FOR_MANY
+    )
     return _MANY_STARTS if cheap else _USUAL_STARTS
 
 
@@ -89,6 +93,6 @@ def work_in_a_step(objective: Objective, rank: int) -> int:
 def precision_for(objective: Objective, x: Svd, tol: float) -> Precision:
     """float32, unless the changes that have to be seen would drown in its rounding."""
     a = objective.a
-    unexplained = 1 - float(x.s @ x.s) / a.norm**2 if objective.plain else 0.0
-    large = math.prod(a.shape) > 1e6 and not objective.plain
+    unexplained = 1 - float(x.s @ x.s) / a.norm**2 if objective.is_least_squares else 0.0
+    large = math.prod(a.shape) > 1e6 and not objective.is_least_squares
     return np.float32 if tol * unexplained > 3e-7 or (large and tol > 1e-6) else np.float64

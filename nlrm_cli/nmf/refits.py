@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nlrm_cli.kernels.arrays import Array, Factors, oriented, row_lengths
+from nlrm_cli.kernels.arrays import Array, FactorPair, oriented, row_lengths
 from nlrm_cli.model.objective import Objective
 from nlrm_cli.nmf.alternation import Iterate
 from nlrm_cli.nmf.plan import Plan
@@ -21,8 +21,8 @@ from nlrm_cli.storage.matrix import Rescaled
 def refit(
     objective: Objective,
     plan: Plan,
-    fit: Callable[[Objective, Factors, Plan], Iterate],
-    wider: Factors,
+    fit: Callable[[Objective, FactorPair, Plan], Iterate],
+    wider: FactorPair,
     number: int,
 ) -> Array:
     """The profiles. `wider` is that SVD."""
@@ -50,7 +50,7 @@ def directions(objective: Objective, profiles: Array, sample_side: int) -> Array
     return np.asarray(even / np.maximum(row_lengths(even.T), 1e-300))
 
 
-def _resampled(objective: Objective, side: int, counts: Array) -> tuple[Objective, Factors]:
+def _resampled(objective: Objective, side: int, counts: Array) -> tuple[Objective, FactorPair]:
     """Counting a sample c times is the same as multiplying it by a root of c."""
     a, degree = objective.a, objective.loss.degree
     own, other = counts ** (1 / degree), np.ones(a.shape[1 - side])

@@ -10,12 +10,12 @@ from nlrm_cli.nmf.constraints.nonnegative import Nonnegative
 class Majorant(NamedTuple):
     """Adds slopes_i · d + weights_i dᵀ hessian d / 2 to the cost of moving row i by d."""
 
-    slopes: Array
+    gradients: Array
     weights: Array
     hessian: Array
 
     def of_rows(self, rows: slice) -> "Majorant":
-        return Majorant(self.slopes[rows], self.weights[rows], self.hessian)
+        return Majorant(self.gradients[rows], self.weights[rows], self.hessian)
 
 
 class Penalty(Protocol):
@@ -24,7 +24,7 @@ class Penalty(Protocol):
     def majorant(self, factor: Array) -> Majorant:
         """A quadratic that lies above the penalty, and touches it at this factor."""
 
-    def evened(self) -> "Penalty":
+    def whitened(self) -> "Penalty":
         """The same penalty, for the factor in units where the noise is even."""
 
 

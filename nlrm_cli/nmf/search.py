@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from nlrm_cli.kernels.arrays import Factors, Precision
+from nlrm_cli.kernels.arrays import FactorPair, Precision
 from nlrm_cli.model.objective import Objective
 from nlrm_cli.nmf.alternation import Iterate, alternate
 from nlrm_cli.nmf.penalties.min_volume import tie_breaker
@@ -38,7 +38,11 @@ Stop = Callable[[Iterate], bool]  # sees each step on A, and may end it
 
 
 def factorize(
-    objective: Objective, x: Factors, plan: Plan, stop: Stop, more_starts: Sequence[Factors] = ()
+    objective: Objective,
+    x: FactorPair,
+    plan: Plan,
+    stop: Stop,
+    more_starts: Sequence[FactorPair] = (),
 ) -> Iterate:
     search = _Search(objective, x, plan, stop)
     leader = search.tried_on_x()
@@ -52,7 +56,7 @@ def factorize(
 
 
 def polish(
-    objective: Objective, start: Factors, plan: Plan, stop: Stop, precision: Precision
+    objective: Objective, start: FactorPair, plan: Plan, stop: Stop, precision: Precision
 ) -> Iterate:
     updates = updates_for(objective, precision, plan.rules)
     return alternate(
@@ -61,17 +65,19 @@ def polish(
 
 
 class _Search:
-    def __init__(self, objective: Objective, x: Factors, plan: Plan, stop: Stop) -> None:
+    def __init__(self, objective: Objective, x: FactorPair, plan: Plan, stop: Stop) -> None:
         self.objective, self.plan, self.stop, a = objective, plan, stop, objective.a
-        self.x = even = objective.evened(*x)
+        self.x = even = objective.whitened(*x)
         self.precision, self.work = (
             precision_for(objective, even, plan.tol),
             work_in_a_step(objective, plan.rank),
         )
         few = min(FEW_ENTRIES, ENTRIES_FOR_EACH * (even.u.size + even.v.size))
-        self.direct = objective.plain and (a.nonzeros if a.sparse else math.prod(a.shape)) <= few
+        self.direct = (
+            objective.is_least_squares and (a.nonzeros if a.sparse else math.prod(a.shape)) <= few
+        )
         affordable = max(int(min(WORK_FOR_TRIALS / self.work, plan.starts - 2)), 0)
-        on_a = affordable * (plan.thorough and not objective.plain)
+        on_a = affordable * (plan.thorough and not objective.is_least_squares)
         candidates = starts(even, plan.rank, plan.sample_side, plan.seed)
         self.for_x = list(islice(candidates, plan.starts - on_a))
         self.for_a = [in_units(objective, start) for start in islice(candidates, on_a)]
@@ -87,7 +93,7 @@ class _Search:
         """If a weak penalty finds other parts that fit all but as well, it stays on."""
         plan, s, side, a = self.plan, self.x.s, 1 - self.plan.sample_side, self.objective.a
         noise = a.norm**2 - float(s[: plan.rank] @ s[: plan.rank])
-        wanted = plan.readable and not plan.profiles.penalty and self.objective.plain
+        wanted = plan.readable and not plan.profiles.penalty and self.objective.is_least_squares
         if not (wanted and (weak := tie_breaker(s, plan.rank, noise, a.shape[side]))):
             return best
         compact = self._on_x(self.for_x[0], 3 * TRIAL_STEPS, weak)
@@ -96,7 +102,7 @@ class _Search:
         self.plan = plan.penalised(weak)
         return compact
 
-    def tried_on_a(self, leader: Factors) -> list[Iterate]:
+    def tried_on_a(self, leader: FactorPair) -> list[Iterate]:
         if not self.for_a:
             return [Iterate(*leader, math.inf)]
         steps = min(TRIAL_STEPS, self.plan.max_steps)
@@ -110,7 +116,7 @@ class _Search:
         plan, steps = self.plan, min(TRIAL_STEPS, self.plan.max_steps - best.steps)
         if not (
             plan.thorough
-            and self.objective.plain
+            and self.objective.is_least_squares
             and self.work <= WORK_FOR_MORE
             and best.converged
             and steps
@@ -123,9 +129,9 @@ class _Search:
             else best
         )
 
-    def _on_x(self, start: Factors, steps: int, penalty: Penalty | None = None) -> Iterate:
+    def _on_x(self, start: FactorPair, steps: int, penalty: Penalty | None = None) -> Iterate:
         a, (u, s, v), penalty = self.objective.a, self.x, penalty or self.plan.profiles.penalty
-        rules = self.plan.penalised(penalty and penalty.evened()).rules
+        rules = self.plan.penalised(penalty and penalty.whitened()).rules
         updates = Hals(a if self.direct else (u * s, v), self.precision, rules, a.threads)
         return alternate(
             updates,
@@ -134,7 +140,7 @@ class _Search:
             lambda found: (self.direct and self.stop(found)) or found.steps >= steps,
         )
 
-    def _on_a(self, start: Factors, **limits: Any) -> Iterate:
+    def _on_a(self, start: FactorPair, **limits: Any) -> Iterate:
         return polish(
             self.objective, start, replace(self.plan, **limits), self.stop, self.precision
         )
@@ -145,7 +151,7 @@ def ranked(found: list[Iterate]) -> list[Iterate]:
     return sorted(found, key=lambda one: one.value * (1 - CLEARLY_BETTER * (one is found[0])))
 
 
-def in_units(objective: Objective, even: Factors) -> Factors:
+def in_units(objective: Objective, even: FactorPair) -> FactorPair:
     u, v = (side * size for side, size in zip(even, objective.sizes, strict=True))
     if not objective.loss.positive:
         return u, v

@@ -5,7 +5,7 @@ from itertools import count
 
 import numpy as np
 
-from nlrm_cli.kernels.arrays import Array, Factors, row_dots, row_lengths
+from nlrm_cli.kernels.arrays import Array, FactorPair, row_dots, row_lengths
 from nlrm_cli.kernels.coordinate_descent import hals
 from nlrm_cli.kernels.factors import Svd
 
@@ -14,11 +14,11 @@ _NEAREST_SHARE = 0.02
 _FAINTEST_SHARE = 0.02  # of the samples, whose direction is mostly noise
 
 
-def starts(x: Svd, rank: int, sample_side: int, seed: int) -> Iterator[Factors]:
+def starts(x: Svd, rank: int, sample_side: int, seed: int) -> Iterator[FactorPair]:
     """The purest samples; the SVD's halves; and then random ones, without end."""
     samples, features = (x.u, x.v)[:: -1 if sample_side else 1]
 
-    def completed(profiles: Array) -> Factors:
+    def completed(profiles: Array) -> FactorPair:
         cross = samples @ (x.s[:, None] * (features.T @ profiles))
         # From zero, the amounts of similar profiles settle slowly, and would drag the profiles off.
         gram = profiles.T @ profiles
@@ -56,7 +56,7 @@ def purest(points: Array, basis: Array, rank: int) -> Array:
     return np.array(corners)
 
 
-def nonnegative_halves(x: Svd, rank: int) -> Factors:
+def nonnegative_halves(x: Svd, rank: int) -> FactorPair:
     """Of each component, the larger of its positive and its negative half.
 
     Source: Boutsidis and Gallopoulos, "SVD based initialization", Pattern Recognition, 2008.
@@ -70,6 +70,6 @@ def nonnegative_halves(x: Svd, rank: int) -> Factors:
     return np.pad(np.maximum(u * signs, 0), lacking), np.pad(np.maximum(v * signs, 0), lacking)
 
 
-def without_zeros(factors: Factors, share: float = 0.1) -> Factors:
+def without_zeros(factors: FactorPair, share: float = 0.1) -> FactorPair:
     u, v = (np.where(side > 0, side, share * side.mean()) for side in factors)
     return u, v

@@ -76,7 +76,7 @@ def _parse_ranks(text: str) -> list[int]:
 
 
 @dataclass(frozen=True, eq=False)
-class ApproximateCall(Settings):
+class ApproximateOptions(Settings):
     a: Input
     rank: Annotated[
         Rank | None, rank_option("The rank, or auto to choose by cross-validation.")
@@ -94,7 +94,7 @@ class ApproximateCall(Settings):
 
 
 @dataclass(frozen=True, eq=False)
-class SpectrumCall(Fitting):
+class SpectrumOptions(Fitting):
     a: Annotated[
         Data, Option(ARGUMENT, "A matrix, or a result, which is not solved again.", "INPUT")
     ]
@@ -114,7 +114,7 @@ class SpectrumCall(Fitting):
 
 
 @dataclass(frozen=True, eq=False)
-class CrossValidateCall(Fitting):
+class CrossValidateOptions(Fitting):
     a: Input
 
 
@@ -167,12 +167,12 @@ class Contest(Options):
 
 
 @dataclass(frozen=True, eq=False)
-class CompareCall(Contest, Settings):
+class CompareOptions(Contest, Settings):
     pass
 
 
 @dataclass(frozen=True, eq=False)
-class TransformCall(Running, Weighting):
+class TransformOptions(Running, Weighting):
     result: Stored
     new: Annotated[Data, Option(ARGUMENT, "The new samples. Features are matched by label.", "NEW")]
     axis: Annotated[
@@ -189,7 +189,7 @@ class TransformCall(Running, Weighting):
 
 
 @dataclass(frozen=True, eq=False)
-class ReconstructCall(Options):
+class ReconstructOptions(Options):
     result: Stored
     components: Annotated[
         int | None,

@@ -69,7 +69,7 @@ class Declared(NamedTuple):
             x for kind in self.types if get_origin(kind) is Literal for x in get_args(kind)
         )
 
-    def plain(self, value: Any) -> Any:
+    def as_json(self, value: Any) -> Any:
         """As JSON can hold it. A matrix goes by the name of its file."""
         if value is None or isinstance(value, str):
             return value
@@ -117,7 +117,7 @@ class Options:
 
     def reported(self, section: str) -> dict[str, Any]:
         own = (one for one in declared(type(self)) if one.option.report == section)
-        return {one.name: one.plain(getattr(self, one.name)) for one in own}
+        return {one.name: one.as_json(getattr(self, one.name)) for one in own}
 
     def changed(self, group: Any) -> list[str]:
         """The flags of this group that do not have their defaults."""

@@ -14,7 +14,7 @@ _AS_A_MATRIX = "In Python: a matrix, or a `Factorization`."
 
 
 @dataclass(frozen=True, eq=False)
-class PartsCall(Settings):
+class PartsOptions(Settings):
     a: Annotated[
         Data,
         Option(

@@ -144,7 +144,7 @@ class ReadOptions(Options):
 
 
 @dataclass(frozen=True)
-class ReadCall(ReadOptions):
+class ReadMatrixOptions(ReadOptions):
     path: Annotated[Location, Option(ARGUMENT, 'A file, a folder, or "-" for standard input.')]
 
 

@@ -52,13 +52,13 @@ def _surprise_at_best(a: Array, counted: Array, mixture: Mixture, free: Array) -
     from scipy.special import gammaln
 
     sums = np.maximum(mixture.profiles.sum(axis=0), 1e-300)
-    held, profiles, excess = mixture.amounts * sums, mixture.profiles / sums, 0.02
+    held, profiles, overdispersion = mixture.amounts * sums, mixture.profiles / sums, 0.02
     held, profiles = (
         held + 1e-3 * held.mean(axis=1, keepdims=True),
         profiles + 1e-3 / len(profiles) * free,
     )
 
-    def surprise(logarithm: float) -> float:
+    def negative_log_likelihood(logarithm: float) -> float:
         x, size = held @ profiles.T + 1e-9, math.exp(-logarithm)
         terms = (
             gammaln(a + size) - gammaln(size) - size * np.log1p(x / size) - a * np.log1p(size / x)
@@ -67,7 +67,7 @@ def _surprise_at_best(a: Array, counted: Array, mixture: Mixture, free: Array) -
 
     def ratios() -> tuple[Array, Array]:
         x = held @ profiles.T + 1e-9
-        damping = counted / (1 + excess * x)
+        damping = counted / (1 + overdispersion * x)
         return a * damping / x, damping
 
     for _ in range(_ROUNDS):
@@ -76,6 +76,8 @@ def _surprise_at_best(a: Array, counted: Array, mixture: Mixture, free: Array) -
             profiles *= np.where(free, up.T @ held / (down.T @ held + 1e-300), 1)
             up, down = ratios()
             held *= up @ profiles / (down @ profiles + 1e-300)
-        best = minimize_scalar(surprise, bounds=(-12, 0), method="bounded", options={"xatol": 0.02})
-        excess = math.exp(best.x)
+        best = minimize_scalar(
+            negative_log_likelihood, bounds=(-12, 0), method="bounded", options={"xatol": 0.02}
+        )
+        overdispersion = math.exp(best.x)
     return float(best.fun + np.vdot(counted, gammaln(a + 1)))

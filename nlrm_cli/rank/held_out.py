@@ -8,7 +8,7 @@ import numpy as np
 
 from nlrm_cli.diagnostics.description import expected_q
 from nlrm_cli.errors import InputError
-from nlrm_cli.kernels.arrays import Array, Factors
+from nlrm_cli.kernels.arrays import Array, FactorPair
 from nlrm_cli.model.objective import Objective
 from nlrm_cli.model.problem import Problem
 from nlrm_cli.options.model import NEAR_EXPECTED_Q
@@ -38,7 +38,7 @@ _FEW_FEATURES = 50
 
 
 class _Trial(NamedTuple):
-    factors: list[Factors]  # for each fold
+    factors: list[FactorPair]  # for each fold
     row_losses: Array  # on the held-out entries, as shares of the loss of no fit at all
     error: float
     training_error: float
@@ -201,11 +201,11 @@ class _Search:
         self.trials[rank] = _Trial(fits, shares, *errors)
 
 
-def _rank_one(objective: Objective) -> Factors:
+def _rank_one(objective: Objective) -> FactorPair:
     return objective.expected[0][:, None], objective.expected[1][:, None]
 
 
-def _no_fit(objective: Objective) -> Factors:
+def _no_fit(objective: Objective) -> FactorPair:
     """What errors are relative to: zero, or the mean of all entries where zero is ruled out."""
     u, v = _rank_one(objective)
     level = v.mean() if objective.loss.positive and len(v) else 0.0

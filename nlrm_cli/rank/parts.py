@@ -21,14 +21,14 @@ _LADDER_RATIO = 1.4
 
 
 def count_parts(problem: Problem, finder: Finder) -> RankChoice:
-    finder = replace(finder, asked=replace(finder.asked.unlimited(), bound=False))
-    asked, guide, fits = finder.asked, finder.guide, dict[int, Found]()
+    finder = replace(finder, options=replace(finder.options.unlimited(), bound=False))
+    options, guide, fits = finder.options, finder.guide, dict[int, Found]()
     problem, own = replace(problem, objective=finder.objective), guide.batch_count if guide else 0
     known = bool(guide and guide.known.size)
     if known or (not own and is_dense_counts(finder.objective)):
         choice = _by_criterion(problem, finder, fits, least=int(not known))
     else:
-        choice = validate_problem(problem, asked, asked.announce)
+        choice = validate_problem(problem, options, options.announce)
         if own:  # the batches' differences are as many components, less one
             choice["curve"] = [
                 p | {"rank": p["rank"] - own + 1} for p in choice["curve"] if p["rank"] >= own
@@ -38,7 +38,7 @@ def count_parts(problem: Problem, finder: Finder) -> RankChoice:
                 f". Ranks here leave out the {counted(own - 1, 'component')} that the batches "
                 "differ by"
             )
-    count = min(asked.refits, _REFITS_NEARBY)
+    count = min(options.refits, _REFITS_NEARBY)
     for point in choice["curve"]:
         point["stability"], rank = None, point["rank"]
         if count and rank and 0 < abs(rank - choice["rank"]) <= _NEARBY_RANKS:
@@ -58,7 +58,7 @@ def _by_criterion(
 
     def best_after(ranks: Iterable[int]) -> int:
         for rank in (rank for rank in ranks if least <= rank <= most and rank not in scores):
-            finder.asked.announce(Progress(f"trying {counted(rank, 'part')}"))
+            finder.options.announce(Progress(f"trying {counted(rank, 'part')}"))
             found = quick.search(rank)
             held = final_amounts(objective, found.mixture, finder.side, guide, None).amounts
             fits[rank] = found._replace(mixture=found.mixture._replace(amounts=held))
@@ -86,7 +86,7 @@ def _by_criterion(
         "warnings": [],
     }
     if least:
-        choice = held_out_curve(problem, finder.asked, ranks) | {
+        choice = held_out_curve(problem, finder.options, ranks) | {
             "method": "aic",
             "rank": best,
             "reason": choice["reason"],

@@ -10,8 +10,8 @@ from nlrm_cli.options.progress import OnProgress, Progress
 from nlrm_cli.options.settings import Settings
 from nlrm_cli.result.report_types import RankChoice
 from nlrm_cli.solver.solve import in_data_units, solve
-from nlrm_cli.solver.start import truncated_svd
 from nlrm_cli.storage.residuals import errors
+from nlrm_cli.storage.svd import truncated_svd
 
 _FIRST_SVD_RANK = 16
 

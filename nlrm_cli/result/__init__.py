@@ -7,7 +7,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from nlrm_cli.kernels.arrays import Array, Factors, fractions_of, oriented, row_lengths
+from nlrm_cli.kernels.arrays import Array, FactorPair, fractions_of, oriented, row_lengths
 from nlrm_cli.options.model import Axis, Model
 from nlrm_cli.options.parts import FractionsName
 from nlrm_cli.result.intervals import interval_table
@@ -148,7 +148,7 @@ class Factorization(_Answer):
     @property
     def names(self) -> list[str]:
         """Of the parts: from a catalogue or a batch, or else `part_1`, `part_2` and so on."""
-        parts = plain(self.report).get("parts") or [{}] * self.rank
+        parts = as_dict(self.report).get("parts") or [{}] * self.rank
         return [part.get("name") or f"part_{k}" for k, part in enumerate(parts, start=1)]
 
     @cached_property
@@ -209,14 +209,14 @@ class Factorization(_Answer):
 Fit = Result | Factorization
 
 
-def factors_of(fit: Fit) -> Factors:
+def factors_of(fit: Fit) -> FactorPair:
     """X = left @ right.T"""
     return (fit.U * fit.s, fit.Vt.T) if isinstance(fit, Result) else (fit.W, fit.H.T)
 
 
 def lines_of(fit: Fit, side: int) -> Names:
-    numbered = ("rows", "columns")[side] in plain(fit.report).get("input", {}).get("numbered", ())
-    of_features = side == (plain(fit.report).get("input", {}).get("samples") == "rows")
+    numbered = ("rows", "columns")[side] in as_dict(fit.report).get("input", {}).get("numbered", ())
+    of_features = side == (as_dict(fit.report).get("input", {}).get("samples") == "rows")
     aliases = (
         fit.model_arrays[key].tolist()
         for key in ("symbols", "ids")
@@ -231,22 +231,22 @@ def lines_of(fit: Fit, side: int) -> Names:
 
 def model_of(fit: Fit) -> Report:
     """A result of format 1 has no such key, and minimised the plain error."""
-    return {**_PLAIN_MODEL, **plain(fit.report).get("model", {})}
+    return {**_PLAIN_MODEL, **as_dict(fit.report).get("model", {})}
 
 
-def plain(report: Mapping[str, Any]) -> Report:
+def as_dict(report: Mapping[str, Any]) -> Report:
     """The same dictionary, for code that handles the reports of several commands."""
     return cast(Report, report)
 
 
-def mixture_of(fit: Factorization) -> Factors:
+def mixture_of(fit: Factorization) -> FactorPair:
     """The amounts and the profiles, each with a column for every part."""
     return oriented(model_of(fit)["axis"] == "columns", fit.W, fit.H.T)
 
 
 def shared_parts(fit: Factorization) -> list[int]:
     """All but the batches' own, which come last."""
-    parts = plain(fit.report).get("parts") or [{}] * fit.rank
+    parts = as_dict(fit.report).get("parts") or [{}] * fit.rank
     return [k for k, part in enumerate(parts) if part.get("batch") is None]
 
 
@@ -269,4 +269,4 @@ def no_data_lines(fit: Fit) -> tuple[Array, Array]:
     pixels, bands = (
         fit.model_arrays.get(key, np.zeros(0, int)) for key in ("no_data_pixels", "no_data_bands")
     )
-    return oriented(plain(fit.report).get("input", {}).get("transposed", False), pixels, bands)
+    return oriented(as_dict(fit.report).get("input", {}).get("transposed", False), pixels, bands)

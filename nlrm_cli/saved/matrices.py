@@ -33,16 +33,16 @@ def promises_a_file(path: str) -> bool:
     return Path(path).suffix.lower() in (*_FORMAT_OF_ENDING, *_FOREIGN_ENDINGS, ".txt")
 
 
-def format_named_by(path: str, asked: str | None) -> str | None:
+def format_named_by(path: str, chosen: str | None) -> str | None:
     ending = Path(path).suffix.lower()
     named = _FORMAT_OF_ENDING.get(ending)
     if ending in _FOREIGN_ENDINGS:
         raise OptionError(
             f"{path}: nlrm does not write {ending} files; give --output another ending"
         )
-    if named and asked and named != asked and (named, asked) != ("tsv", "csv"):
-        raise OptionError(f"--format {asked} contradicts the ending of {path}; change one of them")
-    return asked or named
+    if named and chosen and named != chosen and (named, chosen) != ("tsv", "csv"):
+        raise OptionError(f"--format {chosen} contradicts the ending of {path}; change one of them")
+    return chosen or named
 
 
 def format_like(input_format: str) -> OutputFormat:

@@ -17,7 +17,7 @@ from nlrm_cli.formats.text.write import write_records
 from nlrm_cli.kernels.arrays import Array
 from nlrm_cli.options.keywords import public
 from nlrm_cli.options.settings import Location
-from nlrm_cli.result import Factorization, Fit, Report, Result, model_of, names_of, plain
+from nlrm_cli.result import Factorization, Fit, Report, Result, as_dict, model_of, names_of
 from nlrm_cli.saved.destination import Destination, ResultDestination, report_json
 from nlrm_cli.saved.label_files import write_labels
 from nlrm_cli.saved.matrices import OutputFormat, format_like, format_named_by, promises_a_file
@@ -59,14 +59,14 @@ def save_result(
     write_result(result, ResultDestination(path, format != "h5", force), format)
 
 
-def result_format(path: str, asked: OutputFormat | None) -> OutputFormat | None:
-    if asked is not None:
-        check_choice("--format", asked, ("npy", "csv", "h5"))
+def result_format(path: str, chosen: OutputFormat | None) -> OutputFormat | None:
+    if chosen is not None:
+        check_choice("--format", chosen, ("npy", "csv", "h5"))
     if Path(path).suffix.lower() in (".npy", ".csv"):
         raise OptionError(f"{path}: a result is several arrays; {_WAY_OUT}")
     if promises_a_file(path) and Path(path).suffix.lower() not in (".h5", ".hdf5"):
         raise OutputError(f"{path}: a result cannot be written in that format; {_WAY_OUT}")
-    return cast(OutputFormat | None, format_named_by(path, asked))
+    return cast(OutputFormat | None, format_named_by(path, chosen))
 
 
 def write_result(
@@ -84,7 +84,7 @@ def write_result(
     }
     arrays: dict[str, Any] = result.model_arrays
     layout |= {"model_arrays": list(arrays)} if arrays else {}
-    report, factors = plain(result.report) | {"layout": layout, "files": []}, _factors(result)
+    report, factors = as_dict(result.report) | {"layout": layout, "files": []}, _factors(result)
     if format == "h5":
         tables, maps = _tables(result), getattr(result, "fraction_maps", None)
         grouped = {f"model/{key}": x for key, x in arrays.items()}

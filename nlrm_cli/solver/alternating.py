@@ -26,7 +26,7 @@ class Alternating:
 
     def __init__(self, objective: Objective, settings: Settings) -> None:
         a = objective.a
-        if not objective.plain:
+        if not objective.is_least_squares:
             raise OptionError(ONLY_LEAST_SQUARES)
         needed, budget = _DENSE_COPIES * 8 * a.shape[0] * a.shape[1], settings.memory_budget
         if needed > budget:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nlrm_cli.kernels.arrays import Array, Factors
+from nlrm_cli.kernels.arrays import Array, FactorPair
 from nlrm_cli.kernels.blocks import Folds
 from nlrm_cli.kernels.factors import as_svd, qr
 from nlrm_cli.model.objective import Objective
@@ -36,7 +36,7 @@ class Components:
         return np.asarray((self.fitted / (np.abs(self.fitted).max(initial=0) or 1)).sum(axis=0))
 
 
-def score_coordinates(problem: Problem, solved: Callable[[Folds], Factors]) -> float:
+def score_coordinates(problem: Problem, solved: Callable[[Folds], FactorPair]) -> float:
     """The mean loss on held-out entries, in the user's units and with no scaling."""
     m, n = problem.matrix.shape
     folds = Folds(np.arange(m) % min(FOLDS, n), np.random.default_rng(0).permutation(n) % FOLDS)

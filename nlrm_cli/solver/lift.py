@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlrm_cli.kernels.arrays import EPSILON, Array, Factors, row_dots, row_lengths
+from nlrm_cli.kernels.arrays import EPSILON, Array, FactorPair, row_dots, row_lengths
 from nlrm_cli.kernels.factors import Svd, as_svd, balanced
 from nlrm_cli.kernels.sweep import Term
 from nlrm_cli.model.objective import Objective
@@ -42,7 +42,7 @@ def rounding_margin(rank: int) -> float:
 
 
 def lift(
-    objective: Objective, x: Factors, value: float, negative: float, tol: float, solver: str
+    objective: Objective, x: FactorPair, value: float, negative: float, tol: float, solver: str
 ) -> Answer:
     """`value` is what the objective is expected to be, and `negative` the norm of min(X, 0)."""
     a, relative = objective.a, (value / (objective.at_zero or 1)) ** (1 / objective.loss.degree)
@@ -91,7 +91,7 @@ def certified(a: Matrix, factors: Svd) -> tuple[Svd, float]:
     return Svd(u, s, v), 0.0
 
 
-def lifted(a: Matrix, u: Array, v: Array, margin: float, floor: float | None = None) -> Factors:
+def lifted(a: Matrix, u: Array, v: Array, margin: float, floor: float | None = None) -> FactorPair:
     """Every entry comes to at least margin * ‖u_i‖ ‖v_j‖."""
     if not u.shape[1]:
         return u, v
@@ -103,7 +103,7 @@ def lifted(a: Matrix, u: Array, v: Array, margin: float, floor: float | None = N
     return u + np.outer(rows, along_u), v + np.outer(columns, along_v)
 
 
-def _less_margin(u: Array, v: Array, margin: float) -> Factors:
+def _less_margin(u: Array, v: Array, margin: float) -> FactorPair:
     return np.column_stack([u, row_lengths(u)]), np.column_stack([v, -margin * row_lengths(v)])
 
 
@@ -136,7 +136,7 @@ def _best_row_scales(objective: Objective, u: Array, v: Array) -> Array:
     if not objective.loss.quadratic or not u.shape[1]:
         return np.ones(len(u))
     at_zero, at_one = (
-        row_dots(u, objective.sweep(Term.SLOPE, (scale * u, v), 1.0, (None, v)).times_right)
+        row_dots(u, objective.sweep(Term.GRADIENT, (scale * u, v), 1.0, (None, v)).times_right)
         for scale in (0, 1)
     )
     return np.asarray(np.maximum(-at_zero, 0) / np.where(at_one > at_zero, at_one - at_zero, 1))

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nlrm_cli.kernels.arrays import Factors
+from nlrm_cli.kernels.arrays import FactorPair
 from nlrm_cli.kernels.factors import as_svd
 from nlrm_cli.model.objective import Objective
 from nlrm_cli.nmf.alternation import Iterate, iterates
@@ -20,7 +20,7 @@ from nlrm_cli.nmf.updates.hals import Hals
 from nlrm_cli.options.settings import Settings
 from nlrm_cli.solver.checkpoint import Run
 from nlrm_cli.solver.lift import Answer
-from nlrm_cli.solver.start import truncated_svd
+from nlrm_cli.storage.svd import truncated_svd
 
 # NMF was seen to win only on matrices this sparse, or whose SVD has a negative part of this share
 # of its residual, or whose answer ends this far from that SVD. Elsewhere trying wastes time.
@@ -47,13 +47,13 @@ def nmf_candidate(
     u, s, v = answer.factors
     if objective.shrink or not len(s) or answer.value <= 1e-20 * objective.at_zero:
         return None
-    if objective.plain:
+    if objective.is_least_squares:
         return _closer_nmf(objective, answer, run, settings, out_of_time)
     return nmf_near(objective, (u * s, v), settings, out_of_time)
 
 
 def nmf_near(
-    objective: Objective, x: Factors, settings: Settings, out_of_time: Callable[[], bool]
+    objective: Objective, x: FactorPair, settings: Settings, out_of_time: Callable[[], bool]
 ) -> Iterate:
     plan = Plan(x[0].shape[1], 0, _STARTS, settings.seed, settings.tol, _MOST_STEPS)
     return factorize(objective, x, plan, lambda found: out_of_time())

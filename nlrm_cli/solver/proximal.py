@@ -70,8 +70,8 @@ def descend(
     return Descent(u, v, totals, shrink * total, moved)
 
 
-def even_factors(objective: Objective, u: Array, v: Array) -> Momentum:
-    left, s, right = objective.evened(u, v)
+def whitened_factors(objective: Objective, u: Array, v: Array) -> Momentum:
+    left, s, right = objective.whitened(u, v)
     return Momentum.at_rest(left * s, right)
 
 
@@ -90,7 +90,7 @@ class Proximal:
         smoothing = _FIRST_SMOOTHING
         if warm:
             smoothing = _BRIEF_SMOOTHING if self.objective.costly(u.shape[1]) else _WARM_SMOOTHING
-        return even_factors(self.objective, u, v)._asdict() | numbers(
+        return whitened_factors(self.objective, u, v)._asdict() | numbers(
             smoothing=smoothing, residual=residual, expected=math.inf, gain=0, run=0, warm=warm
         )
 
@@ -126,7 +126,7 @@ class Proximal:
         )
 
         optimal = (
-            first and objective.plain and not state["warm"] and negative <= rounding
+            first and objective.is_least_squares and not state["warm"] and negative <= rounding
         )  # the SVD
         exact = max(residual, negative) <= rounding
         settled = optimal or exact or smoothing <= tol * strictness

@@ -10,7 +10,7 @@ import numpy as np
 from nlrm_cli.errors import ResourceError
 from nlrm_cli.host.machine import available_memory, format_size
 from nlrm_cli.kernels import core
-from nlrm_cli.kernels.arrays import Factors
+from nlrm_cli.kernels.arrays import FactorPair
 from nlrm_cli.kernels.factors import Svd, as_svd, balanced
 from nlrm_cli.model.objective import Objective
 from nlrm_cli.model.problem import Problem
@@ -27,9 +27,9 @@ from nlrm_cli.solver.loop import Clock, Loop, Outcome, StopReason
 from nlrm_cli.solver.method import ROUNDING_LEVEL, Method
 from nlrm_cli.solver.nmf_candidate import nmf_candidate, nmf_near
 from nlrm_cli.solver.proximal import Proximal
-from nlrm_cli.solver.start import Start, truncated_svd
 from nlrm_cli.storage.matrix import Matrix
 from nlrm_cli.storage.residuals import errors
+from nlrm_cli.storage.svd import TruncatedSvd, truncated_svd
 
 METHODS: dict[str, Callable[[Objective, Settings], Method]] = {
     ActiveSet.name: ActiveSet,
@@ -54,7 +54,9 @@ class Solution:
     answer: Answer
     stop_reason: StopReason = StopReason.TOLERANCE
     history: History = ()
-    start: Start | None = None  # the truncated SVD, for a plain objective that was not resumed
+    start: TruncatedSvd | None = (
+        None  # the truncated SVD, for a plain objective that was not resumed
+    )
     svd_residual: float | None = 0.0
     lower_bound: float | None = 0.0
     bound_method: str | None = "direct"
@@ -104,14 +106,18 @@ class _Solver:
         self.loop = Loop(settings, self.clock, progress, Checkpoint(self.objective, rank, settings))
         self.method = METHODS[_method_for(self.objective, settings)](self.objective, settings)
         self.resumed, self.bound_seconds = self.loop.checkpoint.load(), 0.0
-        self.start: Start | None = None
+        self.start: TruncatedSvd | None = None
         self.filling: Filling | None = None
 
     def first_run(self) -> Run:
         """From the checkpoint, or from the SVD, or from a rough start."""
         if (run := self.resumed) is None or run.start_cut_short:
             self.progress(Progress("starting"))
-            run = self._from_svd(run) if self.objective.plain else self._from_a_rough_start()
+            run = (
+                self._from_svd(run)
+                if self.objective.is_least_squares
+                else self._from_a_rough_start()
+            )
         self.objective = replace(self.objective, shrink=run.shrink)
         if run.method not in (self.method.name, Proximal.name):  # another release's or machine's
             run = _warm(
@@ -137,14 +143,16 @@ class _Solver:
             answer = lift(
                 objective, (u, v), objective.at_zero, 0, self.settings.tol, self.method.name
             )
-        if objective.plain and answer.errors.residual >= self.a.norm * (1 - ROUNDING_LEVEL):
+        if objective.is_least_squares and answer.errors.residual >= self.a.norm * (
+            1 - ROUNDING_LEVEL
+        ):
             answer = measured(objective, _zero(self.a), 0.0, answer.solver)  # nothing is above zero
         return outcome._replace(answer=answer)
 
     def bound(self, outcome: Outcome) -> float | None:
         (answer, stop_reason, run, _), began = outcome, time.perf_counter()
         affordable = is_direct(self.a, self.rank) or stop_reason != StopReason.TIME_LIMIT
-        if not (self.settings.bound and affordable and self.objective.plain):
+        if not (self.settings.bound and affordable and self.objective.is_least_squares):
             return None
         self.progress(Progress("bounding"))
         multipliers = self.method.multipliers(run.state) if run.method == self.method.name else None
@@ -165,9 +173,12 @@ class _Solver:
         outcome = outcome._replace(run=run._replace(nmf=nmf))
         if nmf is None or nmf.value > _FAR_BEHIND * best.value:
             return outcome
-        if nmf.value < best.value / (1 + _WORTH_A_CHANGE * settings.tol * objective.plain) ** 2:
+        if (
+            nmf.value
+            < best.value / (1 + _WORTH_A_CHANGE * settings.tol * objective.is_least_squares) ** 2
+        ):
             best = _better(best, self._lifted(nmf))
-        if objective.plain or len(run.history) >= settings.max_iter:
+        if objective.is_least_squares or len(run.history) >= settings.max_iter:
             return outcome._replace(answer=best)
         return self.attempt(self._from_nmf(nmf, best, run))
 
@@ -183,7 +194,7 @@ class _Solver:
             start=start,
             # An iterative start can end a hair above the SVD, which no answer of the rank can beat.
             svd_residual=min(run.svd_residual, answer.errors.residual)
-            if self.objective.plain
+            if self.objective.is_least_squares
             else None,
             lower_bound=bound,
             bound_method=None if bound is None else bound_method(self.a, self.rank),
@@ -268,7 +279,7 @@ def in_data_units(problem: Problem, answer: Answer) -> Answer:
     return answer._replace(factors=Svd(u, s, v), min_entry=least, errors=errors(a, u * s, v))
 
 
-def rough_start(objective: Objective, rank: int, seed: int, clock: Clock) -> Factors:
+def rough_start(objective: Objective, rank: int, seed: int, clock: Clock) -> FactorPair:
     u, v, *_ = truncated_svd(objective.surrogate(), rank, _ROUGH_START, seed, clock.out_of_time)
     return u * objective.sizes[0], v * objective.sizes[1]
 
@@ -276,7 +287,7 @@ def rough_start(objective: Objective, rank: int, seed: int, clock: Clock) -> Fac
 def _method_for(objective: Objective, settings: Settings) -> str:
     if settings.method == "alternating":
         return Alternating.name
-    return ActiveSet.name if objective.plain and core.vector_bits() else Proximal.name
+    return ActiveSet.name if objective.is_least_squares and core.vector_bits() else Proximal.name
 
 
 def _zero(a: Matrix) -> Svd:

@@ -33,7 +33,7 @@ _ACCURACY = 0.05
 _MOST_STEPS = 200
 
 
-class Start(NamedTuple):
+class TruncatedSvd(NamedTuple):
     """A ≈ u @ v.T, with v orthonormal. Components that are only rounding error are left out."""
 
     u: Array
@@ -53,7 +53,7 @@ def truncated_svd(
     out_of_time: Callable[[], bool] = lambda: False,
     by_gram: bool = False,
     guess: Array | None = None,
-) -> Start:
+) -> TruncatedSvd:
     """`by_gram` forms AᵀA whatever its size, so that the search reads A no more. `guess` is some
     right singular vectors from a search that was cut short."""
     n, total = a.shape[1], a.norm**2
@@ -76,11 +76,11 @@ def truncated_svd(
     if left > _GRAM_FLOOR * total:
         v = np.ascontiguousarray(vectors[:, :rank])
         u = times(a, v, precision).astype(float, copy=False)
-        return Start(u, v, float(np.sqrt(left)), spare, square, exact, cut_short)
+        return TruncatedSvd(u, v, float(np.sqrt(left)), spare, square, exact, cut_short)
     if n <= DIRECT_SIDE:
         _, s, v = svd(triangle(a))
         v = v[:, _real_components(s, rank)]
-        return Start(times(a, v), v, float(np.linalg.norm(s[rank:])), spare, square, True)
+        return TruncatedSvd(times(a, v), v, float(np.linalg.norm(s[rank:])), spare, square, True)
     return _refine_unsquared(a, vectors[:, : rank + SPARE], rank, tol, out_of_time)
 
 
@@ -106,7 +106,7 @@ def _search(
 
 def _refine_unsquared(
     a: Matrix, v: Array, rank: int, tol: float, out_of_time: Callable[[], bool]
-) -> Start:
+) -> TruncatedSvd:
     """Subspace iteration, which never forms AᵀA and so resolves a residual near rounding level."""
     last = np.inf
     for step in range(_MOST_STEPS):
@@ -117,9 +117,9 @@ def _refine_unsquared(
         if last - left <= max(_ACCURACY * tol * left, 16 * EPSILON * a.norm):
             break
         if step and out_of_time():
-            return Start(u, leading, left, v[:, rank:], cut_short=True)
+            return TruncatedSvd(u, leading, left, v[:, rank:], cut_short=True)
         last = left
-    return Start(u, leading, left, v[:, rank:])
+    return TruncatedSvd(u, leading, left, v[:, rank:])
 
 
 def _real_components(s: Array, rank: int) -> slice:

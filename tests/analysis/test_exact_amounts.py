@@ -66,8 +66,8 @@ def test_amounts_under_kl_meet_the_conditions_of_a_minimum(kind):
     profiles = spectra(6)
     a = rng().poisson(mixtures(profiles, 0) / 100)
     found = transform(result_with(profiles, loss="kl"), kind(a)).coordinates
-    slopes = (1 - a / np.maximum(found @ profiles, 1e-300)) @ profiles.T
-    assert slopes.min() > -1e-8 and np.abs(slopes[found > 0]).max() < 1e-8
+    gradients = (1 - a / np.maximum(found @ profiles, 1e-300)) @ profiles.T
+    assert gradients.min() > -1e-8 and np.abs(gradients[found > 0]).max() < 1e-8
 
 
 def test_amounts_under_the_absolute_error_are_the_linear_programs():

@@ -21,7 +21,7 @@ from nlrm_cli.kernels.blocks import Block, Folds, padded
 from nlrm_cli.kernels.constraints import Linearised, merged
 from nlrm_cli.kernels.coordinate_descent import hals, newton
 from nlrm_cli.kernels.distinct import on_distinct
-from nlrm_cli.kernels.factors import cholesky, floored_ahead, padded_dots
+from nlrm_cli.kernels.factors import cholesky, extrapolate_with_floor, padded_dots
 from nlrm_cli.kernels.moments import moments
 from nlrm_cli.kernels.nnls import nonnegative_qp
 from nlrm_cli.kernels.products import add_listed_products, entries_at, products
@@ -72,7 +72,7 @@ def dots_of_rows(source):
 @case("ahead")
 def extrapolation(source):
     now, before = (source.factor(source.m, signed=False) for _ in range(2))
-    return [floored_ahead(now, before, 0.75, 0.125)]
+    return [extrapolate_with_floor(now, before, 0.75, 0.125)]
 
 
 @case("sparse_products")

@@ -11,14 +11,14 @@ import pandas as pd
 from PIL import Image
 from scipy import sparse
 
-from nlrm_cli.options.calls import ApproximateCall, TransformCall
+from nlrm_cli.options.calls import ApproximateOptions, TransformOptions
 from nlrm_cli.options.combinations import first_conflict
 from nlrm_cli.options.declaring import ARGUMENT, PYTHON_ONLY, declared
-from nlrm_cli.options.parts import PartsCall
+from nlrm_cli.options.parts import PartsOptions
 from nlrm_cli.options.reading import ReadOptions
 from support.matrices import rng
 
-CALLS = {"approximate": ApproximateCall, "parts": PartsCall}
+CALLS = {"approximate": ApproximateOptions, "parts": PartsOptions}
 SAMPLES, FEATURES, PARTS = 48, 20, 3
 # A dense table, sparse cells, a cube that can stay on disk, and a folder of images.
 INPUTS = {"csv": "a.csv", "sparse": "a.h5ad", "cube": "a.npy", "images": "a"}
@@ -173,7 +173,7 @@ class Job:
         return [self.command, INPUTS[self.input], *flags, "-o", "fit.h5"]
 
     def flags_for_transform(self):
-        taken = {one.name for one in (*declared(TransformCall), *declared(ReadOptions))}
+        taken = {one.name for one in (*declared(TransformOptions), *declared(ReadOptions))}
         shared = [name for name in options_of(self.command) if name in taken]
         return self._flags(name for name in shared if name not in ("axis", "intervals"))
 

@@ -15,9 +15,9 @@ from nlrm_cli.formats.cells.anndata_file import COPIED_FORMATS, own_lines
 from nlrm_cli.formats.cubes.carried import carried
 from nlrm_cli.formats.rows import Rows
 from nlrm_cli.kernels.arrays import Array, oriented
-from nlrm_cli.options.calls import ReconstructCall
+from nlrm_cli.options.calls import ReconstructOptions
 from nlrm_cli.options.reading import ReadOptions
-from nlrm_cli.result import Fit, Report, model_of, plain
+from nlrm_cli.result import Fit, Report, as_dict, model_of
 from nlrm_cli.saved.matrices import format_like
 from nlrm_cli.storage.sources.source import Source
 from nlrm_cli.storage.sources.stamp import Stamp
@@ -26,7 +26,7 @@ from nlrm_cli.table.labels import first_few
 
 
 def read_like(
-    path: str, options: ReadOptions, result: Fit, output: MatrixOutput
+    path: str, reading: ReadOptions, result: Fit, output: MatrixOutput
 ) -> tuple[Table, Table]:
     """(What gives the output its rows and columns, what holds the entries that were fitted)
 
@@ -36,7 +36,7 @@ def read_like(
     observed = lying_as(
         result,
         read_alike(
-            path, replace(options, transpose=options.transpose or fitted["transposed"]), fitted
+            path, replace(reading, transpose=reading.transpose or fitted["transposed"]), fitted
         ),
     )
     return own_lines(
@@ -49,14 +49,14 @@ def write_in_form(
     output: MatrixOutput,
     like: Table | None,
     fill: Table | None,
-    asked: ReconstructCall,
+    options: ReconstructOptions,
 ) -> None:
-    result, given, axis = x.result, like or fill, asked.axis
-    if output.format != "h5ad" and (asked.no_layer or asked.key != ReconstructCall.key):
+    result, given, axis = x.result, like or fill, options.axis
+    if output.format != "h5ad" and (options.no_layer or options.key != ReconstructOptions.key):
         raise OptionError(
             "--key and --no-layer are for AnnData; give --output a name that ends in .h5ad"
         )
-    fitted = plain(result.report)["input"]
+    fitted = as_dict(result.report)["input"]
     own_form = given if given and given.form else None
     form = (own_form.form if own_form else fitted.get("form")) or {}
     transposed = own_form.transposed if own_form else fitted["transposed"]
@@ -92,7 +92,7 @@ def write_in_form(
         samples = axis or model_of(result)["axis"] or fitted.get("samples")
         turned = copied.transposed if copied else samples == "columns"
         if taken := output.write_cells(
-            rows(turned), x.annotations(turned, asked.key), copied, not asked.no_layer
+            rows(turned), x.annotations(turned, options.key), copied, not options.no_layer
         ):
             x.report["warnings"].append(
                 f"the copy already had {first_few(taken, 3)}, which were replaced; to keep "

@@ -12,7 +12,7 @@ from nlrm_cli.errors import OptionError
 from nlrm_cli.formats.rows import Rows
 from nlrm_cli.options.settings import Solving
 from nlrm_cli.reports import terminal
-from nlrm_cli.result import Fit, Result, plain
+from nlrm_cli.result import Fit, Result, as_dict
 from nlrm_cli.saved.destination import ResultDestination
 from nlrm_cli.saved.matrices import OutputFormat, format_like
 from nlrm_cli.saved.save import result_format, write_result
@@ -37,7 +37,7 @@ class ResultOutput:
             self._destination(ending)
 
     def deliver(self, fit: Fit, ending: str, files: Mapping[str, bytes]) -> None:
-        report, summary, destination = plain(fit.report), None, None
+        report, summary, destination = as_dict(fit.report), None, None
         if self.stream:
             rows = Rows("X", fit.shape, Reconstruction(fit), fit.row_labels, fit.column_labels)
             self.stream.write(rows, format_like(report["input"]["format"]))

@@ -65,8 +65,8 @@ def _flag(option: Any, ctx: Any) -> str:
     return str(flag + "NAME" * bool(choices))
 
 
-def _show_all(ctx: typer.Context, asked: bool) -> None:
-    if asked and not ctx.resilient_parsing:
+def _show_all(ctx: typer.Context, options: bool) -> None:
+    if options and not ctx.resilient_parsing:
         ctx.meta[_ALL] = True
         print(ctx.get_help())
         raise typer.Exit

@@ -26,16 +26,16 @@ def known_limits(data: Observed, mixture: Mixture) -> tuple[Array, Array]:
 
 
 def _of(held: Array, profiles: Array, precision: Array, residuals: Array) -> Partial:
-    used, gram, slopes = held > 0, grams(precision, profiles), (precision * residuals) @ profiles
+    used, gram, gradients = held > 0, grams(precision, profiles), (precision * residuals) @ profiles
     pairs, whole = used[:, None] & used[:, :, None], np.einsum("ikk->ik", gram)
     inverse = (
         inverses(gram * pairs + (~used * (whole + 1e-200))[..., None] * np.eye(held.shape[1]))
         * pairs
     )
     shifts = inverse @ gram  # [k, j]: how much of part k one unit of part j takes the place of
-    correction = np.einsum("ikl,il->ik", inverse, slopes)
+    correction = np.einsum("ikl,il->ik", inverse, gradients)
     fresh = np.maximum(whole - (gram * shifts).sum(axis=1), 1e-12 * whole + 1e-200)
-    seen = np.maximum(slopes - np.einsum("ikj,ik->ij", shifts, slopes), 0) / fresh
+    seen = np.maximum(gradients - np.einsum("ikj,ik->ij", shifts, gradients), 0) / fresh
     sizes = profiles.sum(axis=0)
     largest = (held @ sizes)[:, None] / sizes + Z / np.sqrt(whole + 1e-200) * (whole > 0)
     room = np.minimum(seen + Z / np.sqrt(fresh), largest) * ~used

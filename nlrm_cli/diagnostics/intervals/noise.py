@@ -6,8 +6,8 @@ import numpy as np
 
 from nlrm_cli.kernels.arrays import Array, oriented
 from nlrm_cli.kernels.blocks import whole_block
+from nlrm_cli.model.dispersion import LIKELIHOODS, Dispersion
 from nlrm_cli.model.problem import Problem
-from nlrm_cli.model.scatter import LIKELIHOODS, Scatter
 from nlrm_cli.nmf.mixture import Mixture
 
 Z = 1.96  # 95% of a normal distribution lies within so many standard errors
@@ -49,11 +49,11 @@ def observed(problem: Problem, mixture: Mixture) -> Observed:
     if objective.loss.positive:
         counts = LIKELIHOODS["kl"]
         x += 1e3 * _LEAST_COUNT * counts.floor(a)
-        unit, excess = counts.estimated(a, weights, x, freedom)
+        unit, overdispersion = counts.estimated(a, weights, x, freedom)
         # A sample with few features says little of its own excess, so it has at least the usual
         # one.
         precision = counts.precision(
-            a, weights, x, Scatter(unit, np.maximum(excess, np.median(excess)))
+            a, weights, x, Dispersion(unit, np.maximum(overdispersion, np.median(overdispersion)))
         )
     elif objective.loss.smooth:
         precision = weights
@@ -87,9 +87,9 @@ def free_amounts(data: Observed, profiles: Array) -> tuple[Estimated, Array]:
     whole = (squares.sum() + 1e-24 * np.vdot(precision, a**2)) / max(freedom.sum(), 1e-9)
     of_features = (squares.sum(axis=0) + TRUST * whole) / (freedom.sum(axis=0) + TRUST)
     of_samples = ((squares / of_features).sum(axis=1) + TRUST) / (freedom.sum(axis=1) + TRUST)
-    scatter = np.outer(np.maximum(of_samples, 1), of_features)
-    covariances = inverse @ grams(precision * scatter, profiles) @ inverse
-    return Estimated(found, covariances), squares + leverages * scatter
+    dispersion = np.outer(np.maximum(of_samples, 1), of_features)
+    covariances = inverse @ grams(precision * dispersion, profiles) @ inverse
+    return Estimated(found, covariances), squares + leverages * dispersion
 
 
 def free_profiles(

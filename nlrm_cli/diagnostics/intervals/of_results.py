@@ -4,7 +4,7 @@ import numpy as np
 
 from nlrm_cli.diagnostics.intervals.limits import fit_limits, new_limits, warnings_about_size
 from nlrm_cli.diagnostics.intervals.noise import observed
-from nlrm_cli.kernels.arrays import Array, Factors, oriented
+from nlrm_cli.kernels.arrays import Array, FactorPair, oriented
 from nlrm_cli.model.catalogue import Catalogue
 from nlrm_cli.model.problem import Problem
 from nlrm_cli.nmf.mixture import Mixture
@@ -47,7 +47,7 @@ def add_intervals(
             and width <= max(size, _NEGLIGIBLE * sizes.sum())
         )
 
-    def restored(amounts: Array, profiles: Array) -> Factors:
+    def restored(amounts: Array, profiles: Array) -> FactorPair:
         return oriented(turned, *problem.restore(*oriented(side, amounts, profiles)))
 
     ends = [restored(*pair) for pair in zip(limits.amounts, limits.profiles, strict=True)]

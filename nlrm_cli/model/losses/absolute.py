@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nlrm_cli.kernels.arrays import Array, Factors
+from nlrm_cli.kernels.arrays import Array, FactorPair
 from nlrm_cli.model.losses.loss import Loss
 
 # The start caps an entry at this many times its expectation. Lower cuts into the signal, and
@@ -29,14 +29,14 @@ class Absolute(Loss):
     def move(self, x: Array, a: Array, t: Array) -> Array:
         return np.asarray(np.maximum(np.clip(a - x, -t, t), -x))
 
-    def slope(self, x: Array, a: Array, t: Array) -> Array:
-        return np.asarray((x - a) * self.curvature(x, a, t))
+    def gradient(self, x: Array, a: Array, t: Array) -> Array:
+        return np.asarray((x - a) * self.hessian(x, a, t))
 
-    def curvature(self, x: Array, a: Array, t: Array) -> Array:
+    def hessian(self, x: Array, a: Array, t: Array) -> Array:
         return np.asarray(1 / np.maximum(np.abs(a - x), t))
 
-    def noise(self, expected: Factors, typical: Callable[[], float]) -> Factors:
+    def noise(self, expected: FactorPair, typical: Callable[[], float]) -> FactorPair:
         return np.ones_like(expected[0]), np.full_like(expected[1], _NOISE_SHARE * typical())
 
-    def tamed(self, a: Array, expected: Array) -> Array:
+    def winsorized(self, a: Array, expected: Array) -> Array:
         return np.asarray(np.clip(a, -_CAP * expected, _CAP * expected))

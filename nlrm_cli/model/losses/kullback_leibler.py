@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nlrm_cli.kernels.arrays import Array, Factors
+from nlrm_cli.kernels.arrays import Array, FactorPair
 from nlrm_cli.model.losses.loss import Loss
 
 # The share of t under which x counts as that much, so that slopes stay finite.
@@ -34,20 +34,20 @@ class KullbackLeibler(Loss):
         )
         return np.asarray(found)
 
-    def slope(self, x: Array, a: Array, t: Array) -> Array:
+    def gradient(self, x: Array, a: Array, t: Array) -> Array:
         return np.asarray(1 - a / np.maximum(x, _LEAST * t))
 
-    def curvature(self, x: Array, a: Array, t: Array) -> Array:
+    def hessian(self, x: Array, a: Array, t: Array) -> Array:
         x = np.maximum(x, _LEAST * t)
         return np.asarray(a / x / x)
 
     def information(self, x: Array, a: Array, t: Array) -> Array:
         return np.asarray(1 / np.maximum(x, _LEAST * t))
 
-    def noise(self, expected: Factors, typical: Callable[[], float]) -> Factors:
+    def noise(self, expected: FactorPair, typical: Callable[[], float]) -> FactorPair:
         return expected
 
-    def tamed(self, a: Array, expected: Array) -> Array:
+    def winsorized(self, a: Array, expected: Array) -> Array:
         """A count above its expectation is moved to that plus its deviance residual."""
         excess = np.sqrt(2 * expected * np.maximum(self.value(expected, a), 0))
         return np.where(a > expected, expected + excess, a)

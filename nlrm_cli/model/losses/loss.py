@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
-from nlrm_cli.kernels.arrays import Array, Factors
+from nlrm_cli.kernels.arrays import Array, FactorPair
 
 
 class Loss(ABC):
@@ -25,25 +25,25 @@ class Loss(ABC):
         """z - x, for the z >= 0 that minimises t * value(z, a) + (z - x)² / 2."""
 
     @abstractmethod
-    def slope(self, x: Array, a: Array, t: Array) -> Array:
+    def gradient(self, x: Array, a: Array, t: Array) -> Array:
         """Of the value at x >= 0. Where that has a corner or a pole, it is smoothed within t."""
 
     @abstractmethod
-    def curvature(self, x: Array, a: Array, t: Array) -> Array: ...
+    def hessian(self, x: Array, a: Array, t: Array) -> Array: ...
 
     def information(self, x: Array, a: Array, t: Array) -> Array:
         """The weight of an entry in reweighted least squares: its slope over x - a."""
-        return self.curvature(x, a, t)
+        return self.hessian(x, a, t)
 
     @abstractmethod
-    def noise(self, expected: Factors, typical: Callable[[], float]) -> Factors:
+    def noise(self, expected: FactorPair, typical: Callable[[], float]) -> FactorPair:
         """About 1 / curvature, as one factor for each row and one for each column.
 
         `expected` is a rank-one estimate of the data, and `typical` gives a nonzero entry's size.
         """
 
     @abstractmethod
-    def tamed(self, a: Array, expected: Array) -> Array:
+    def winsorized(self, a: Array, expected: Array) -> Array:
         """The entries for the starting SVD, which should not chase what the loss discounts.
 
         Zeros stay zero.

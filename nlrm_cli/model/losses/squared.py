@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nlrm_cli.kernels.arrays import Array, Factors
+from nlrm_cli.kernels.arrays import Array, FactorPair
 from nlrm_cli.model.losses.loss import Loss
 
 
@@ -22,14 +22,14 @@ class Squared(Loss):
     def move(self, x: Array, a: Array, t: Array) -> Array:
         return np.asarray(np.maximum(t * (a - x) / (1 + t), -x))
 
-    def slope(self, x: Array, a: Array, t: Array) -> Array:
+    def gradient(self, x: Array, a: Array, t: Array) -> Array:
         return np.asarray(x - a)
 
-    def curvature(self, x: Array, a: Array, t: Array) -> Array:
+    def hessian(self, x: Array, a: Array, t: Array) -> Array:
         return np.ones_like(x)
 
-    def noise(self, expected: Factors, typical: Callable[[], float]) -> Factors:
+    def noise(self, expected: FactorPair, typical: Callable[[], float]) -> FactorPair:
         return np.ones_like(expected[0]), np.ones_like(expected[1])
 
-    def tamed(self, a: Array, expected: Array) -> Array:
+    def winsorized(self, a: Array, expected: Array) -> Array:
         return a

@@ -45,4 +45,4 @@ class Held(Nonnegative):
         """A coordinate with neither slope nor curvature stays where it is."""
         first, second = np.triu_indices(factor.shape[1])
         hessians = model.hessians * (self.free[:, first] & self.free[:, second])
-        return newton(factor, model.slopes * self.free, hessians, floor, passes)
+        return newton(factor, model.gradients * self.free, hessians, floor, passes)

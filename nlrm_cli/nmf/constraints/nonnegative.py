@@ -20,4 +20,4 @@ class Nonnegative:
 
     def descend_each(self, factor: Array, model: Quadratics, floor: float, passes: int) -> Array:
         """The same, where each row has a quadratic of its own."""
-        return newton(factor, model.slopes, model.hessians, floor, passes)
+        return newton(factor, model.gradients, model.hessians, floor, passes)

@@ -71,10 +71,10 @@ class MinVolume:
         tangent = self.strength * np.linalg.inv(cosines + _OFFSET * np.eye(len(cosines)))
         hessian = tangent / np.outer(lengths, lengths)
         # A profile's own length does not count, so the slope has no part along it.
-        slopes = profiles @ (hessian - np.diag(np.diag(cosines @ tangent) / lengths**2))
-        return Majorant(slopes / self.noise[:, None], 1 / self.noise, hessian)
+        gradients = profiles @ (hessian - np.diag(np.diag(cosines @ tangent) / lengths**2))
+        return Majorant(gradients / self.noise[:, None], 1 / self.noise, hessian)
 
-    def evened(self) -> "MinVolume":
+    def whitened(self) -> "MinVolume":
         return MinVolume(self.strength, np.ones_like(self.noise))
 
     def _cosines(self, profiles: Array) -> tuple[Array, Array]:

@@ -28,6 +28,6 @@ class Updates(Protocol):
 def updates_for(objective: Objective, precision: Precision, rules: BothRules) -> Updates:
     return (
         Hals(objective.a, precision, rules)
-        if objective.plain
+        if objective.is_least_squares
         else Newton(objective, precision, rules)
     )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nlrm_cli.kernels.arrays import Array, Factors, Precision, even_slices
+from nlrm_cli.kernels.arrays import Array, FactorPair, Precision, even_slices
 from nlrm_cli.kernels.blocks import Partial
 from nlrm_cli.nmf.constraints.nonnegative import Nonnegative
 from nlrm_cli.nmf.rules import PLAIN, BothRules, Majorant
@@ -23,11 +23,15 @@ class Hals:
     floor, settling = 0.0, False
 
     def __init__(
-        self, a: Matrix | Factors, precision: Precision, rules: BothRules = PLAIN, threads: int = 1
+        self,
+        a: Matrix | FactorPair,
+        precision: Precision,
+        rules: BothRules = PLAIN,
+        threads: int = 1,
     ):
         self.precision, self.rules = precision, rules
         if isinstance(a, Matrix):
-            self.a: Matrix | Factors = a
+            self.a: Matrix | FactorPair = a
             self.at_zero, self.threads = a.norm**2 / 2, a.threads
         else:
             self.a = a[0].astype(precision), a[1].astype(precision)
@@ -67,5 +71,5 @@ def improved(
     factor: Array, cross: Array, gram: Array, constraint: Nonnegative, penalty: Majorant | None
 ) -> Array:
     if penalty:
-        cross, gram = cross + factor @ penalty.hessian - penalty.slopes, gram + penalty.hessian
+        cross, gram = cross + factor @ penalty.hessian - penalty.gradients, gram + penalty.hessian
     return constraint.descend(factor, cross, gram, PASSES)

@@ -79,9 +79,9 @@ class _Step:
 
     def taken(self, factor: Array, model: Quadratics) -> Array:
         if self.penalty:
-            slopes, weights, hessian = self.penalty
+            gradients, weights, hessian = self.penalty
             extra = np.outer(weights, hessian[np.triu_indices(len(hessian))])
-            model = Quadratics(model.slopes + slopes, model.hessians + extra, model.loss)
+            model = Quadratics(model.gradients + gradients, model.hessians + extra, model.loss)
         moved = self.constraint.descend_each(factor, model, self.floor, _PASSES)
         if self.floor:
             np.maximum(moved, _KEPT_FOR_GOOD * moved.sum(axis=1, keepdims=True), out=moved)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nlrm_cli.kernels.arrays import Array, Factors, dense
+from nlrm_cli.kernels.arrays import Array, FactorPair, dense
 from nlrm_cli.storage.rows import row_runs
 from nlrm_cli.storage.sources.choose import as_source
 from nlrm_cli.table import ImageLayout, Table
@@ -34,13 +34,13 @@ class Gallery:
         runs = (dense(source.read(r.start, r.stop)[:, indices]) for r in row_runs(source.shape))
         return cls(layout, indices, np.nan_to_num(np.vstack(list(runs)).astype(float)))
 
-    def rebuilt(self, factors: Factors, components: int | None = None) -> Array:
+    def rebuilt(self, factors: FactorPair, components: int | None = None) -> Array:
         left, right = factors
         return np.asarray(left[:, :components] @ right[:components, self.indices])
 
 
 def rebuilt_images(
-    factors: Factors, layout: ImageLayout, names: Labels | None
+    factors: FactorPair, layout: ImageLayout, names: Labels | None
 ) -> Iterator[tuple[str, Array]]:
     left, right = factors
     for index in range(right.shape[1]):

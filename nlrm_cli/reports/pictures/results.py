@@ -5,12 +5,12 @@ from nlrm_cli.kernels.arrays import Array
 from nlrm_cli.reports.pictures import plots
 from nlrm_cli.reports.pictures.components import component_pictures
 from nlrm_cli.reports.pictures.figures import Picture
-from nlrm_cli.result import Fit, Result, plain
+from nlrm_cli.result import Fit, Result, as_dict
 
 
 def result_pictures(fit: Fit, differences: Array | None = None) -> list[Picture]:
     """`differences` is the map of the error, which only a run that has the data can give."""
-    report = plain(fit.report)
+    report = as_dict(fit.report)
     pictures = component_pictures(components_of(fit), report)
     if not isinstance(fit, Result):
         return pictures + plots.rank_choice_plots(report)

@@ -15,9 +15,9 @@ from nlrm_cli.kernels.factors import eigenvalues, svd
 from nlrm_cli.kernels.products import Entries
 from nlrm_cli.solver.bound.ascent import ascend
 from nlrm_cli.solver.bound.eigenvalue_limit import most_captured
-from nlrm_cli.solver.start import DIRECT_SIDE, SPARE, Start
 from nlrm_cli.storage.matrix import Matrix
 from nlrm_cli.storage.products import gram, gram_change, gram_times, triangle
+from nlrm_cli.storage.svd import DIRECT_SIDE, SPARE, TruncatedSvd
 
 # Relative residuals under which subtracting squares, and products in float32, lose too much.
 _SQUARES_FLOOR = 1e-5
@@ -45,7 +45,7 @@ def lower_bound(
     reached: float,
     v: Array,
     svd_residual: float,
-    start: Start | None,
+    start: TruncatedSvd | None,
     multipliers: Entries | None,
     tol: float,
     out_of_time: Callable[[], bool],
@@ -94,7 +94,7 @@ def lower_bound(
     return math.sqrt(squares)
 
 
-def _basis(v: Array, start: Start | None, rank: int) -> Array:
+def _basis(v: Array, start: TruncatedSvd | None, rank: int) -> Array:
     """A guess at the leading right singular vectors of A + L, with some to spare."""
     known = np.hstack([v, start.spare]) if start else v
     lacking = min(rank + SPARE, len(v)) - known.shape[1]

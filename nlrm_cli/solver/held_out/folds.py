@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlrm_cli.kernels.arrays import Array, Factors
+from nlrm_cli.kernels.arrays import Array, FactorPair
 from nlrm_cli.kernels.blocks import Block, Folds, Partial
 from nlrm_cli.model.objective import Objective
 from nlrm_cli.solver.momentum import Momentum
-from nlrm_cli.solver.proximal import descend, even_factors
+from nlrm_cli.solver.proximal import descend, whitened_factors
 
 # With more held out, the rest supports a lower rank than the whole would; with less, the score is
 # noisy.
@@ -53,14 +53,14 @@ class Split(NamedTuple):
         logs, count = objective.a.map_reduce(_logs_of_errors, (u,), (v,)).totals
         return cls(shown, hidden, _OUTLYING * math.exp(logs / count) if count else None)
 
-    def hidden_losses(self, x: Factors) -> Array:
+    def hidden_losses(self, x: FactorPair) -> Array:
         """For each row."""
         return self._row_losses(self.hidden, x)
 
-    def shown_loss(self, x: Factors) -> float:
+    def shown_loss(self, x: FactorPair) -> float:
         return float(self._row_losses(self.shown, x).sum())
 
-    def _row_losses(self, objective: Objective, x: Factors) -> Array:
+    def _row_losses(self, objective: Objective, x: FactorPair) -> Array:
         if self.outlying:
             return objective.a.map_reduce(_cauchy_losses, x[:1], (x[1], self.outlying)).stacked[0]
         return objective.row_losses(*x, _LEAST_SHARE * objective.loss.positive)
@@ -84,13 +84,13 @@ def _cauchy_losses(block: Block, u: Array, v: Array, scale: float) -> Partial:
 
 def quick_fit(
     objective: Objective,
-    x: Factors,
+    x: FactorPair,
     out_of_time: Callable[[], bool],
     settled: float,
     max_steps: int = _MOST_STEPS,
-) -> Factors:
+) -> FactorPair:
     """It ends when two steps running change the residual by less than the share `settled`."""
-    factors: Momentum = even_factors(objective, *x)
+    factors: Momentum = whitened_factors(objective, *x)
     even = objective.loss.quadratic and not objective.a.weighted
     smoothing = _QUADRATIC_SMOOTHING if even else _SMOOTHING
     least = _WEIGHTED_SMOOTHING if objective.a.weighted else smoothing

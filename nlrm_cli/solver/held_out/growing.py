@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nlrm_cli.kernels.arrays import Array, Factors
+from nlrm_cli.kernels.arrays import Array, FactorPair
 from nlrm_cli.kernels.factors import qr
 from nlrm_cli.kernels.sweep import Term
 from nlrm_cli.model.objective import Objective
@@ -10,7 +10,7 @@ from nlrm_cli.model.objective import Objective
 _POWER_STEPS = 2
 
 
-def grown(objective: Objective, x: Factors, rank: int, seed: int) -> Factors:
+def grown(objective: Objective, x: FactorPair, rank: int, seed: int) -> FactorPair:
     (u, v), (left, right) = x, objective.sizes
 
     def descent_times(probe: Array, side: int) -> Array:

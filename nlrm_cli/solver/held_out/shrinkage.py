@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlrm_cli.kernels.arrays import Factors, row_lengths
+from nlrm_cli.kernels.arrays import FactorPair, row_lengths
 from nlrm_cli.model.objective import Objective
 from nlrm_cli.options.progress import OnProgress, Progress
 from nlrm_cli.solver.held_out.folds import Split, quick_fit
 from nlrm_cli.solver.loop import Clock
-from nlrm_cli.solver.start import truncated_svd
+from nlrm_cli.storage.svd import truncated_svd
 
 # Each level shrinks by this share of the last. Coarser steps miss the best by several percent.
 _RATIO = 0.5
@@ -37,12 +37,12 @@ class Filling(NamedTuple):
 
 def shrunk_start(
     objective: Objective,
-    x: Factors,
+    x: FactorPair,
     shrink: float | None,
     seed: int,
     clock: Clock,
     progress: OnProgress,
-) -> tuple[Factors, float, Filling | None]:
+) -> tuple[FactorPair, float, Filling | None]:
     """Factors to start from, and the shrinkage: the given one, or with None the best."""
     sizes = row_lengths((x[0] / objective.sizes[0]).T)
     levels = [

@@ -13,7 +13,7 @@ from nlrm_cli.kernels.arrays import Array, row_dots, row_lengths
 from nlrm_cli.kernels.nnls import nonnegative_qp
 from nlrm_cli.model.objective import Objective
 from nlrm_cli.solver.mixing.grouping import group_sums, k_means, nearest
-from nlrm_cli.solver.start import truncated_svd
+from nlrm_cli.storage.svd import truncated_svd
 
 # Fewer groups blur the materials together, and more leave each its noise.
 _GROUPS, _DIRECTIONS = 40, 12

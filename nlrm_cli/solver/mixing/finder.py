@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlrm_cli.kernels.arrays import Array, Factors
+from nlrm_cli.kernels.arrays import Array, FactorPair
 from nlrm_cli.kernels.blocks import Partial
 from nlrm_cli.model.objective import Objective
 from nlrm_cli.nmf.alternation import Iterate
@@ -23,14 +23,14 @@ from nlrm_cli.nmf.plan import (
 from nlrm_cli.nmf.refits import likeness, refit
 from nlrm_cli.nmf.search import Stop, factorize, polish, ranked
 from nlrm_cli.nmf.updates.own_parts import spread
-from nlrm_cli.options.parts import PartsCall
+from nlrm_cli.options.parts import PartsOptions
 from nlrm_cli.options.progress import Progress
 from nlrm_cli.solver.bound.certificate import lower_bound
 from nlrm_cli.solver.loop import Clock, StopReason
 from nlrm_cli.solver.mixing.guided import Guide, descended, guided_search
 from nlrm_cli.solver.solve import Solution, rough_start, solve
-from nlrm_cli.solver.start import truncated_svd
 from nlrm_cli.storage.residuals import errors
+from nlrm_cli.storage.svd import truncated_svd
 from nlrm_cli.storage.threads import is_helper, run_jobs
 
 _NEAR_THE_SVD = 1.01  # times its residual
@@ -50,27 +50,33 @@ class Found(NamedTuple):
 class Finder:
     objective: Objective
     side: int  # of the samples
-    asked: PartsCall
+    options: PartsOptions
     guide: Guide | None = None  # where entries are held, or only some features are fitted
     only_nmf: bool = False  # whether the NLRM fit is never worth its time
 
     def search(self, learned: int) -> Found:
-        objective, asked, guide = self.objective, self.asked, self.guide
+        objective, options, guide = self.objective, self.options, self.guide
         rank = guide.held(learned).shape[1] if guide else learned
-        starts = asked.starts or usual_starts(objective, rank, held=self._held is not None)
-        plan = Plan(rank, self.side, starts, asked.seed, asked.tol, asked.max_iter, readable=True)
+        starts = options.starts or usual_starts(objective, rank, held=self._held is not None)
+        plan = Plan(
+            rank, self.side, starts, options.seed, options.tol, options.max_iter, readable=True
+        )
         if guide and not np.isnan(profiles := guide.held(learned)).any():
             nothing = np.zeros((objective.a.shape[0], rank))
             return Found(
                 Mixture(nothing, profiles), replace(plan, starts=0), 0, StopReason.TOLERANCE, False
             )
-        from_svd = objective.plain and not (guide or self.only_nmf or asked.forces_nlrm)
+        from_svd = objective.is_least_squares and not (
+            guide or self.only_nmf or options.forces_nlrm
+        )
         low_rank = self._nlrm(rank) if self._needs_nlrm(rank) and not from_svd else None
-        clock = Clock.of(asked)
+        clock = Clock.of(options)
 
         def stop(found: Iterate) -> bool:
-            residual = (2 * found.value) ** 0.5 / objective.a.norm if objective.plain else None
-            asked.announce(Progress("finding parts", found.steps, residual))
+            residual = (
+                (2 * found.value) ** 0.5 / objective.a.norm if objective.is_least_squares else None
+            )
+            options.announce(Progress("finding parts", found.steps, residual))
             return clock.out_of_time()
 
         if from_svd:
@@ -87,7 +93,7 @@ class Finder:
 
     def likenesses(self, found: Found, count: int) -> list[Array]:
         """Of each part with its match, for each refit that the time limit leaves room for."""
-        objective, plan, clock = self.objective, found.plan, Clock.of(self.asked)
+        objective, plan, clock = self.objective, found.plan, Clock.of(self.options)
         if not count:
             return []
         if guide := self._held:
@@ -99,7 +105,7 @@ class Finder:
         def stop(step: Iterate) -> bool:
             return clock.out_of_time()
 
-        def fit(resampled: Objective, x: Factors, quick: Plan) -> Iterate:
+        def fit(resampled: Objective, x: FactorPair, quick: Plan) -> Iterate:
             if guide:
                 thorough = replace(quick, starts=1, max_steps=plan.max_steps)
                 return guided_search(resampled, guide, thorough, stop)
@@ -108,7 +114,7 @@ class Finder:
         def one(number: int) -> Partial:
             progress = Progress(f"refit {next(begun)} of {count} at rank {plan.rank}")
             if not is_helper():
-                self.asked.announce(progress)
+                self.options.announce(progress)
             if not clock.out_of_time():
                 profiles = refit(objective, plan, fit, wider, number)
             if clock.out_of_time():
@@ -127,20 +133,20 @@ class Finder:
     def _needs_nlrm(self, rank: int) -> bool:
         """Where a sweep is costly, NLRM would itself begin with an NMF, and hardly move from it."""
         return not (self.guide or self.only_nmf) and (
-            self.asked.forces_nlrm or not self.objective.costly(rank)
+            self.options.forces_nlrm or not self.objective.costly(rank)
         )
 
     def _nlrm(self, rank: int) -> Solution:
-        return solve(self.objective, rank, self.asked, self.asked.announce)
+        return solve(self.objective, rank, self.options, self.options.announce)
 
     def _from_svd(
         self, plan: Plan, stop: Stop, clock: Clock
     ) -> tuple[Plan, Iterate, Solution | None, float | None]:
         """Parts that come near the SVD are a fine NLRM fit themselves, and it is their bound."""
-        objective, asked, a = self.objective, self.asked, self.objective.a
+        objective, options, a = self.objective, self.options, self.objective.a
         rank = min(plan.rank, *a.shape)
-        asked.announce(Progress("starting"))
-        svd = truncated_svd(a, rank, asked.tol, asked.seed, clock.out_of_time)
+        options.announce(Progress("starting"))
+        svd = truncated_svd(a, rank, options.tol, options.seed, clock.out_of_time)
         plan = self._with_volume(plan, svd[:2], svd.residual**2 / 2)
         found = factorize(objective, svd[:2], plan, stop)
         if errors(a, found.u, found.v).residual > _NEAR_THE_SVD * svd.residual:
@@ -149,9 +155,9 @@ class Finder:
                 other = polish(objective, met[:2], plan, stop, found.u.dtype.type)
                 found = ranked([found, other])[0]
             return plan, found, low_rank, low_rank.lower_bound
-        if not asked.bound or clock.out_of_time():
+        if not options.bound or clock.out_of_time():
             return plan, found, None, None
-        limits = asked.tol, clock.out_of_time
+        limits = options.tol, clock.out_of_time
         bound = lower_bound(a, rank, svd.residual, svd.v, svd.residual, svd, None, *limits)
         return plan, found, None, bound
 
@@ -176,7 +182,7 @@ class Finder:
                 plan,
                 stop,
             )
-        if not self.asked.min_volume:
+        if not self.options.min_volume:
             return plan, self._most_compact_of_equals(guide, found, plan, stop) if guide else found
         plan = self._with_volume(plan, self._factors(found), found.value)
         if guide:
@@ -187,9 +193,9 @@ class Finder:
         self, guide: Guide, found: Iterate, plan: Plan, stop: Stop
     ) -> Iterate:
         """As in the free search. A learned profile could hand any share of itself to known ones."""
-        if not (self.objective.plain and found.converged):
+        if not (self.objective.is_least_squares and found.converged):
             return found
-        s = self.objective.evened(*self._factors(found)).s
+        s = self.objective.whitened(*self._factors(found)).s
         if not (weak := tie_breaker(s, plan.rank, 2 * found.value, len(found.v))):
             return found
         compact = self._down_the_valley(guide, found, plan.penalised(weak), stop)
@@ -202,22 +208,22 @@ class Finder:
         begins at the most that the parts can bear, and cheap steps go on for longer."""
         objective, penalty = self.objective, plan.profiles.penalty
         assert isinstance(penalty, MinVolume)
-        cheap = objective.plain and work_in_a_step(objective, plan.rank) <= WORK_FOR_MORE
+        cheap = objective.is_least_squares and work_in_a_step(objective, plan.rank) <= WORK_FOR_MORE
         patient = replace(plan, tol=FINER * plan.tol) if cheap else plan
-        s = objective.evened(*self._factors(found)).s
+        s = objective.whitened(*self._factors(found)).s
         for stage in penalty.eased_in(s[-1] if len(s) else 0):
             found = descended(objective, guide, found[:2], patient.penalised(stage), stop)
         return descended(objective, guide, found[:2], plan, stop) if cheap else found
 
-    def _factors(self, found: Iterate) -> Factors:
+    def _factors(self, found: Iterate) -> FactorPair:
         if self.guide and self.guide.batches is not None:
             return spread(found.u, self.guide.batches, self.guide.batch_count), found.v
         return found.u, found.v
 
-    def _with_volume(self, plan: Plan, x: Factors, loss: float) -> Plan:
+    def _with_volume(self, plan: Plan, x: FactorPair, loss: float) -> Plan:
         """The penalty's strength follows from the best fit of this rank, and its loss."""
-        if not self.asked.min_volume:
+        if not self.options.min_volume:
             return plan
-        even = self.objective.evened(*x).s
+        even = self.objective.whitened(*x).s
         strength = strength_for(loss, even[-1] if len(even) else 0)
         return plan.penalised(MinVolume(strength, self.objective.noise[1 - self.side]))

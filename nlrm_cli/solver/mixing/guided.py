@@ -9,7 +9,7 @@ from itertools import islice
 
 import numpy as np
 
-from nlrm_cli.kernels.arrays import Array, Factors, fractions_of, row_lengths
+from nlrm_cli.kernels.arrays import Array, FactorPair, fractions_of, row_lengths
 from nlrm_cli.kernels.factors import svd
 from nlrm_cli.model.objective import Objective
 from nlrm_cli.nmf.alternation import Iterate, alternate
@@ -25,8 +25,8 @@ from nlrm_cli.nmf.updates.own_parts import OwnParts, spread
 from nlrm_cli.solver.loop import Clock
 from nlrm_cli.solver.mixing.grouping import k_means, nearest
 from nlrm_cli.solver.solve import rough_start
-from nlrm_cli.solver.start import SPARE
 from nlrm_cli.storage.products import times, transposed_times
+from nlrm_cli.storage.svd import SPARE
 
 # Starts are told apart on so many samples at most, and a few more from every batch.
 _TRIAL_SAMPLES, _FROM_EACH_BATCH = 6000, 30
@@ -96,7 +96,7 @@ def guided_search(objective: Objective, guide: Guide, plan: Plan, stop: Stop) ->
 
 
 def descended(
-    objective: Objective, guide: Guide, start: Factors, plan: Plan, stop: Stop
+    objective: Objective, guide: Guide, start: FactorPair, plan: Plan, stop: Stop
 ) -> Iterate:
     """In `start` and in the answer, the batches' own amounts share one column."""
     learned = plan.rank - guide.known.shape[1] - guide.batch_count
@@ -112,7 +112,7 @@ def descended(
     )
     if guide.batches is None:
         return polish(objective, start, plan, stop, precision)
-    if objective.plain:
+    if objective.is_least_squares:
         updates = OwnParts(objective.a, precision, guide.batches, guide.batch_count, plan.profiles)
         return alternate(
             updates, start, plan.tol / 2, lambda found: stop(found) or found.steps >= plan.max_steps
@@ -129,7 +129,7 @@ def descended(
     return found._replace(u=np.column_stack([found.u[:, :shared], found.u[:, shared:].sum(axis=1)]))
 
 
-def _starts(objective: Objective, guide: Guide, plan: Plan) -> Iterator[Factors]:
+def _starts(objective: Objective, guide: Guide, plan: Plan) -> Iterator[FactorPair]:
     known = guide.known.shape[1]
     learned, free = plan.rank - guide.batch_count - known, np.isnan(guide.known)
     # Where a known profile has free entries, it too needs a learned one to start from.
@@ -154,11 +154,11 @@ def _free_profiles(objective: Objective, plan: Plan) -> Iterator[Array]:
     yield factorize(
         objective, x, replace(plan, max_steps=10 * TRIAL_STEPS), lambda found: False
     ).v.astype(float)
-    for start in starts(objective.evened(*x), plan.rank, 0, plan.seed):
+    for start in starts(objective.whitened(*x), plan.rank, 0, plan.seed):
         yield in_units(objective, start)[1]
 
 
-def _clustered(objective: Objective, guide: Guide, count: int, seed: int) -> Iterator[Factors]:
+def _clustered(objective: Objective, guide: Guide, count: int, seed: int) -> Iterator[FactorPair]:
     """Samples start in the part of their cluster, which is found with each batch's mean taken
     out."""
     assert guide.batches is not None
@@ -226,7 +226,7 @@ def _matched(objective: Objective, guide: Guide, pool: Array, learned: int) -> A
     )
 
 
-def _with_amounts(objective: Objective, guide: Guide, profiles: Array) -> Factors:
+def _with_amounts(objective: Objective, guide: Guide, profiles: Array) -> FactorPair:
     """By a few passes on the squared error, and with every part in use."""
     (left, right), shared = objective.sizes, profiles.shape[1] - guide.batch_count
     even, a = profiles.astype(float) / right, objective.surrogate()

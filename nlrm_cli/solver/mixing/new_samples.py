@@ -8,8 +8,8 @@ import numpy as np
 from nlrm_cli.kernels.blocks import Folds
 from nlrm_cli.model.problem import Problem
 from nlrm_cli.nmf.mixture import Mixture
-from nlrm_cli.options.parts import PartsCall
-from nlrm_cli.result import Factorization, mixture_of, plain, shared_parts
+from nlrm_cli.options.parts import PartsOptions
+from nlrm_cli.result import Factorization, as_dict, mixture_of, shared_parts
 from nlrm_cli.solver.mixing.finder import Finder
 from nlrm_cli.solver.mixing.guided import Guide
 from nlrm_cli.solver.mixing.scope import NothingInScopeError, Scope
@@ -30,7 +30,7 @@ def new_amounts(
     problem: Problem, fit: Factorization, batches: Groups | None, folds: Folds | None = None
 ) -> Described:
     """The problem's rows are the samples. `folds` hide some of the entries."""
-    profiles, shared, report = mixture_of(fit)[1], len(shared_parts(fit)), plain(fit.report)
+    profiles, shared, report = mixture_of(fit)[1], len(shared_parts(fit)), as_dict(fit.report)
     guide, m = Guide(profiles[:, :shared]), problem.matrix.shape[0]
     if batches:
         earlier = [part["batch"] for part in report["parts"][shared:]]
@@ -57,7 +57,7 @@ def new_amounts(
         )
     objective, rule = scope.objective, None
     mixture = (
-        Finder(objective, 0, PartsCall([], 1, starts=1, max_iter=500), scope.inner_guide)
+        Finder(objective, 0, PartsOptions([], 1, starts=1, max_iter=500), scope.inner_guide)
         .search(0)
         .mixture
     )

@@ -14,8 +14,8 @@ import numpy as np
 from nlrm_cli.kernels.arrays import Array, even_slices
 from nlrm_cli.kernels.blocks import Block, Partial, combine
 from nlrm_cli.kernels.nnls import nonnegative_qp
+from nlrm_cli.model.dispersion import LIKELIHOODS, Dispersion, Gaussian
 from nlrm_cli.model.objective import Objective
-from nlrm_cli.model.scatter import LIKELIHOODS, Gaussian, Scatter
 
 # Alone, a part costs this times the logarithm of their number. Less lets in false parts, and more
 # loses faint ones.
@@ -53,10 +53,12 @@ def select(
     """Amounts that are zero for the parts left out. Parts that are not `optional` cost nothing."""
     a, likelihood = objective.a, LIKELIHOODS[objective.loss.name]
     shared = profiles.T.copy(), likelihood, 2.0**a.cleaning.weight_exponent
-    rich, unit, excess = a.map_lines(side, _rich_in_pieces, (allowed,), (optional, *shared)).stacked
+    rich, unit, overdispersion = a.map_lines(
+        side, _rich_in_pieces, (allowed,), (optional, *shared)
+    ).stacked
 
     def chosen(start: Array, prices: Array) -> Array:
-        linewise = allowed, start, unit, excess
+        linewise = allowed, start, unit, overdispersion
         return a.map_lines(side, _chosen_in_pieces, linewise, (prices * optional, *shared)).stacked[
             0
         ]
@@ -112,14 +114,14 @@ def _chosen_in_pieces(
     allowed: Array,
     start: Array,
     unit: Array,
-    excess: Array,
+    overdispersion: Array,
     prices: Array,
     *shared: Any,
 ) -> Partial:
     return combine(
         Partial(
             (
-                replace(samples, scatter=Scatter(unit[rows], excess[rows])).chosen(
+                replace(samples, dispersion=Dispersion(unit[rows], overdispersion[rows])).chosen(
                     start[rows], prices, _ADDITIONS_TRIED
                 ),
             )
@@ -134,18 +136,18 @@ class _Samples:
     w: Array
     allowed: Array
     floor: Array
-    scatter: Scatter
+    dispersion: Dispersion
     profiles: Array  # as rows
     likelihood: Gaussian
 
     def taking(self, rows: Array) -> "_Samples":
-        scatter = Scatter(self.scatter.unit[rows], self.scatter.excess[rows])
+        dispersion = Dispersion(self.dispersion.unit[rows], self.dispersion.overdispersion[rows])
         return _Samples(
             self.a[rows],
             self.w[rows],
             self.allowed[rows],
             self.floor[rows],
-            scatter,
+            dispersion,
             self.profiles,
             self.likelihood,
         )
@@ -171,7 +173,7 @@ class _Samples:
         found = self.fitted(found, (sizes >= np.sort(sizes)[:, -most, None]) & (found > 0), 3)
         for _ in range(2):
             found = self._with_scatter(found).chosen(found, _AKAIKE * optional, 0)
-        return Partial((found, *self._with_scatter(found).scatter))
+        return Partial((found, *self._with_scatter(found).dispersion))
 
     def chosen(self, start: Array, prices: Array, swaps: int) -> Array:
         found, rows = self.fitted(start, start > 0, 3), np.arange(len(start))
@@ -237,7 +239,7 @@ class _Samples:
     def _with_scatter(self, found: Array) -> "_Samples":
         freedom = np.maximum((self.w > 0).sum(axis=1) - (found > 0).sum(axis=1), 1)[:, None]
         return replace(
-            self, scatter=self.likelihood.estimated(self.a, self.w, self._fit(found), freedom)
+            self, dispersion=self.likelihood.estimated(self.a, self.w, self._fit(found), freedom)
         )
 
     def _fit(self, found: Array) -> Array:
@@ -248,7 +250,7 @@ class _Samples:
         return np.asarray(np.maximum(self._fit(found), 0.2 * before * (self.floor > 0)))
 
     def _precision(self, x: Array) -> Array:
-        return self.likelihood.precision(self.a, self.w, x, self.scatter)
+        return self.likelihood.precision(self.a, self.w, x, self.dispersion)
 
     def _deviance(self, found: Array) -> Array:
-        return self.likelihood.deviance(self.a, self.w, self._fit(found), self.scatter)[:, 0]
+        return self.likelihood.deviance(self.a, self.w, self._fit(found), self.dispersion)[:, 0]

@@ -11,7 +11,7 @@ from nlrm_cli.model.catalogue import Catalogue
 from nlrm_cli.model.problem import Problem
 from nlrm_cli.model.variable_features import variable_features
 from nlrm_cli.nmf.mixture import Mixture
-from nlrm_cli.options.parts import PartsCall
+from nlrm_cli.options.parts import PartsOptions
 from nlrm_cli.options.progress import Progress, Stopwatch
 from nlrm_cli.result.report_types import RankChoice
 from nlrm_cli.solver.mixing.common import common_subset
@@ -49,30 +49,30 @@ class Mixed:
 
 def mix(
     problem: Problem,
-    asked: PartsCall,
+    options: PartsOptions,
     knowledge: Knowledge,
     count_parts: Callable[[Finder], RankChoice],
 ) -> Mixed:
     watch, catalogue, side = Stopwatch(), knowledge.catalogue, problem.sample_side
     known, arrays = list(range(len(catalogue.names) if catalogue else 0)), dict[str, Array]()
     with watch("parts"):
-        scope = _scope(problem, asked, knowledge, arrays)
+        scope = _scope(problem, options, knowledge, arrays)
         finder = Finder(
             scope.objective if scope else problem.objective,
             side,
-            asked,
+            options,
             scope.inner_guide if scope else None,
         )
-        if asked.select == "common":
+        if options.select == "common":
             known = _common(finder, known, None)
     with watch("rank_choice"):
-        choice = count_parts(_keeping(finder, known)) if asked.rank == "auto" else None
-    learned = int(choice["rank"] if choice else asked.rank or 0)
+        choice = count_parts(_keeping(finder, known)) if options.rank == "auto" else None
+    learned = int(choice["rank"] if choice else options.rank or 0)
     with watch("parts"):
         found = _keeping(finder, known).search(learned)
         # Until they were learned, new parts had to be made up from members of the library.
         if (
-            asked.select == "common"
+            options.select == "common"
             and learned
             and known != (known := _common(finder, known, found))
         ):
@@ -80,10 +80,12 @@ def mix(
         finder, mixture = _keeping(finder, known), found.mixture
         places = np.arange(mixture.profiles.shape[1]) - len(known)
         is_learned = (places >= 0) & (places < learned)
-        if asked.purest:
+        if options.purest:
             mixture = mixture._replace(profiles=purest(finder.objective, mixture, side, is_learned))
-        rule = Selection(asked.select == "pooled") if asked.select in ("each", "pooled") else None
-        asked.announce(Progress("selecting parts" if rule else "finding amounts"))
+        rule = (
+            Selection(options.select == "pooled") if options.select in ("each", "pooled") else None
+        )
+        options.announce(Progress("selecting parts" if rule else "finding amounts"))
         held, inexact, prevalence = final_amounts(
             finder.objective, mixture, side, finder.guide, rule
         )
@@ -98,7 +100,7 @@ def mix(
     found = found._replace(mixture=found.mixture._replace(amounts=held[:0]))
     with watch("refits"):
         likenesses = [
-            one[order] for one in finder.likenesses(found, asked.refits * bool(moved.any()))
+            one[order] for one in finder.likenesses(found, options.refits * bool(moved.any()))
         ]
     arrays |= {} if prevalence is None else {"prevalence": prevalence[order]}
     return Mixed(
@@ -106,33 +108,33 @@ def mix(
     )
 
 
-def is_guided(asked: PartsCall, knowledge: Knowledge) -> bool:
-    return any(knowledge) or bool(asked.variable_features)
+def is_guided(options: PartsOptions, knowledge: Knowledge) -> bool:
+    return any(knowledge) or bool(options.variable_features)
 
 
 def _scope(
-    problem: Problem, asked: PartsCall, knowledge: Knowledge, arrays: dict[str, Array]
+    problem: Problem, options: PartsOptions, knowledge: Knowledge, arrays: dict[str, Array]
 ) -> Scope | None:
-    if not is_guided(asked, knowledge):
+    if not is_guided(options, knowledge):
         return None
     (catalogue, batches), n = knowledge, problem.matrix.shape[1]
     features: Array | None = None
     guide = Guide(catalogue.profiles / sizes_of(catalogue) if catalogue else np.zeros((n, 0)))
     if batches:
         guide = replace(guide, batches=batches.codes, own=np.full((n, len(batches.names)), np.nan))
-    if asked.variable_features:
-        asked.announce(Progress("choosing features"))
-        features = variable_features(problem, asked.variable_features)
-    elif catalogue and not asked.rank:
+    if options.variable_features:
+        options.announce(Progress("choosing features"))
+        features = variable_features(problem, options.variable_features)
+    elif catalogue and not options.rank:
         features = catalogue.fitted_features
     # With nothing to learn, features that the catalogue lacks have no say in the amounts.
-    if catalogue and not asked.rank and np.nansum(catalogue.profiles, axis=0).all():
+    if catalogue and not options.rank and np.nansum(catalogue.profiles, axis=0).all():
         covered = np.flatnonzero(~np.isnan(catalogue.profiles).all(axis=1))
         if covered.size < n:
             features = covered if features is None else np.intersect1d(covered, features)
     if features is not None:
         arrays["fitted_features"] = features
-    return Scope.of(problem, guide, features, bool(asked.rank))
+    return Scope.of(problem, guide, features, bool(options.rank))
 
 
 def sizes_of(catalogue: Catalogue) -> Array:
@@ -144,14 +146,14 @@ def sizes_of(catalogue: Catalogue) -> Array:
 def _common(finder: Finder, kept: list[int], found: Found | None) -> list[int]:
     """A profile with free entries cannot be judged, and stays."""
     assert finder.guide
-    finder.asked.announce(Progress("selecting parts"))
+    finder.options.announce(Progress("selecting parts"))
     library = finder.guide.known
     optional, profiles = np.asarray(~np.isnan(library).any(axis=0)), np.nan_to_num(library)
     if found:
         profiles[:, kept] = found.mixture.profiles[:, : len(kept)]
         profiles = np.hstack([profiles, found.mixture.profiles[:, len(kept) :]])
     optional = np.pad(optional, (0, profiles.shape[1] - len(optional)))
-    chosen = common_subset(finder.objective, profiles, optional, finder.asked.seed)
+    chosen = common_subset(finder.objective, profiles, optional, finder.options.seed)
     return [k for k in chosen.tolist() if k < library.shape[1]]
 
 
