@@ -10,6 +10,7 @@ import numpy as np
 from nlrm_cli.diagnostics.description import check_rank, describe_fit, describe_loss, model_arrays
 from nlrm_cli.diagnostics.holes import warnings_about_holes
 from nlrm_cli.diagnostics.zeros import zero_thresholds
+from nlrm_cli.host.clock import StopReason
 from nlrm_cli.kernels.arrays import Array
 from nlrm_cli.kernels.factors import complete
 from nlrm_cli.model.problem import Problem, open_problem
@@ -21,7 +22,6 @@ from nlrm_cli.rank.held_out import validate_problem
 from nlrm_cli.rank.target import least_rank_within
 from nlrm_cli.result import Result, new_report
 from nlrm_cli.solver.checkpoint import is_own_checkpoint
-from nlrm_cli.solver.loop import StopReason
 from nlrm_cli.solver.solve import Solution, in_data_units, reserve_memory, solve
 from nlrm_cli.storage.svd import truncated_svd
 from nlrm_cli.table import as_table

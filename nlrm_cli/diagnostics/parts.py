@@ -9,6 +9,7 @@ import numpy as np
 from nlrm_cli.diagnostics.description import describe_fit, describe_loss, expected_q
 from nlrm_cli.diagnostics.groups import narrow_parts
 from nlrm_cli.diagnostics.holes import warnings_about_holes
+from nlrm_cli.host.clock import StopReason
 from nlrm_cli.kernels.arrays import Array, FactorPair, row_dots, row_lengths
 from nlrm_cli.kernels.blocks import Block, Partial
 from nlrm_cli.model.catalogue import Catalogue
@@ -19,7 +20,6 @@ from nlrm_cli.options.parts import PartsOptions
 from nlrm_cli.result import Factorization, model_of, new_report, usual_fractions
 from nlrm_cli.result.report_types import Part, PartsReport
 from nlrm_cli.solver.bound.certificate import bound_method
-from nlrm_cli.solver.loop import StopReason
 from nlrm_cli.solver.mixing.stages import Knowledge, Mixed, is_guided
 from nlrm_cli.solver.solve import in_data_units
 from nlrm_cli.storage.residuals import Errors, errors

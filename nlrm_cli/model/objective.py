@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from nlrm_cli.host.clock import Clock
 from nlrm_cli.kernels.arrays import Array, FactorPair, Precision, even_slices, is_sparse
 from nlrm_cli.kernels.blocks import Block, Folds, Form, Partial, stored_rows, with_stored
 from nlrm_cli.kernels.factors import Svd, as_svd, svd
@@ -27,12 +28,17 @@ from nlrm_cli.storage.sources.in_memory import ArraySource
 from nlrm_cli.storage.sources.source import Source
 from nlrm_cli.storage.sources.weighted import WeightedSource
 from nlrm_cli.storage.survey import Lines, survey
+from nlrm_cli.storage.svd import truncated_svd
 
 # The compiled core's stand-in for an infinite loss is above this, and no true loss is.
 _INFINITE = 1e200
 # float32 serves while the noise's factors are within this of 1.
 _FLOAT32_RANGE = 1e9
 _COSTLY_SWEEP = 1e8  # multiplications
+# Above this share of nonzero entries, skipping the zeros saves little.
+_MOST_DENSITY = 0.25
+# A start is only a guess, and its SVD need not be exact.
+_ROUGH_TOL = 1e-2
 
 
 class Swept(NamedTuple):
@@ -48,6 +54,7 @@ class Objective:
     expected: FactorPair  # vectors whose outer product estimates A
     weights: FactorPair  # likewise its weights
     noise: FactorPair  # and 1 / (the weighted loss's curvature)
+    hole_count: int
     shrink: float = 0.0
 
     @classmethod
@@ -62,7 +69,8 @@ class Objective:
         expected = row_means / (row_means.mean() if m else 1), column_means
         noise = loss.noise(expected, lambda: _typical_entry(a) if a.norm else 1.0)
         weights = _typical_weights(a) if a.weighted and a.norm else (np.ones(m), np.ones(n))
-        return cls(a, loss, expected, weights, (noise[0] / weights[0], noise[1] / weights[1]))
+        noise = noise[0] / weights[0], noise[1] / weights[1]
+        return cls(a, loss, expected, weights, noise, int(rows.holes.sum()))
 
     @property
     def is_least_squares(self) -> bool:
@@ -92,9 +100,22 @@ class Objective:
         return np.float32 if max(extremes) < _FLOAT32_RANGE else np.float64
 
     def costly(self, rank: int) -> bool:
-        """Whether a sweep takes long, and far longer than a step of NMF, which skips the zeros."""
-        skips = self.a.sparse and self.loss.at_zero and not self.is_least_squares
-        return bool(skips) and math.prod(self.a.shape) * rank > _COSTLY_SWEEP
+        """Say whether a sweep takes long, and far longer than a step of NMF, which skips zeros."""
+        entries = math.prod(self.a.shape)
+        skips_zeros = self.entries_to_visit < entries and not self.is_least_squares
+        return skips_zeros and entries * rank > _COSTLY_SWEEP
+
+    @property
+    def entries_to_visit(self) -> int:
+        """How many entries a step of NMF needs.
+
+        It goes by the values, and not by how they are stored, so that a dense and a sparse file of
+        the same data get the same search.
+        """
+        entries = math.prod(self.a.shape)
+        stored = self.a.nonzeros + self.hole_count
+        skips_zeros = self.loss.at_zero and not self.a.weighted
+        return stored if skips_zeros and stored < _MOST_DENSITY * entries else entries
 
     def narrowed(self, rows: Array, columns: Array, means: Array | None = None) -> "Objective":
         """Only these lines, of a matrix that has all its own. `means` are in proportion to the
@@ -112,22 +133,24 @@ class Objective:
         return Objective.of(a, self.loss, found.rows, lines)
 
     def sampled(self, rows: Array) -> "Objective":
-        """Only these rows, gathered in memory."""
+        """Return the objective of only these rows, which are sorted, gathered in memory."""
         if len(rows) == self.a.shape[0]:
             return self
-        blocks = self.a.map_reduce(
-            _chosen_rows, (np.isin(np.arange(self.a.shape[0]), rows),)
-        ).totals[0]
-        values, weights, _ = Block.stacked(blocks)
-        source: Source = ArraySource(values)
-        source = source if weights is None else WeightedSource(source, ArraySource(weights), False)
-        found = survey(
-            a := LocalMatrix(source, Cleaning(holes=self.a.holes), self.a.threads, 2**31)
+        is_chosen = np.isin(np.arange(self.a.shape[0]), rows)
+        block = Block.stacked(self.a.map_reduce(_chosen_rows, (is_chosen,)).totals[0])
+        source: Source = ArraySource(block.values)
+        if block.weights is not None:
+            source = WeightedSource(source, ArraySource(block.weights), False)
+        a: Matrix = LocalMatrix(source, Cleaning(holes=self.a.holes), self.a.threads, 2**31)
+        totals = survey(a)
+        a = a.with_sizes(*totals.sizes)
+        if block.folds:
+            a = a.holding_out(block.folds)
+        expected, weights, noise = (
+            (of_rows[rows], of_columns)
+            for of_rows, of_columns in (self.expected, self.weights, self.noise)
         )
-        expected, weighing, noise = (
-            (own[rows], other) for own, other in (self.expected, self.weights, self.noise)
-        )
-        return Objective(a.with_sizes(*found.sizes), self.loss, expected, weighing, noise)
+        return Objective(a, self.loss, expected, weights, noise, totals.holes)
 
     def holding_out(self, folds: Folds) -> "Objective":
         return replace(self, a=self.a.holding_out(folds))
@@ -182,7 +205,10 @@ class Objective:
         return self.shrink * float(svd(left @ right.T).s.sum())
 
     def surrogate(self) -> Matrix:
-        """A / size with holes filled and extremes tamed: its SVD is a start under any loss."""
+        """Return A whitened, with holes filled and extremes winsorized.
+
+        Least squares on it gives a start under any loss.
+        """
         if self.is_least_squares:
             return self.a
         rows, columns = (
@@ -191,6 +217,12 @@ class Objective:
         )
         view = self.a.changed(_surrogate, (rows,), (columns, self.loss))
         return view.with_sizes(*survey(view).sizes)
+
+    def rough_svd(self, rank: int, seed: int, clock: Clock) -> FactorPair:
+        """Return u and v for which u @ v.T is near A, from a quick SVD of the surrogate."""
+        rank = min(rank, *self.a.shape)
+        start = truncated_svd(self.surrogate(), rank, _ROUGH_TOL, seed, clock.out_of_time)
+        return start.u * self.sizes[0], start.v * self.sizes[1]
 
 
 def _chosen_rows(block: Block, chosen: Array) -> Partial:

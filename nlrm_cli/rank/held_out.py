@@ -8,6 +8,7 @@ import numpy as np
 
 from nlrm_cli.diagnostics.description import expected_q
 from nlrm_cli.errors import InputError
+from nlrm_cli.host.clock import Clock
 from nlrm_cli.kernels.arrays import Array, FactorPair
 from nlrm_cli.model.objective import Objective
 from nlrm_cli.model.problem import Problem
@@ -17,7 +18,6 @@ from nlrm_cli.options.settings import Settings
 from nlrm_cli.result.report_types import RankChoice
 from nlrm_cli.solver.held_out.folds import FOLDS, Split, quick_fit
 from nlrm_cli.solver.held_out.growing import grown
-from nlrm_cli.solver.loop import Clock
 from nlrm_cli.solver.solve import solve
 
 # Folds are repeated until about this many entries have been held out, since with fewer the choice
@@ -192,7 +192,11 @@ class _Search:
         for number, split in enumerate(self.splits):
             x = _rank_one(split.shown) if lower is None else self.trials[lower].factors[number]
             x = grown(split.shown, x, rank, settings.seed) if rank > x[0].shape[1] else x
-            limits = Clock.of(settings).out_of_time, _ROUGHNESS * settings.tol, settings.max_iter
+            limits = (
+                Clock(settings.time_limit).out_of_time,
+                _ROUGHNESS * settings.tol,
+                settings.max_iter,
+            )
             fits.append(quick_fit(split.shown, x, *limits))
         hidden = sum(split.hidden_losses(x) for split, x in zip(self.splits, fits, strict=True))
         shares = np.asarray(hidden / self.hidden_total)

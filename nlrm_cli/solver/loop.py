@@ -3,9 +3,9 @@
 import math
 import time
 from dataclasses import dataclass
-from enum import StrEnum
 from typing import NamedTuple
 
+from nlrm_cli.host.clock import Clock, StopReason
 from nlrm_cli.model.objective import Objective
 from nlrm_cli.options.progress import OnProgress, Progress
 from nlrm_cli.options.settings import Settings
@@ -21,34 +21,11 @@ _MOST_LIFTS = 6
 _STALL_STEPS = 100
 
 
-class StopReason(StrEnum):
-    TOLERANCE = "tolerance"
-    MAX_ITER = "max_iter"
-    TIME_LIMIT = "time_limit"
-
-
 class Outcome(NamedTuple):
     answer: Answer
     stop_reason: StopReason
     run: Run
     stuck: bool
-
-
-@dataclass(frozen=True)
-class Clock:
-    started: float
-    limit: float | None
-
-    @classmethod
-    def of(cls, settings: Settings) -> "Clock":
-        return cls(time.perf_counter(), settings.time_limit)
-
-    @property
-    def seconds_left(self) -> float:
-        return math.inf if self.limit is None else self.started + self.limit - time.perf_counter()
-
-    def out_of_time(self) -> bool:
-        return self.seconds_left <= 0
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nlrm_cli.errors import ResourceError
+from nlrm_cli.host.clock import Clock, StopReason
 from nlrm_cli.host.machine import available_memory, format_size
 from nlrm_cli.kernels import core
-from nlrm_cli.kernels.arrays import FactorPair
 from nlrm_cli.kernels.factors import Svd, as_svd, balanced
 from nlrm_cli.model.objective import Objective
 from nlrm_cli.model.problem import Problem
@@ -23,7 +23,7 @@ from nlrm_cli.solver.bound.certificate import bound_method, is_direct, lower_bou
 from nlrm_cli.solver.checkpoint import Checkpoint, History, Run
 from nlrm_cli.solver.held_out.shrinkage import Filling, shrunk_start
 from nlrm_cli.solver.lift import Answer, certified, lift, measured
-from nlrm_cli.solver.loop import Clock, Loop, Outcome, StopReason
+from nlrm_cli.solver.loop import Loop, Outcome
 from nlrm_cli.solver.method import ROUNDING_LEVEL, Method
 from nlrm_cli.solver.nmf_candidate import nmf_candidate, nmf_near
 from nlrm_cli.solver.proximal import Proximal
@@ -38,8 +38,6 @@ METHODS: dict[str, Callable[[Objective, Settings], Method]] = {
 }
 # Factors, their earlier values, their steps and the lift's trials, at the least.
 _FACTOR_COPIES = 10
-# The start of any objective but the plain one is only a guess, and need not be exact.
-_ROUGH_START = 1e-2
 # An NMF whose value is this many times the first run's lies in no better valley.
 _FAR_BEHIND = 1.03
 # An NMF has to be closer by this many tolerances. So a tight bound spares the search for one, and
@@ -102,7 +100,7 @@ class _Solver:
     ) -> None:
         self.objective, self.a = replace(objective, shrink=shrink or 0.0), objective.a
         self.rank, self.settings, self.shrink = min(rank, *self.a.shape), settings, shrink
-        self.clock, self.progress = Clock.of(settings), progress
+        self.clock, self.progress = Clock(settings.time_limit), progress
         self.loop = Loop(settings, self.clock, progress, Checkpoint(self.objective, rank, settings))
         self.method = METHODS[_method_for(self.objective, settings)](self.objective, settings)
         self.resumed, self.bound_seconds = self.loop.checkpoint.load(), 0.0
@@ -225,7 +223,7 @@ class _Solver:
 
     def _from_a_rough_start(self) -> Run:
         objective, shrink, seed, clock = self.objective, self.shrink, self.settings.seed, self.clock
-        x = rough_start(objective, self.rank, seed, clock)
+        x = objective.rough_svd(self.rank, seed, clock)
         if self.a.holes:
             x, shrink, self.filling = shrunk_start(objective, x, shrink, seed, clock, self.progress)
         run = Run(
@@ -277,11 +275,6 @@ def in_data_units(problem: Problem, answer: Answer) -> Answer:
     x = balanced(*problem.unscaled(u * s, v))
     (u, s, v), least = certified(a, as_svd(*x))
     return answer._replace(factors=Svd(u, s, v), min_entry=least, errors=errors(a, u * s, v))
-
-
-def rough_start(objective: Objective, rank: int, seed: int, clock: Clock) -> FactorPair:
-    u, v, *_ = truncated_svd(objective.surrogate(), rank, _ROUGH_START, seed, clock.out_of_time)
-    return u * objective.sizes[0], v * objective.sizes[1]
 
 
 def _method_for(objective: Objective, settings: Settings) -> str:

@@ -84,7 +84,10 @@ class Matrix(ABC):
 
     def holding_out(self, folds: Folds) -> "Matrix":
         view = View(self, _with_folds, (folds.rows,), (folds.columns, folds.hidden))
-        view.holes, view.weighted, view.norm = True, self.weighted, self.norm
+        view.holes = True
+        view.weighted = self.weighted
+        view.norm = self.norm
+        view.nonzeros = self.nonzeros
         return view
 
 

@@ -10,12 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nlrm_cli.host.clock import Clock
 from nlrm_cli.kernels.arrays import FactorPair, row_lengths
 from nlrm_cli.model.objective import Objective
 from nlrm_cli.options.progress import OnProgress, Progress
 from nlrm_cli.solver.held_out.folds import Split, quick_fit
-from nlrm_cli.solver.loop import Clock
-from nlrm_cli.storage.svd import truncated_svd
 
 # Each level shrinks by this share of the last. Coarser steps miss the best by several percent.
 _RATIO = 0.5
@@ -62,10 +61,9 @@ def _best_level(
     objective: Objective, rank: int, levels: list[float], seed: int, clock: Clock
 ) -> tuple[float, Filling | None]:
     split, losses = Split.of(objective, seed), list[float]()
-    if clock.out_of_time() or not (surrogate := split.shown.surrogate()).norm:
+    if clock.out_of_time() or not split.shown.surrogate().norm:
         return 0.0, None
-    u, v, *_ = truncated_svd(surrogate, rank, 1e-2, seed, clock.out_of_time)
-    x = u * objective.sizes[0], v * objective.sizes[1]
+    x = split.shown.rough_svd(rank, seed, clock)
     for level in levels:
         x = quick_fit(replace(split.shown, shrink=level), x, clock.out_of_time, _SETTLED)
         losses.append(float(split.hidden_losses(x).sum()))

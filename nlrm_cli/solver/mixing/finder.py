@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nlrm_cli.host.clock import Clock, StopReason
 from nlrm_cli.kernels.arrays import Array, FactorPair
 from nlrm_cli.kernels.blocks import Partial
 from nlrm_cli.model.objective import Objective
@@ -26,9 +27,8 @@ from nlrm_cli.nmf.updates.own_parts import spread
 from nlrm_cli.options.parts import PartsOptions
 from nlrm_cli.options.progress import Progress
 from nlrm_cli.solver.bound.certificate import lower_bound
-from nlrm_cli.solver.loop import Clock, StopReason
 from nlrm_cli.solver.mixing.guided import Guide, descended, guided_search
-from nlrm_cli.solver.solve import Solution, rough_start, solve
+from nlrm_cli.solver.solve import Solution, solve
 from nlrm_cli.storage.residuals import errors
 from nlrm_cli.storage.svd import truncated_svd
 from nlrm_cli.storage.threads import is_helper, run_jobs
@@ -70,7 +70,7 @@ class Finder:
             guide or self.only_nmf or options.forces_nlrm
         )
         low_rank = self._nlrm(rank) if self._needs_nlrm(rank) and not from_svd else None
-        clock = Clock.of(options)
+        clock = Clock(options.time_limit)
 
         def stop(found: Iterate) -> bool:
             residual = (
@@ -93,14 +93,14 @@ class Finder:
 
     def likenesses(self, found: Found, count: int) -> list[Array]:
         """Of each part with its match, for each refit that the time limit leaves room for."""
-        objective, plan, clock = self.objective, found.plan, Clock.of(self.options)
+        objective, plan, clock = self.objective, found.plan, Clock(self.options.time_limit)
         if not count:
             return []
         if guide := self._held:
             rows = guide.trial_rows(objective.a.shape[0], plan.seed)
             objective, guide = objective.sampled(rows), guide.of_rows(rows)
         width = 1 if guide else min(2 * plan.rank + 2, *objective.a.shape)
-        wider, begun = rough_start(objective, width, plan.seed, clock), itertools.count(1)
+        wider, begun = objective.rough_svd(width, plan.seed, clock), itertools.count(1)
 
         def stop(step: Iterate) -> bool:
             return clock.out_of_time()
@@ -165,7 +165,7 @@ class Finder:
         self, low_rank: Solution, plan: Plan, stop: Stop, clock: Clock
     ) -> tuple[Plan, Iterate]:
         (u, s, v), met = low_rank.answer.factors, low_rank.nmf
-        x = (u * s, v) if len(s) else rough_start(self.objective, 1, 0, clock)
+        x = (u * s, v) if len(s) else self.objective.rough_svd(1, 0, clock)
         plan = self._with_volume(plan, x, low_rank.answer.loss)
         return plan, factorize(
             self.objective, x, plan, stop, [met[:2]] if met and met.u.shape[1] == plan.rank else []
@@ -178,7 +178,7 @@ class Finder:
         else:
             found = factorize(
                 objective,
-                rough_start(objective, min(plan.rank, *objective.a.shape), plan.seed, clock),
+                objective.rough_svd(min(plan.rank, *objective.a.shape), plan.seed, clock),
                 plan,
                 stop,
             )

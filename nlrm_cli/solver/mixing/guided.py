@@ -9,6 +9,7 @@ from itertools import islice
 
 import numpy as np
 
+from nlrm_cli.host.clock import Clock
 from nlrm_cli.kernels.arrays import Array, FactorPair, fractions_of, row_lengths
 from nlrm_cli.kernels.factors import svd
 from nlrm_cli.model.objective import Objective
@@ -22,9 +23,7 @@ from nlrm_cli.nmf.starts import starts
 from nlrm_cli.nmf.updates import Updates
 from nlrm_cli.nmf.updates.hals import Hals
 from nlrm_cli.nmf.updates.own_parts import OwnParts, spread
-from nlrm_cli.solver.loop import Clock
 from nlrm_cli.solver.mixing.grouping import k_means, nearest
-from nlrm_cli.solver.solve import rough_start
 from nlrm_cli.storage.products import times, transposed_times
 from nlrm_cli.storage.svd import SPARE
 
@@ -150,7 +149,7 @@ def _starts(objective: Objective, guide: Guide, plan: Plan) -> Iterator[FactorPa
 
 
 def _free_profiles(objective: Objective, plan: Plan) -> Iterator[Array]:
-    x = rough_start(objective, plan.rank, plan.seed, Clock(0, None))
+    x = objective.rough_svd(plan.rank, plan.seed, Clock())
     yield factorize(
         objective, x, replace(plan, max_steps=10 * TRIAL_STEPS), lambda found: False
     ).v.astype(float)
