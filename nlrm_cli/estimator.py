@@ -10,12 +10,13 @@ import numpy as np
 
 from nlrm_cli.analysis.approximation import approximate
 from nlrm_cli.analysis.parts import parts
+from nlrm_cli.analysis.result_options import TransformOptions
 from nlrm_cli.analysis.transformation import Transformation, held_out_loss, transform
 from nlrm_cli.errors import OptionError
 from nlrm_cli.host.extras import require
 from nlrm_cli.kernels.arrays import Array, masked_as_nan
 from nlrm_cli.model.problem import open_problem
-from nlrm_cli.options.calls import ApproximateOptions, Batch, Rank, TransformOptions
+from nlrm_cli.options.calls import ApproximateOptions, Batch, Rank
 from nlrm_cli.options.declaring import declared
 from nlrm_cli.options.keywords import documented
 from nlrm_cli.options.model import Data, LossName, ScaleName

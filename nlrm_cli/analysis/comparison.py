@@ -13,7 +13,7 @@ from nlrm_cli.analysis.approximation import discard_checkpoint, fit
 from nlrm_cli.baselines.loop import Budget, Fit
 from nlrm_cli.baselines.rules import RULES
 from nlrm_cli.baselines.starts import Job, in_paper_order, run_starts
-from nlrm_cli.diagnostics.description import check_rank, describe_input, describe_model
+from nlrm_cli.diagnostics.description import check_rank, describe_input, fitted_model
 from nlrm_cli.errors import InputError, OptionError
 from nlrm_cli.kernels.arrays import FactorPair
 from nlrm_cli.model.problem import Problem, open_problem
@@ -124,7 +124,7 @@ def compare_problem(problem: Problem, contest: CompareOptions, progress: OnProgr
     summary = new_report(
         "compare",
         input=describe_input(problem, settings),
-        model=describe_model(problem, problem.shrink(settings) or 0.0),
+        model=fitted_model(problem, problem.shrink(settings) or 0.0).as_report(),
         ranks=ranks,
         **contest.reported("run"),
         results=results,

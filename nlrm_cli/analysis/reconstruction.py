@@ -1,6 +1,7 @@
 """X itself, from a result's factors, in the order and the form that the user has."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,9 @@ from nlrm_cli.analysis.observed import (
     prepared_rows,
     thresholds_from,
 )
+from nlrm_cli.analysis.result_options import ReconstructOptions
 from nlrm_cli.errors import InputError, OptionError
 from nlrm_cli.kernels.arrays import Array, oriented
-from nlrm_cli.options.calls import ReconstructOptions
 from nlrm_cli.options.keywords import taking
 from nlrm_cli.options.model import Axis
 from nlrm_cli.result import (
@@ -24,11 +25,15 @@ from nlrm_cli.result import (
     Result,
     as_dict,
     factors_of,
+    input_of,
     model_of,
     new_report,
     no_data_lines,
+    sample_side,
+    state_of,
 )
 from nlrm_cli.result.annotations import Annotations
+from nlrm_cli.result.state import FittedModel
 from nlrm_cli.storage.rows import row_runs
 from nlrm_cli.table import Table, as_table
 from nlrm_cli.table.labels import Labels
@@ -68,20 +73,21 @@ def reconstruct(options: ReconstructOptions) -> Any:
     rebuilt = Reconstruction(
         options.result, options.components, fill, like, options.keep_zeros, options.axis
     )
-    is_cells = hasattr(options.like, "obs_names")
-    if not is_cells and (options.no_layer or options.key != ReconstructOptions.key):
+    is_anndata = hasattr(options.like, "obs_names")
+    if not is_anndata and (options.no_layer or options.key != ReconstructOptions.key):
         raise OptionError(
             "--key and --no-layer are for AnnData; give --like one, or leave them out"
         )
     turned = bool(like and like.transposed != getattr(options.like, "transposed", False))
-    x, row = np.empty((0, 0) if options.no_layer else oriented(turned, *rebuilt.shape)), 0
-    for block in () if options.no_layer else rebuilt.runs(turned):
-        x[row : row + len(block)] = block
-        row += len(block)
-    if is_cells:
-        return _annotated(
-            options.like, None if options.no_layer else x, rebuilt.annotations(turned, options.key)
-        )
+    if options.no_layer:
+        return _annotated(options.like, None, rebuilt.annotations(turned, options.key))
+    x = np.empty(oriented(turned, *rebuilt.shape))
+    top = 0
+    for block in rebuilt.runs(turned):
+        x[top : top + len(block)] = block
+        top += len(block)
+    if is_anndata:
+        return _annotated(options.like, x, rebuilt.annotations(turned, options.key))
     return x if like is None else _as_type_of(options.like, x)
 
 
@@ -140,107 +146,101 @@ class Reconstruction:
         return self.runs(turned=False)
 
     def runs(self, turned: bool) -> Iterator[Array]:
-        """Of X's rows, or when `turned` of its columns, as rows."""
-        report, order = self.report, -1 if turned else 1
-        left, right = (self.left, self.right)[::order]
-        thresholds = self.thresholds and self.thresholds[::order]
+        """Yield runs of X's rows, or when `turned` of its columns, as rows."""
+        left, right = oriented(turned, self.left, self.right)
         for rows, given in self._observed_runs(turned):
             x = left[rows] @ right.T
             x += 0.0  # which turns -0.0 into 0.0
-            if given is not None:
-                from_x = np.isnan(given)
-                if thresholds:
-                    from_x |= x > thresholds[0][rows, None] + thresholds[1]
-                count = int(np.count_nonzero(from_x))
-                report["kept_entries" if thresholds else "filled_entries"] += (
-                    x.size - count if thresholds else count
-                )
-            ours = x if given is None else np.where(from_x, x, np.inf)
-            if (least := float(np.fmin.reduce(ours, axis=None))) < np.inf:
-                report["min_entry"] = (
-                    least if report["min_entry"] is None else min(least, report["min_entry"])
-                )
-                report["negative_entries"] += int(np.count_nonzero(ours < 0)) if least < 0 else 0
-            x = x if given is None else np.where(from_x, x, given)
-            report["zero_entries"] += x.size - int(np.count_nonzero(x))
+            if given is None:
+                self._note_signs(x)
+            else:
+                is_from_x = np.isnan(given)
+                if self.thresholds:
+                    of_rows, of_columns = oriented(turned, *self.thresholds)
+                    is_from_x |= x > of_rows[rows, None] + of_columns
+                    self.report["kept_entries"] += x.size - int(np.count_nonzero(is_from_x))
+                else:
+                    self.report["filled_entries"] += int(np.count_nonzero(is_from_x))
+                self._note_signs(np.where(is_from_x, x, np.inf))
+                x = np.where(is_from_x, x, given)
+            self.report["zero_entries"] += x.size - int(np.count_nonzero(x))
             yield x
+
+    def _note_signs(self, x: Array) -> None:
+        least = float(np.fmin.reduce(x, axis=None))
+        if least < np.inf:
+            so_far = self.report["min_entry"]
+            self.report["min_entry"] = least if so_far is None else min(least, so_far)
+        if least < 0:
+            self.report["negative_entries"] += int(np.count_nonzero(x < 0))
 
     def pixels_by_rows(self, side: int, height: int, width: int) -> None:
         """Reorder a side whose pixels run column by column."""
         order = np.arange(height * width).reshape(width, height).T.ravel()
-        self.left, self.right = (
-            (self.left, self.right[order]) if side else (self.left[order], self.right)
-        )
+        if side:
+            self.right = self.right[order]
+        else:
+            self.left = self.left[order]
 
     def annotations(self, turned: bool, key: str) -> Annotations:
-        """For AnnData, whose cells are the columns of X if `turned`."""
-        result, report = self.result, as_dict(self.result.report)
+        """Return what is added to AnnData, whose cells are the columns of X if `turned`."""
+        result = self.result
+        report = as_dict(result.report)
         notes = {
-            key: report[key] for key in ("nlrm_version", "command", "rank", "relative_residual")
+            name: report[name] for name in ("nlrm_version", "command", "rank", "relative_residual")
         }
-        notes |= {key: value for key, value in model_of(result).items() if value is not None}
+        model = model_of(result).as_report()
+        notes |= {name: value for name, value in model.items() if value is not None}
         notes["keep_zeros"] = self.thresholds is not None
-        (samples, features), (cells, genes) = (
-            oriented(turned, self.left, self.right),
-            oriented(turned, self.rows, self.columns),
-        )
+        of_cells, of_genes = oriented(turned, self.left, self.right)
         if isinstance(result, Result):
             notes["singular_values"] = s = result.s[: self.components]
             if turned:
-                samples, features = samples * s, self._at(result.U, self.rows)
-            return Annotations(key, samples, features, notes)
-        if turned != (model_of(result)["axis"] == "columns"):  # the fit's samples are not the cells
-            return Annotations(key, samples, features, notes)
-        fractions, scores = (
-            (result.fractions.T, result.scores) if turned else (result.fractions, result.scores.T)
-        )
-        names = [
-            name.removeprefix("part_").replace("/", "_") for name in result.names[: self.components]
-        ]
-        columns = dict(
-            zip(
-                (f"{key}_{name}" for name in made_unique(names)),
-                self._at(fractions, cells).T,
-                strict=False,
-            )
-        )
-        notes |= {"names": result.names[: self.components], "columns": list(columns)}
-        return Annotations(key, samples, features, notes, columns, self._at(scores, genes))
+                return Annotations(key, of_cells * s, self._at(result.U, self.rows), notes)
+            return Annotations(key, of_cells, of_genes, notes)
+        if turned != sample_side(result):  # the fit's samples are not the cells
+            return Annotations(key, of_cells, of_genes, notes)
+        cells, genes = oriented(turned, self.rows, self.columns)
+        fractions = self._at(result.fractions.T if turned else result.fractions, cells)
+        scores = self._at(result.scores if turned else result.scores.T, genes)
+        names = result.names[: self.components]
+        endings = made_unique([name.removeprefix("part_").replace("/", "_") for name in names])
+        # The batches' own parts have no fractions.
+        columns = {
+            f"{key}_{ending}": column for ending, column in zip(endings, fractions.T, strict=False)
+        }
+        notes |= {"names": names, "columns": list(columns)}
+        return Annotations(key, of_cells, of_genes, notes, columns, scores)
 
     def _at(self, factor: Array, places: Array) -> Array:
-        """What was left out of the fit has no value."""
-        found = factor[places, : self.components]
-        found[places < 0] = np.nan
-        return found
+        """Return these rows of a factor. What was left out of the fit has no value."""
+        rows = factor[places, : self.components]
+        rows[places < 0] = np.nan
+        return rows
 
     def _observed_runs(self, turned: bool) -> Iterator[tuple[slice, Array | None]]:
+        """Return runs of the output's rows, each with its observed entries if those are wanted."""
         if not self.observed:
-            return ((rows, None) for rows in row_runs((self.shape[turned], self.shape[not turned])))
-        model, table, (rows, columns) = model_of(self.result), self.observed, self.within
+            return ((rows, None) for rows in row_runs(oriented(turned, *self.shape)))
+        model, table = model_of(self.result), self.observed
         if turned:
-            other = {"rows": "columns", "columns": "rows", None: None}[model["axis"]]
-            model, table, rows, columns = model | {"axis": other}, table.transpose(), columns, rows
-        if not isinstance(rows, slice) and not np.array_equal(
-            rows[known := (self.columns if turned else self.rows) >= 0], np.arange(table.shape[0])
-        ):
-            raise InputError(
-                f"{table.name}: it does not have the samples of --like, in their order; give "
-                "one file to both"
-            )
-        clip = as_dict(self.result.report)["input"]["negative"] == "clip" and not self.fills
+            other_axis: Axis = "rows" if model.axis == "columns" else "columns"
+            model = replace(model, axis=model.axis and other_axis)
+            table = table.transpose()
+        clip = input_of(self.result)["negative"] == "clip" and not self.fills
         runs = prepared_rows(table, model, clip)
         runs = runs if self.fills else self._as_fitted(runs, table)
+        rows, columns = oriented(turned, *self.within)
         if not isinstance(rows, slice):
-            runs = _spread_out(runs, known)
-        return (
-            (
-                run,
-                np.where(
-                    np.isnan((self.left if turned else self.right)[:, 0]), np.nan, given[:, columns]
-                ),
-            )
-            for run, given in runs
-        )
+            was_fitted = (self.columns if turned else self.rows) >= 0
+            if not np.array_equal(rows[was_fitted], np.arange(table.shape[0])):
+                raise InputError(
+                    f"{table.name}: it does not have the samples of --like, in their order; give "
+                    "one file to both"
+                )
+            runs = _spread_out(runs, was_fitted)
+        is_left_out = np.isnan((self.left if turned else self.right)[:, 0])
+        return ((run, np.where(is_left_out, np.nan, given[:, columns])) for run, given in runs)
 
     def _as_fitted(
         self, runs: Iterator[tuple[slice, Array]], table: Table
@@ -248,7 +248,7 @@ class Reconstruction:
         """Entries in other units, such as logged twice, would pass for observed ones."""
         result, squares = self.result, 0.0
         norm = result.residual / result.relative_residual if result.relative_residual else 0
-        comparable = sorted(table.shape) == sorted(result.shape) and not model_of(result)["weights"]
+        comparable = sorted(table.shape) == sorted(result.shape) and not model_of(result).weights
         if not (comparable and norm):
             yield from runs
             return
@@ -263,10 +263,10 @@ class Reconstruction:
             )
 
     def _labels(self, target: Table | None) -> tuple[Labels | None, Labels | None]:
-        own = self.result.row_labels, self.result.column_labels
+        fitted = self.result.row_labels, self.result.column_labels
         if target and (target.row_labels or target.column_labels):
             return target.row_labels, target.column_labels
-        return own
+        return fitted
 
     def _places_in(self, observed: Table) -> list[Array | slice]:
         """Where it has each row and column of the output. It may have more, as `raw/X` does."""
@@ -287,26 +287,21 @@ class Reconstruction:
         return within
 
     def _thresholds(self, observed: Table, axis: Axis | None) -> tuple[Array, Array]:
-        """For the rows and for the columns. The samples' are zeros."""
-        model, facts = model_of(self.result), as_dict(self.result.report)["input"]
-        known = model["axis"] or facts.get("samples")
-        axis = axis or known or observed.samples
+        """Return one for each row and one for each column. The samples' are zeros."""
+        fitted_axis = state_of(self.result).samples
+        axis = axis or fitted_axis or observed.samples
         if axis is None:
             raise OptionError(
-                "--keep-zeros has to know which way the samples lie; "
-                "add --axis rows if each row is "
-                "a sample, or --axis columns"
+                "--keep-zeros has to know which way the samples lie; add --axis rows if each row "
+                "is a sample, or --axis columns"
             )
-        stored = self.result.model_arrays.get("zero_thresholds") if axis == known else None
-        if stored is not None:
-            features = stored[self.columns if axis == "rows" else self.rows]
+        side = int(axis == "rows")  # of the features
+        stored = self.result.model_arrays.get("zero_thresholds") if axis == fitted_axis else None
+        if stored is None:
+            of_features = thresholds_from(observed, self.result, axis)[self.within[side]]
         else:
-            features = thresholds_from(observed, self.result, axis)[self.within[axis == "rows"]]
-        return (
-            (np.zeros(self.shape[0]), features)
-            if axis == "rows"
-            else (features, np.zeros(self.shape[1]))
-        )
+            of_features = stored[self.columns if side else self.rows]
+        return oriented(side, of_features, np.zeros(self.shape[1 - side]))
 
 
 def _spread_out(runs: Iterator[tuple[slice, Array]], known: Array) -> Iterator[tuple[slice, Array]]:
@@ -320,9 +315,11 @@ def _spread_out(runs: Iterator[tuple[slice, Array]], known: Array) -> Iterator[t
         top = bottom
 
 
-def _units(model: Report) -> str | None:
-    steps = [f"normalised to a total of {model['normalize_to']:g}"] if model["normalize"] else []
-    return " and then ".join(steps + ["logged"] * model["log1p"]) or None
+def _units(model: FittedModel) -> str | None:
+    steps = [f"normalised to a total of {model.normalize_to:g}"] if model.normalize else []
+    if model.log1p:
+        steps.append("logged")
+    return " and then ".join(steps) or None
 
 
 def _annotated(like: Any, x: Array | None, added: Annotations) -> Any:

@@ -72,9 +72,9 @@ def spectrum(options: SpectrumOptions) -> Spectrum:
     """
     if isinstance(options.a, Result | Factorization):
         return spectrum_of_result(options.a, options)
-    found = spectrum_of_matrix(options)
-    discard_checkpoint(options, found.report["converged"])
-    return found
+    values = spectrum_of_matrix(options)
+    discard_checkpoint(options, values.report["converged"])
+    return values
 
 
 def spectrum_of_matrix(options: SpectrumOptions) -> Spectrum:
@@ -82,11 +82,11 @@ def spectrum_of_matrix(options: SpectrumOptions) -> Spectrum:
     with open_problem(as_table(options.a), settings) as problem:
         rank = _upper_rank(problem) if options.rank is None else options.rank
         result = fit(problem, rank, settings, options.announce)
-        found = spectrum_of_result(result, SpectrumOptions(result))
+        values = spectrum_of_result(result, SpectrumOptions(result))
         if options.cross_validate:
             curve = validate_problem(problem, settings.unlimited(), options.announce)
-            found.report["cross_validation"] = curve
-    return found
+            values.report["cross_validation"] = curve
+    return values
 
 
 def spectrum_of_result(result: Fit, options: SpectrumOptions) -> Spectrum:
@@ -104,7 +104,7 @@ def spectrum_of_result(result: Fit, options: SpectrumOptions) -> Spectrum:
     report = new_report(
         "spectrum",
         **{key: as_dict(result.report)[key] for key in _CARRIED_OVER},
-        model=model_of(result),
+        model=model_of(result).as_report(),
         scaled_singular_values=result.report.get("scaled_singular_values"),
         shares=shares.tolist(),
         suggested_rank=suggested,
@@ -120,11 +120,12 @@ def spectrum_of_result(result: Fit, options: SpectrumOptions) -> Spectrum:
 
 def _unshrunk(result: Result) -> Array:
     """Shrinkage sends the noise's values to zero at uneven rates, which would look like drops."""
-    model, s = model_of(result), np.array(result.report.get("scaled_singular_values") or result.s)
-    if not model["shrink"]:
+    model = model_of(result)
+    s = np.array(result.report.get("scaled_singular_values") or result.s)
+    if not model.shrink:
         return s
-    if model["loss"] == "frobenius" and not (model["weights"] or model["uncertainty"]):
-        return np.asarray(s + model["shrink"])
+    if model.loss == "frobenius" and not model.is_weighted:
+        return np.asarray(s + model.shrink)
     return np.where(s > _SHRUNK_AWAY * s[0], s, 0)
 
 

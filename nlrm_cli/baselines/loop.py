@@ -10,9 +10,12 @@ import numpy as np
 
 from nlrm_cli.baselines.projected_gradient import projected_norm
 from nlrm_cli.baselines.rules import RULES
+from nlrm_cli.host.clock import Clock
 from nlrm_cli.kernels.arrays import Array
 from nlrm_cli.model.objective import Objective
 from nlrm_cli.nmf.alternation import alternate
+from nlrm_cli.nmf.factors import Factors
+from nlrm_cli.nmf.model import NmfModel
 from nlrm_cli.nmf.updates.newton import Newton
 from nlrm_cli.storage.matrix import Matrix
 from nlrm_cli.storage.products import times, transposed_times
@@ -75,28 +78,29 @@ def iterates(a: Matrix, method: str, w: Array, v: Array) -> Iterator[Iterate]:
 
 
 def fit(objective: Objective, method: str, rank: int, seed: tuple[int, ...], budget: Budget) -> Fit:
-    """One run from a uniform random start."""
-    a, began, random = objective.a, time.perf_counter(), np.random.default_rng(seed)
+    """Return one run from a uniform random start."""
+    a = objective.a
+    clock = Clock(budget.time_limit)
+    random = np.random.default_rng(seed)
     w, v = (random.random((side, rank)) for side in a.shape)
-    deadline = began + (budget.time_limit or math.inf)
-    if not objective.is_least_squares:
-        start = w * objective.expected[0][:, None], v * objective.expected[1][:, None] * 4 / rank
-        found = alternate(
-            Newton(objective, np.float64),
-            start,
-            budget.tol / _WINDOW * objective.loss.degree,
-            lambda step: step.steps >= budget.max_iter or time.perf_counter() >= deadline,
-        )
-        return Fit(found.u, found.v, found.value, found.converged, time.perf_counter() - began)
-    history: list[float] = []
-    for step in iterates(a, method, w, v):
-        history.append(step.residual)
-        gain = history[-_WINDOW - 1] - step.residual if len(history) > _WINDOW else math.inf
-        converged = gain <= budget.tol * step.residual
-        seconds = time.perf_counter() - began
-        if converged or len(history) >= budget.max_iter or began + seconds >= deadline:
-            break
-    return Fit(step.w, step.v, errors(a, step.w, step.v).residual ** 2 / 2, converged, seconds)
+    if objective.is_least_squares:
+        residuals: list[float] = []
+        for step in iterates(a, method, w, v):
+            residuals.append(step.residual)
+            gain = residuals[-_WINDOW - 1] - step.residual if len(residuals) > _WINDOW else math.inf
+            converged = gain <= budget.tol * step.residual
+            if converged or len(residuals) >= budget.max_iter or clock.out_of_time():
+                break
+        seconds = time.perf_counter() - clock.started
+        return Fit(step.w, step.v, errors(a, step.w, step.v).residual ** 2 / 2, converged, seconds)
+    row_means, column_means = objective.expected
+    best = alternate(
+        Newton(NmfModel(objective, rank), np.float64),
+        Factors(w * row_means[:, None], v * column_means[:, None] * 4 / rank),
+        budget.tol / _WINDOW * objective.loss.degree,
+        lambda step: step.steps >= budget.max_iter or clock.out_of_time(),
+    )
+    return Fit(*best.factors, best.value, best.converged, time.perf_counter() - clock.started)
 
 
 def _transposed(array: Array) -> Array:

@@ -1,6 +1,6 @@
+from nlrm_cli.analysis.result_options import ReconstructOptions
 from nlrm_cli.commands.parsing.options import FormatName, Writing
 from nlrm_cli.errors import OptionError
-from nlrm_cli.options.calls import ReconstructOptions
 from nlrm_cli.options.reading import ReadOptions
 
 COMMON = {

@@ -1,5 +1,5 @@
+from nlrm_cli.analysis.result_options import Stored
 from nlrm_cli.commands.parsing.options import Imaging, Writing
-from nlrm_cli.options.calls import Stored
 
 COMMON = {
     "output": "A folder, or a .html file.",

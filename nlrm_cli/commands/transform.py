@@ -1,9 +1,9 @@
 from dataclasses import replace
 from typing import Annotated
 
+from nlrm_cli.analysis.result_options import TransformOptions
 from nlrm_cli.commands.parsing.options import FormatName, WeightsDataset, Writing
 from nlrm_cli.errors import OptionError
-from nlrm_cli.options.calls import TransformOptions
 from nlrm_cli.options.declaring import OUTPUT, Option
 from nlrm_cli.options.reading import ReadOptions
 

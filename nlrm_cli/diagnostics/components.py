@@ -13,11 +13,11 @@ from nlrm_cli.result import (
     Fit,
     Report,
     Result,
-    as_dict,
     factors_of,
-    model_of,
+    input_of,
     no_data_lines,
-    shared_parts,
+    parts_of,
+    state_of,
 )
 from nlrm_cli.table import ImageLayout
 from nlrm_cli.table.channels import as_numbers
@@ -82,9 +82,9 @@ class Components:
 
 
 def components_of(fit: Fit) -> Components:
-    facts = as_dict(fit.report)["input"]
+    facts = input_of(fit)
     form, are_parts = facts.get("form", {}), not isinstance(fit, Result)
-    axis = model_of(fit)["axis"] or facts.get("samples") or "rows"
+    axis = state_of(fit).samples or "rows"
     factors, labels = factors_of(fit), (fit.row_labels, fit.column_labels)
     own = int(axis == "rows")  # the features' side
     profiles, amounts = factors[own], factors[1 - own]
@@ -96,8 +96,8 @@ def components_of(fit: Fit) -> Components:
     left_out = no_data_lines(fit)
     scores = np.abs(profiles)
     if isinstance(fit, Factorization):
-        parts = fit.report["parts"]
-        shown = [k for k in shared_parts(fit) if parts[k]["share"] or parts[k].get("known") is None]
+        parts = parts_of(fit)
+        shown = [k for k in range(parts.shared) if k >= len(parts.known) or amounts[:, k].any()]
         shown = shown or [0]
         fractions, scores = (fit.fractions, fit.scores.T) if own else (fit.fractions.T, fit.scores)
         fractions, scores = fractions[:, shown], scores[:, shown]

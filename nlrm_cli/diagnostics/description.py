@@ -1,5 +1,7 @@
 """What every report says about the input, the model and the fit."""
 
+import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from nlrm_cli.model.entries import outside_the_scene
 from nlrm_cli.model.problem import Problem
 from nlrm_cli.options.settings import Settings
 from nlrm_cli.result import Report
+from nlrm_cli.result.state import FittedModel, FittedParts, FittedState
 from nlrm_cli.storage.residuals import Errors
 from nlrm_cli.table import Table
 
@@ -23,32 +26,38 @@ def describe_reading(table: Table) -> Report:
 
 
 def describe_input(problem: Problem, settings: Settings) -> Report:
-    found = problem.as_read
-    rows, columns = problem.oriented(found.rows.nonzeros, found.columns.nonzeros)
-    return (
-        describe_reading(problem.table)
-        | {
-            "shape": list(problem.source.shape),
-            "sparse": problem.source.sparse,
-            "storage": problem.storage,
-            "negative_entries": found.negative.count,
-            "negative": settings.negative,
-            "missing_entries": found.missing.count,
-            "missing": settings.missing,
-            "empty_rows": int((rows == 0).sum()),
-            "empty_columns": int((columns == 0).sum()),
-        }
-        | {
-            key: len(lines)
-            for key, lines in outside_the_scene(problem.table, found, problem.flipped).items()
-        }
-        | ({"looks_logged": True} if problem.looks_logged else {})
+    survey = problem.as_read
+    rows, columns = problem.oriented(survey.rows.nonzeros, survey.columns.nonzeros)
+    facts = describe_reading(problem.table) | {
+        "shape": list(problem.source.shape),
+        "sparse": problem.source.sparse,
+        "storage": problem.storage,
+        "negative_entries": survey.negative.count,
+        "negative": settings.negative,
+        "missing_entries": survey.missing.count,
+        "missing": settings.missing,
+        "empty_rows": int((rows == 0).sum()),
+        "empty_columns": int((columns == 0).sum()),
+    }
+    for key, lines in outside_the_scene(problem.table, survey, problem.flipped).items():
+        facts[key] = len(lines)
+    if problem.looks_logged:
+        facts["looks_logged"] = True
+    return facts
+
+
+def fitted_model(problem: Problem, shrink: float) -> FittedModel:
+    """Return the model as it was used. `shrink` is in the objective's units."""
+    as_given = FittedModel(**problem.model.reported("model"))
+    return replace(
+        as_given, normalize=problem.model.normalizes, shrink=shrink * problem.shrink_unit
     )
 
 
-def describe_model(problem: Problem, shrink: float) -> Report:
-    used = {"normalize": problem.model.normalizes, "shrink": shrink * problem.shrink_unit}
-    return problem.model.reported("model") | used
+def fitted_state(problem: Problem, shrink: float, parts: FittedParts | None = None) -> FittedState:
+    model, learned = fitted_model(problem, shrink), problem.learned
+    scales = (learned["row_scales"], learned["column_scales"]) if "row_scales" in learned else None
+    return FittedState(model, model.axis or problem.table.samples, scales, parts)
 
 
 def describe_loss(problem: Problem, value: float, least_residual: float | None = None) -> Report:
@@ -63,21 +72,25 @@ def describe_loss(problem: Problem, value: float, least_residual: float | None =
 
 
 def expected_q(problem: Problem, unknowns: int) -> float | None:
-    """The values less the unknowns, as in the US EPA's guide to PMF 5.0."""
-    (m, n), holes = problem.source.shape, problem.as_read.holes
-    freedom = m * n - holes - unknowns
+    """Return the observed entries less the unknowns, as in the US EPA's guide to PMF 5.0."""
+    freedom = math.prod(problem.source.shape) - problem.as_read.holes - unknowns
     return float(freedom) if problem.model.uncertainty is not None and freedom > 0 else None
 
 
 def describe_fit(
-    problem: Problem, settings: Settings, rank: int, x: FactorPair, errors: Errors, shrink: float
+    problem: Problem,
+    settings: Settings,
+    state: FittedState,
+    rank: int,
+    x: FactorPair,
+    errors: Errors,
 ) -> Report:
-    """`x` and its `errors` are of `problem.matrix`."""
+    """Return the keys that both kinds of fit have. `x` and its `errors` are of `problem.matrix`."""
     return {
         "rank": rank,
         "expected_q": expected_q(problem, rank * sum(problem.source.shape)),
         "input": describe_input(problem, settings),
-        "model": describe_model(problem, shrink),
+        "model": state.model.as_report(),
         "rank_choice": None,
         **settings.reported("run"),
         "relative_residual": float(problem.relative(errors.residual)),

@@ -3,13 +3,20 @@
 import re
 import shlex
 from collections.abc import Mapping
+from itertools import islice
 
 import numpy as np
 
-from nlrm_cli.kernels.arrays import Array, oriented
-from nlrm_cli.model.objective import Objective
-from nlrm_cli.nmf.mixture import Mixture
-from nlrm_cli.result import Factorization, mixture_of, model_of
+from nlrm_cli.kernels.arrays import Array
+from nlrm_cli.nmf.factors import Factors
+from nlrm_cli.nmf.model import NmfModel
+from nlrm_cli.result import (
+    Factorization,
+    Report,
+    amounts_and_profiles,
+    parts_of,
+    sample_side,
+)
 from nlrm_cli.table.groups import Groups
 from nlrm_cli.table.labels import first_few
 
@@ -29,79 +36,58 @@ _MANY_LINES, _FEW_SAMPLES, _MOST_OF_A_PART = 200, 5, 0.8
 def add_fractions_by(
     fit: Factorization, annotations: Mapping[str, Groups], batches: Groups | None
 ) -> None:
-    report, fractions = (
-        fit.report,
-        fit.fractions if model_of(fit)["axis"] == "rows" else fit.fractions.T,
-    )
-    suited = {
-        title: groups
+    """Add the groups' mean fractions to the report, and warn if parts follow a likely batch."""
+    report = fit.report
+    fractions = fit.fractions.T if sample_side(fit) else fit.fractions
+    if batches is None:
+        warnings = (
+            _following(fractions, title, groups)
+            for title, groups in annotations.items()
+            if _LIKE_A_BATCH.search(title) and not groups.fault_as_batches()
+        )
+        report["warnings"] += islice(filter(None, warnings), 1)
+    suited = (
+        (title, groups)
         for title, groups in annotations.items()
         if 1 < len(groups.names) <= min(_MOST_GROUPS, len(groups.codes) / 2)
-    }
-    like_batches = {
-        title: groups
-        for title, groups in annotations.items()
-        if _LIKE_A_BATCH.search(title) and not groups.fault_as_batches()
-    }
-    if batches is None:
-        report["warnings"] += [
-            warning
-            for title, groups in like_batches.items()
-            for warning in _following(fractions, title, groups)
-        ][:1]
-    shown = dict(list(suited.items())[:_MOST_ANNOTATIONS]) | (
-        {str(report["batch"]): batches} if batches else {}
     )
-    found = {
-        title: {
-            "names": list(groups.names),
-            "sizes": groups.sizes.tolist(),
-            "means": _means(fractions, groups).round(6).tolist(),
-        }
-        for title, groups in shown.items()
+    tables = {
+        title: _table(fractions, groups) for title, groups in islice(suited, _MOST_ANNOTATIONS)
     }
     if batches:
-        held = mixture_of(fit)[0]
-        own = held[:, fractions.shape[1] :].sum(axis=0) / np.maximum(
-            np.bincount(batches.codes, held.sum(axis=1)), 1e-300
-        )
-        found[str(report["batch"])]["own_shares"] = own.tolist()
-    if found:
-        report["fractions_by"] = found
+        amounts = amounts_and_profiles(fit)[0]
+        in_own_parts = amounts[:, fractions.shape[1] :].sum(axis=0)
+        totals = np.maximum(np.bincount(batches.codes, amounts.sum(axis=1)), 1e-300)
+        own_shares = {"own_shares": (in_own_parts / totals).tolist()}
+        tables[str(parts_of(fit).batch_column)] = _table(fractions, batches) | own_shares
+    if tables:
+        report["fractions_by"] = tables
 
 
-def narrow_parts(
-    objective: Objective, mixture: Mixture, side: int, learned: list[int]
-) -> list[str]:
-    warnings, sizes = [], oriented(side, *objective.sizes)
-    for factor, size, count, what, way_out in (
-        (
-            mixture.profiles,
-            sizes[1],
-            1,
-            "a single feature",
-            "leave that feature out, or try another --scale",
-        ),
-        (
-            mixture.amounts,
-            sizes[0],
-            _FEW_SAMPLES,
-            "a few samples",
-            "check those for outliers, or lower --rank",
-        ),
-    ):
-        if len(factor) >= _MANY_LINES:
-            squares = (factor[:, learned] / size) ** 2
-            narrow = np.partition(squares, -count, axis=0)[-count:].sum(
-                axis=0
-            ) > _MOST_OF_A_PART * squares.sum(axis=0)
-            if numbers := [str(k + 1) for k in np.array(learned, int)[narrow]]:
-                subject = (
-                    f"parts {first_few(numbers)} are each"
-                    if len(numbers) > 1
-                    else f"part {numbers[0]} is"
-                )
-                warnings.append(f"{subject} little more than {what}; {way_out}")
+def _table(fractions: Array, groups: Groups) -> Report:
+    means = _means(fractions, groups).round(6)
+    return {"names": list(groups.names), "sizes": groups.sizes.tolist(), "means": means.tolist()}
+
+
+def narrow_parts(model: NmfModel, factors: Factors, learned: range) -> list[str]:
+    """Return warnings for learned parts that are only one feature, or only a few samples."""
+    amounts, profiles = factors.over(model.whitening)
+    faults = (
+        (profiles, 1, "a single feature; leave that feature out, or try another --scale"),
+        (amounts, _FEW_SAMPLES, "a few samples; check those for outliers, or lower --rank"),
+    )
+    warnings = []
+    for factor, count, what in faults:
+        if len(factor) < _MANY_LINES:
+            continue
+        squares = factor[:, learned] ** 2
+        in_the_largest = np.partition(squares, -count, axis=0)[-count:].sum(axis=0)
+        is_narrow = in_the_largest > _MOST_OF_A_PART * squares.sum(axis=0)
+        numbers = [str(learned[k] + 1) for k in np.flatnonzero(is_narrow)]
+        if len(numbers) > 1:
+            warnings.append(f"parts {first_few(numbers)} are each little more than {what}")
+        elif numbers:
+            warnings.append(f"part {numbers[0]} is little more than {what}")
     return warnings
 
 
@@ -112,21 +98,21 @@ def _means(fractions: Array, groups: Groups) -> Array:
     return np.asarray(np.column_stack(sums) / groups.sizes[:, None])
 
 
-def _following(fractions: Array, title: str, groups: Groups) -> list[str]:
-    between = (
-        groups.sizes @ (_means(fractions, groups) - fractions.mean(axis=0)) ** 2 / len(fractions)
-    )
+def _following(fractions: Array, title: str, groups: Groups) -> str | None:
+    """Return a warning if the groups explain much of the variance of some parts' fractions."""
+    deviations = _means(fractions, groups) - fractions.mean(axis=0)
+    between = groups.sizes @ deviations**2 / len(fractions)
     by_chance = (len(groups.names) - 1) / len(fractions)
-    numbers = [
-        str(k + 1)
-        for k in np.flatnonzero(between > (_FOLLOWS + by_chance) * fractions.var(axis=0) + 1e-12)
-    ]
+    follows = between > (_FOLLOWS + by_chance) * fractions.var(axis=0) + 1e-12
+    numbers = [str(k + 1) for k in np.flatnonzero(follows)]
+    if not numbers:
+        return None
     subject = (
         f"parts {first_few(numbers, 12)} follow"
         if len(numbers) > 1
-        else f"part {''.join(numbers)} follows"
+        else f"part {numbers[0]} follows"
     )
-    return [
+    return (
         f"{subject} the annotation {title!r}; if that is a batch and not the biology, add "
         f"--batch {shlex.quote(title)}"
-    ] * bool(numbers)
+    )

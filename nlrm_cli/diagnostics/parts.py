@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from itertools import count
+from itertools import chain, count
 
 import numpy as np
 
@@ -14,14 +14,20 @@ from nlrm_cli.kernels.arrays import Array, FactorPair, row_dots, row_lengths
 from nlrm_cli.kernels.blocks import Block, Partial
 from nlrm_cli.model.catalogue import Catalogue
 from nlrm_cli.model.problem import Problem
-from nlrm_cli.nmf.mixture import Mixture
-from nlrm_cli.nmf.refits import directions
-from nlrm_cli.options.parts import PartsOptions
-from nlrm_cli.result import Factorization, model_of, new_report, usual_fractions
+from nlrm_cli.nmf.amounts import inexact_warnings
+from nlrm_cli.nmf.factors import Factors
+from nlrm_cli.nmf.matching import directions
+from nlrm_cli.nmf.parts_fit import PartsFit
+from nlrm_cli.options.parts import WELL_MATCHED, PartsOptions
+from nlrm_cli.result import (
+    Factorization,
+    amounts_and_profiles,
+    new_report,
+    parts_of,
+    sample_side,
+)
 from nlrm_cli.result.report_types import Part, PartsReport
-from nlrm_cli.solver.bound.certificate import bound_method
-from nlrm_cli.solver.mixing.stages import Knowledge, Mixed, is_guided
-from nlrm_cli.solver.solve import in_data_units
+from nlrm_cli.result.state import FittedParts, FittedState
 from nlrm_cli.storage.residuals import Errors, errors
 from nlrm_cli.table.labels import Labels
 from nlrm_cli.table.matching import as_one_label, made_unique
@@ -29,211 +35,170 @@ from nlrm_cli.table.matching import as_one_label, made_unique
 _TOP = 10
 # Spectra of different materials have cosines of up to about 0.97, so a copy has to be closer.
 _COPY = 0.99
-
-
-# Under this cosine with its fit, a sample is explained badly. Under it, a match does not name a
-# part.
-WELL_EXPLAINED = NAMING = 0.9
 _NAMED = 10
 
 
 def describe_parts(
-    problem: Problem, options: PartsOptions, knowledge: Knowledge, mixed: Mixed, mixture: Mixture
+    problem: Problem,
+    options: PartsOptions,
+    state: FittedState,
+    fit: PartsFit,
+    factors: Factors,
+    catalogue: Catalogue | None,
 ) -> PartsReport:
-    """`mixture` is the user's. The parts' top features are left to `add_top_features`."""
-    rank, x, found = (
-        mixture.profiles.shape[1],
-        mixed.mixture.factors(problem.sample_side),
-        mixed.found,
-    )
-    unscaled, low_rank, parts = (
-        problem.unscaled(*x),
-        found.low_rank,
-        _each_part(problem, knowledge, mixed, mixture),
-    )
-    measured, choice = errors(problem.matrix, *unscaled), mixed.choice
-    loss, unreached = _loss(problem, x, measured)
-    if choice and mixed.likenesses:
-        for point in (point for point in choice["curve"] if point["rank"] == choice["rank"]):
-            point["stability"] = float(np.mean(mixed.likenesses, axis=0).min())
-    # The parts are themselves a nonnegative matrix of this rank, and may be the better one.
-    best, least = (loss, measured.residual), found.bound
-    if low_rank:
-        best = min(
-            best, (low_rank.answer.loss, in_data_units(problem, low_rank.answer).errors.residual)
-        )
-    batch = (
-        options.batch
-        if isinstance(options.batch, str)
-        else getattr(options.batch, "path", "labels")
+    """Return the report, with no top features and no NLRM fit yet. `factors` are the user's."""
+    assert state.parts
+    roles, search = state.parts, fit.search
+    x = problem.unscaled(*fit.factors.as_stored(problem.sample_side))
+    measured = errors(problem.matrix, *x)
+    loss = (
+        measured.residual**2 / 2
+        if problem.is_unscaled_least_squares
+        else fit.model.loss(fit.factors)
     )
     report: PartsReport = new_report(
         "parts",
-        **describe_fit(problem, options, rank, unscaled, measured, 0.0) | {"rank_choice": choice},
-        starts=int(found.plan.starts),
-        refits=len(mixed.likenesses),
-        tie_breaker="min_volume" if found.tie_broken else None,
-        batch=batch if knowledge.batches else None,
-        fractions=options.fractions or usual_fractions(problem.table.form),
-        loss=describe_loss(problem, loss, least),
+        **describe_fit(problem, options, state, fit.model.rank, x, measured),
+        starts=int(search.starts),
+        refits=len(fit.refit_cosines),
+        tie_breaker="min_volume" if search.broke_a_tie else None,
+        batch=roles.batch_column,
+        fractions=roles.fractions,
+        loss=describe_loss(problem, loss),
         nlrm={
-            "relative_residual": float(problem.relative(best[1])),
-            "loss": describe_loss(problem, best[0], least),
-            "lower_bound": float(problem.relative(least))
-            if problem.is_unscaled_least_squares and least is not None
-            else None,
-            "lower_bound_method": None
-            if least is None
-            else bound_method(problem.objective.a, rank),
+            "relative_residual": float(problem.relative(measured.residual)),
+            "loss": describe_loss(problem, loss),
+            "lower_bound": None,
+            "lower_bound_method": None,
         },
-        parts=parts,
-        converged=found.stop_reason == StopReason.TOLERANCE,
-        stop_reason=found.stop_reason.value,
-        iterations=found.steps,
+        parts=_each_part(roles, fit, factors.amounts, catalogue),
+        converged=search.stop_reason == StopReason.TOLERANCE,
+        stop_reason=search.stop_reason.value,
+        iterations=search.steps,
     )
-    if "fitted_features" in mixed.arrays:
+    if roles.fitted_features is not None:
         report["schema_version"] = 3
-    if knowledge.catalogue:
-        _add_cosines(report, problem, unscaled, measured)
-        unknowns = np.count_nonzero(mixture.amounts) if options.select else mixture.amounts.size
-        unknowns += np.isnan(knowledge.catalogue.profiles[:, mixed.known]).sum() + (
-            rank - len(mixed.known)
-        ) * len(mixture.profiles)
-        report["expected_q"] = expected_q(problem, int(unknowns))
-    solving, seconds = (
-        (low_rank.solve_seconds, low_rank.bound_seconds) if low_rank else (0.0, 0.0),
-        mixed.seconds,
-    )
-    report["seconds"] |= seconds | {
-        "solve": solving[0],
-        "bound": solving[1],
-        "parts": seconds["parts"] - sum(solving),
-    }
-    needed = (
-        int(np.median(np.count_nonzero(mixture.amounts, axis=1)))
-        if is_guided(options, knowledge)
-        else rank
-    )
-    report["warnings"] += [
-        *(low_rank.warnings if low_rank else ()),
-        *unreached,
-        *warnings_about_holes(problem, unscaled, needed, None, shrinks=False),
-    ]
-    learned = [k for k, part in enumerate(parts) if part["known"] is None and part["batch"] is None]
-    report["warnings"] += (
-        narrow_parts(problem.objective, mixed.mixture, problem.sample_side, learned)
-        if problem.table.holds("cells")
-        else []
-    )
+    report["expected_q"] = expected_q(problem, _unknowns(problem, roles, fit))
+    report["seconds"] |= {"solve": 0.0, "bound": 0.0}
+    if catalogue:
+        _add_cosines(report, problem, x, measured)
+    if math.isinf(loss):
+        report["warnings"].append(
+            "some counts lie where none of their sample's parts reaches, so the KL divergence is "
+            "infinite; learn one more part with --rank, or leave those features out"
+        )
+    report["warnings"] += _warnings(problem, options, roles, fit, x)
     return report
 
 
-def name_after(report: PartsReport, profiles: Array, catalogue: Catalogue) -> None:
-    """Give each learned part its best match. Of several with one match, the closest takes its
-    name."""
-    held, given = ~np.isnan(catalogue.profiles), np.nan_to_num(catalogue.profiles)
-    lengths = row_lengths(given.T)[:, None] * np.sqrt(held.T @ profiles**2)
-    cosines, taken = (
-        np.minimum(given.T @ profiles / np.maximum(lengths, 1e-300), 1),
-        {part["name"] for part in report["parts"]},
-    )
-    for k in np.argsort(-cosines.max(axis=0)).tolist():
-        if (part := report["parts"][k])["known"] is None and part["batch"] is None:
-            best = int(cosines[:, k].argmax())
-            part["match"], part["cosine"] = (
-                (match := catalogue.names[best] or f"profile_{best + 1}"),
-                float(cosines[best, k]),
-            )
-            if cosines[best, k] >= NAMING:
-                part["name"] = next(
-                    name for n in count() if (name := f"{match}-{n}" if n else match) not in taken
-                )
-                taken.add(part["name"])
+def name_after(fit: Factorization, catalogue: Catalogue) -> None:
+    """Give each learned part its best match. Of several with one, the closest is named first."""
+    profiles, roles = amounts_and_profiles(fit)[1], parts_of(fit)
+    is_given = ~np.isnan(catalogue.profiles)
+    given = np.nan_to_num(catalogue.profiles)
+    lengths = row_lengths(given.T)[:, None] * np.sqrt(is_given.T @ profiles**2)
+    cosines = np.minimum(given.T @ profiles / np.maximum(lengths, 1e-300), 1)
+    taken = set(fit.names)
+    learned = range(len(roles.known), roles.shared)
+    for k in sorted(learned, key=lambda k: -cosines[:, k].max()):
+        part = fit.report["parts"][k]
+        best = int(cosines[:, k].argmax())
+        part["match"] = match = catalogue.names[best] or f"profile_{best + 1}"
+        part["cosine"] = float(cosines[best, k])
+        if cosines[best, k] >= WELL_MATCHED:
+            candidates = chain([match], (f"{match}-{number}" for number in count(1)))
+            part["name"] = next(name for name in candidates if name not in taken)
+            taken.add(part["name"])
 
 
 def add_top_features(fit: Factorization) -> None:
-    by_rows = model_of(fit)["axis"] == "rows"
-    scores, symbols = fit.scores if by_rows else fit.scores.T, fit.model_arrays.get("symbols")
-    labels = fit.column_labels if by_rows else fit.row_labels
-    names = feature_names(
-        labels,
-        None if symbols is None else symbols.tolist(),
-        scores.shape[1],
-        "column" if by_rows else "row",
-    )
-    for part, own in zip(fit.report["parts"], scores, strict=True):
-        part["top"] = [names[j] for j in top_features(own, _TOP)]
+    side = sample_side(fit)
+    scores = fit.scores.T if side else fit.scores
+    symbols = fit.model_arrays["symbols"].tolist() if "symbols" in fit.model_arrays else None
+    labels = fit.row_labels if side else fit.column_labels
+    names = feature_names(labels, symbols, scores.shape[1], "row" if side else "column")
+    for part, of_features in zip(fit.report["parts"], scores, strict=True):
+        part["top"] = [names[j] for j in top_features(of_features, _TOP)]
+
+
+def _unknowns(problem: Problem, roles: FittedParts, fit: PartsFit) -> int:
+    """Count the model's free parameters, with those of empty lines that were set aside."""
+    model = fit.model
+    if roles.select in ("each", "pooled"):
+        model = model.allowing(fit.factors.amounts > 0)
+    set_aside = sum(problem.source.shape) - sum(model.shape)
+    return model.free_parameters() + model.rank * set_aside
 
 
 def _each_part(
-    problem: Problem, knowledge: Knowledge, mixed: Mixed, mixture: Mixture
+    roles: FittedParts, fit: PartsFit, amounts: Array, catalogue: Catalogue | None
 ) -> list[Part]:
-    (catalogue, batches), sizes = knowledge, mixture.amounts.sum(axis=0)
-    unit = directions(problem.objective, mixed.mixture.profiles, problem.sample_side)
-    own = batches.names if batches else ()
-    known = [*mixed.known, *[None] * (len(sizes) - len(mixed.known))]
-    batch = [*[None] * (len(sizes) - len(own)), *own]
-    given = [
-        f"batch_{b}"
-        if b is not None
-        else catalogue.names[j]
-        if catalogue and j is not None
-        else None
-        for j, b in zip(known, batch, strict=True)
-    ]
-    names = made_unique([name or f"part_{k}" for k, name in enumerate(given, start=1)])
-    learned = np.array([j is None and b is None for j, b in zip(known, batch, strict=True)])
-    cosines = np.tril(unit.T @ unit, -1) * learned[:, None]
-    stability, counts = (
-        np.mean(mixed.likenesses, axis=0) if mixed.likenesses else None,
-        np.count_nonzero(mixture.amounts, axis=0),
-    )
-    return [
-        {
-            "name": names[k],
-            "share": float(sizes[k] / (sizes.sum() or 1)),
-            "top": [],
-            "stability": float(stability[k]) if stability is not None and mixed.moved[k] else None,
-            "copy_of": int(cosines[k].argmax()) + 1 if cosines[k].max() > _COPY else None,
-            "known": known[k],
-            "batch": batch[k],
-            "match": None,
-            "cosine": None,
-            "samples": int(counts[k]),
-        }
-        for k in range(len(sizes))
-    ]
+    def name_for(k: int, known: int | None, batch: str | None) -> str:
+        if batch is not None:
+            return f"batch_{batch}"
+        given = catalogue.names[known] if catalogue and known is not None else None
+        return given or f"part_{k + 1}"
+
+    names = made_unique([name_for(k, *role) for k, role in enumerate(roles.roles())])
+    sizes = amounts.sum(axis=0)
+    unit_profiles = directions(fit.model, fit.factors.profiles)
+    cosines_with_earlier = np.tril(unit_profiles.T @ unit_profiles, -1)
+    was_searched = np.asarray(fit.search.model.free_profiles.any(axis=0))
+    parts: list[Part] = []
+    for k, (known, batch) in enumerate(roles.roles()):
+        is_copy = known is None and batch is None and cosines_with_earlier[k].max() > _COPY
+        stability = None
+        if fit.refit_cosines and was_searched[k]:
+            stability = float(np.mean([cosines[k] for cosines in fit.refit_cosines]))
+        parts.append(
+            {
+                "name": names[k],
+                "share": float(sizes[k] / (sizes.sum() or 1)),
+                "top": [],
+                "stability": stability,
+                "copy_of": int(cosines_with_earlier[k].argmax()) + 1 if is_copy else None,
+                "known": known,
+                "batch": batch,
+                "match": None,
+                "cosine": None,
+                "samples": int(np.count_nonzero(amounts[:, k])),
+            }
+        )
+    return parts
 
 
-def _loss(problem: Problem, x: FactorPair, measured: Errors) -> tuple[float, list[str]]:
-    if problem.is_unscaled_least_squares:
-        return measured.residual**2 / 2, []
-    loss = problem.objective.total_loss(*x)
-    unreached = (
-        "some counts lie where none of their sample's parts reaches, so the KL divergence is "
-        "infinite; learn one more part with --rank, or leave those features out"
-    )
-    return loss, [unreached] * math.isinf(loss)
+def _warnings(
+    problem: Problem, options: PartsOptions, roles: FittedParts, fit: PartsFit, x: FactorPair
+) -> list[str]:
+    unknowns_in_a_line = fit.model.rank
+    if not fit.model.is_unconstrained or roles.fitted_features is not None:
+        unknowns_in_a_line = int(np.median(np.count_nonzero(fit.factors.amounts, axis=1)))
+    warnings = warnings_about_holes(problem, x, unknowns_in_a_line, None, shrinks=False)
+    if problem.table.holds("cells"):
+        warnings += narrow_parts(fit.model, fit.factors, range(len(roles.known), roles.shared))
+    if roles.has_free_entries and len(fit.refit_cosines) < options.refits:
+        warnings.append(
+            f"--time-limit left room for {len(fit.refit_cosines)} of the {options.refits} refits, "
+            "so stability comes from those alone"
+        )
+    return warnings + inexact_warnings(fit.inexact)
 
 
 def _add_cosines(report: PartsReport, problem: Problem, x: FactorPair, measured: Errors) -> None:
-    """Of each sample with its fit, over its observed entries. The samples are the stored rows."""
-    a, (u, v) = problem.matrix, x
-    fitted = (
-        a.map_reduce(_observed_squares, (u,), (v,)).stacked[0]
-        if a.holes
-        else row_dots(u, u @ (v.T @ v))
-    )
-    own = a.line_squares[0]
-    cosines = (
-        (own + fitted - measured.row_squares) / np.maximum(2 * np.sqrt(own * fitted), 1e-300)
-    ).clip(0, 1)
-    cosines = np.where(fitted > 0, cosines, 0).round(6)
-    poor, labels = (
-        np.flatnonzero((cosines < WELL_EXPLAINED) & (own > 0)),
-        problem.table.lines(problem.model.axis == "columns").labels,
-    )
+    """Add each sample's cosine with its fit, over its observed entries. Samples are stored rows."""
+    a = problem.matrix
+    u, v = x
+    if a.holes:
+        fit_squares = a.map_reduce(_observed_squares, (u,), (v,)).stacked[0]
+    else:
+        fit_squares = row_dots(u, u @ (v.T @ v))
+    data_squares = a.line_squares[0]
+    overlaps = (data_squares + fit_squares - measured.row_squares) / 2
+    cosines = (overlaps / np.maximum(np.sqrt(data_squares * fit_squares), 1e-300)).clip(0, 1)
+    cosines = np.where(fit_squares > 0, cosines, 0).round(6)
+    poor = np.flatnonzero((cosines < WELL_MATCHED) & (data_squares > 0))
     worst = poor[np.argsort(cosines[poor], kind="stable")[:_NAMED]].tolist()
+    labels = problem.table.lines(problem.model.axis == "columns").labels
     report["sample_cosines"] = cosines.tolist()
     report["poorly_explained"] = {
         "samples": len(poor),
@@ -245,11 +210,11 @@ def _add_cosines(report: PartsReport, problem: Problem, x: FactorPair, measured:
 
 
 def _observed_squares(block: Block, u: Array, v: Array) -> Partial:
-    squares = (
-        ((u[rows] @ v.T) ** 2 * (block.tile(rows)[1] > 0)).sum(axis=1)
-        for rows in block.dense_pieces()
-    )
-    return Partial((np.concatenate(list(squares)),))
+    pieces = []
+    for rows in block.dense_pieces():
+        is_observed = block.tile(rows)[1] > 0
+        pieces.append(((u[rows] @ v.T) ** 2 * is_observed).sum(axis=1))
+    return Partial((np.concatenate(pieces),))
 
 
 def top_features(scores: Array, count: int) -> list[int]:

@@ -29,6 +29,9 @@ class Folds(NamedTuple):
     columns: Array
     hidden: bool = False  # whether it is the held-out entries that count, or the others
 
+    def taking(self, rows: Array | slice, columns: Array | slice) -> "Folds":
+        return Folds(self.rows[rows], self.columns[columns], self.hidden)
+
 
 class Block(NamedTuple):
     """A run of A's rows. NaN marks a hole, in dense and in sparse values alike."""
@@ -54,9 +57,7 @@ class Block(NamedTuple):
     def taking(self, rows: Array | slice, columns: slice = slice(None)) -> "Block":
         values = self.values[rows] if columns == slice(None) else self.values[rows, columns].copy()
         weights = None if self.weights is None else self.weights[rows, columns].copy()
-        folds = self.folds and self.folds._replace(
-            rows=self.folds.rows[rows], columns=self.folds.columns[columns]
-        )
+        folds = self.folds and self.folds.taking(rows, columns)
         return Block(values, weights, folds)
 
     def transposed(self) -> "Block":

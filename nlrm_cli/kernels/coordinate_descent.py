@@ -34,16 +34,23 @@ def hals(factor: Array, cross: Array, gram: Array, passes: int = 1) -> Array:
 
 
 def pair_products(factor: Array) -> Array:
-    """Each row's outer product with itself, as an upper triangle. Curvatures times this give the
-    Hessians that `newton` takes."""
+    """Return each row's outer product with itself, as an upper triangle.
+
+    A loss's second derivatives times this give the Hessians that `newton` takes.
+    """
     first, second = np.triu_indices(factor.shape[1])
     return np.asarray(factor.take(first, axis=1) * factor.take(second, axis=1))
 
 
-def as_squares(triangles: Array, rank: int) -> Array:
+def triangle_places(rank: int) -> Array:
+    """Return where an upper triangle keeps each entry of a symmetric matrix."""
     places = np.zeros((rank, rank), int)
-    places[np.triu_indices(rank)] = np.arange(triangles.shape[1])
-    return np.take(triangles, np.maximum(places, places.T), axis=1)
+    places[np.triu_indices(rank)] = np.arange(rank * (rank + 1) // 2)
+    return np.asarray(np.maximum(places, places.T))
+
+
+def as_squares(triangles: Array, rank: int) -> Array:
+    return np.take(triangles, triangle_places(rank), axis=1)
 
 
 def newton(factor: Array, gradients: Array, hessians: Array, floor: float, passes: int) -> Array:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nlrm_cli.kernels import core
-from nlrm_cli.kernels.arrays import EPSILON, Array, row_lengths
+from nlrm_cli.kernels.arrays import EPSILON, Array, FactorPair, row_lengths
 
 # Cholesky squares the condition number. Below this pivot, even two rounds lose orthogonality.
 _LEAST_PIVOT = 1e-5
@@ -17,6 +17,11 @@ class Svd(NamedTuple):
     u: Array
     s: Array
     v: Array
+
+    @property
+    def pair(self) -> FactorPair:
+        """The two factors whose product u @ v.T is X."""
+        return self.u * self.s, self.v
 
 
 def svd(a: Array) -> Svd:

@@ -8,7 +8,15 @@ import numpy as np
 from nlrm_cli.errors import InputError, OptionError
 from nlrm_cli.kernels.arrays import Array, dense, oriented, row_lengths
 from nlrm_cli.options.model import Axis
-from nlrm_cli.result import Factorization, Result, lines_of, mixture_of, model_of, shared_parts
+from nlrm_cli.result import (
+    Factorization,
+    Result,
+    amounts_and_profiles,
+    input_of,
+    lines_of,
+    parts_of,
+    sample_side,
+)
 from nlrm_cli.storage.sources.choose import as_source
 from nlrm_cli.table import Table, as_table
 from nlrm_cli.table.channels import positions_of, unit_ratio
@@ -26,6 +34,12 @@ class Catalogue:
     names: list[str | None]
     notes: list[str]
     fitted_features: Array | None = None  # those that an earlier result's amounts came from
+
+    @property
+    def sizes(self) -> Array:
+        """The sum of each profile's given entries, or 1 where they are all zero."""
+        sums = np.nansum(self.profiles, axis=0)
+        return np.where(sums > 0, sums, 1)
 
     @property
     def whole(self) -> Array:
@@ -85,6 +99,7 @@ def features_in(table: Table, data: Table, axis: Axis) -> tuple[int, Match | Non
 
 
 def _as_table(given: Any, axis: Axis, option: str) -> tuple[Table, Array | None]:
+    """Return the profiles as a table, and for a result any features that its amounts came from."""
     if isinstance(given, Result):
         raise OptionError(
             f"{option} takes profiles, which a result of approximate lacks; give a result of parts"
@@ -92,21 +107,21 @@ def _as_table(given: Any, axis: Axis, option: str) -> tuple[Table, Array | None]
     if not isinstance(given, Factorization):
         table = as_table(given)
         return replace(table, path=table.path or f"the matrix of {option}"), None
-    shared, lines = shared_parts(given), lines_of(given, int(model_of(given)["axis"] == "rows"))
-    names, labels = Labels.of(given.names[k] for k in shared), lines.labels
+    parts = parts_of(given)
+    features = lines_of(given, 1 - sample_side(given))
+    labels = features.labels
     if labels:
-        labels = Labels(
-            (*labels.fields, *map(tuple, lines.aliases)), labels.titles + ("",) * len(lines.aliases)
-        )
+        fields = (*labels.fields, *map(tuple, features.aliases))
+        labels = Labels(fields, labels.titles + ("",) * len(features.aliases))
     table = Table(
-        mixture_of(given)[1][:, shared].T,
-        names,
+        amounts_and_profiles(given)[1][:, : parts.shared].T,
+        Labels.of(given.names[: parts.shared]),
         labels,
         getattr(given, "path", f"the result in {option}"),
-        form=given.report["input"].get("form"),
+        form=input_of(given).get("form"),
         samples="rows",
     )
-    return table if axis == "rows" else table.transpose(), given.model_arrays.get("fitted_features")
+    return table if axis == "rows" else table.transpose(), parts.fitted_features
 
 
 def _checked(values: Array, table: Table, side: int) -> Array:

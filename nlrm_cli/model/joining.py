@@ -13,7 +13,7 @@ from nlrm_cli.kernels.arrays import Array
 from nlrm_cli.model.batches import FILE
 from nlrm_cli.model.problem import sample_axis
 from nlrm_cli.options.model import Axis
-from nlrm_cli.result import Fit, as_dict, lines_of, model_of
+from nlrm_cli.result import Fit, input_of, lines_of, model_of
 from nlrm_cli.storage.rows import by_rows
 from nlrm_cli.storage.sources.choose import as_source
 from nlrm_cli.storage.sources.selected import selected
@@ -88,8 +88,8 @@ def input_named(fit: Fit, table: Table, axis: Axis) -> tuple[str, slice] | None:
     """Which of a result's inputs this table is, and where its samples are: by their labels, and
     among inputs with the same labels by the file's name."""
     labels, inputs = (
-        lines_of(fit, model_of(fit)["axis"] == "columns").labels,
-        as_dict(fit.report)["input"].get("inputs", ()),
+        lines_of(fit, model_of(fit).axis == "columns").labels,
+        input_of(fit).get("inputs", ()),
     )
     own, tops = (
         _first_field(table, axis == "columns"),

@@ -134,8 +134,6 @@ class Objective:
 
     def sampled(self, rows: Array) -> "Objective":
         """Return the objective of only these rows, which are sorted, gathered in memory."""
-        if len(rows) == self.a.shape[0]:
-            return self
         is_chosen = np.isin(np.arange(self.a.shape[0]), rows)
         block = Block.stacked(self.a.map_reduce(_chosen_rows, (is_chosen,)).totals[0])
         source: Source = ArraySource(block.values)

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from nlrm_cli.errors import OptionError
+from nlrm_cli.errors import OptionError, ResourceError
+from nlrm_cli.host.machine import available_memory, format_size
 from nlrm_cli.kernels.arrays import Array, FactorPair, oriented
 from nlrm_cli.model.entries import check_entries, check_norm, looks_logged, warnings_about_logs
 from nlrm_cli.model.losses import LOSSES
@@ -37,6 +38,8 @@ from nlrm_cli.table import Table
 
 # For a matrix this small, asking how much memory is free takes longer than a step of the solver.
 _TINY_BYTES, _TINY_BUDGET = 2**24, 2**29
+# Factors, their earlier values, their steps and the lift's trials, at the least.
+_FACTOR_COPIES = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,6 +129,17 @@ class Problem:
         m, n = self.source.stored_shape
         cleaning = self.matrix.cleaning
         return self.oriented(_with_zeros(u, cleaning.rows, m), _with_zeros(v, cleaning.columns, n))
+
+    def reserve_memory(self, rank: int) -> None:
+        """Set aside the memory that factors of this rank need, or refuse."""
+        numbers = _FACTOR_COPIES * sum(self.matrix.shape) + 2 * sum(self.source.shape)
+        needed = 8 * rank * numbers
+        if needed > 2**28 and needed > (free := available_memory()):
+            raise ResourceError(
+                f"{self.table.name}: the factors at rank {rank} need {format_size(needed)} and "
+                f"{format_size(free)} is free; lower --rank"
+            )
+        self.objective.a.reserve(needed)
 
     def reduce(self, u: Array, v: Array) -> FactorPair:
         """The inverse of `restore`."""

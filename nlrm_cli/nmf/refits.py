@@ -1,62 +1,74 @@
-"""The parts again, from resampled samples.
+"""The profiles again, from resampled samples, to show how stable they are.
 
 Each refit gives the samples random multiplicities, as in Rubin, "The Bayesian bootstrap", Annals of
-Statistics, 1981, and starts afresh. It works mostly on an SVD of higher rank than the parts', which
-holds the directions that a doubtful part could just as well have taken.
+Statistics, 1981, and starts afresh. Without constraints it works mostly on an SVD of higher rank
+than the parts', which holds the directions that a doubtful part could just as well have taken.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nlrm_cli.kernels.arrays import Array, FactorPair, oriented, row_lengths
-from nlrm_cli.model.objective import Objective
-from nlrm_cli.nmf.alternation import Iterate
-from nlrm_cli.nmf.plan import Plan
+from nlrm_cli.kernels.arrays import Array, FactorPair, oriented
+from nlrm_cli.nmf.budget import TRIAL_SAMPLES, Budget
+from nlrm_cli.nmf.initializers.usual import usual_initializers
+from nlrm_cli.nmf.model import Compactness, NmfModel
+from nlrm_cli.nmf.purest import purest_profiles
+from nlrm_cli.nmf.search import fit_nmf
 from nlrm_cli.storage.matrix import Rescaled
 
-
-def refit(
-    objective: Objective,
-    plan: Plan,
-    fit: Callable[[Objective, FactorPair, Plan], Iterate],
-    wider: FactorPair,
-    number: int,
-) -> Array:
-    """The profiles. `wider` is that SVD."""
-    side, quick = plan.sample_side, replace(plan.for_refits(objective), seed=plan.seed + number + 1)
-    counts = np.random.default_rng([plan.seed, number, 1]).exponential(size=len(wider[side]))
-    resampled, multipliers = _resampled(objective, side, np.maximum(counts, 1e-3))
-    x = wider[0] * multipliers[0][:, None], wider[1] * multipliers[1][:, None]
-    return fit(resampled, x, quick)[:2][1 - side]
+# A sample that all but vanished would have no noise to whiten by.
+_LEAST_MULTIPLICITY = 1e-3
+# A profile that still moves by this share of its length changes a cosine only in its fifth digit.
+_PUREST_TOL = 1e-2
 
 
-def likeness(objective: Objective, profiles: Array, others: Array, sample_side: int) -> Array:
-    """The cosine of each profile with its match among the others, where the noise is even."""
-    ours, theirs = (directions(objective, side, sample_side) for side in (profiles, others))
-    cosines = np.minimum(ours.T @ theirs, 1)
-    matches = cosines.argmax(axis=1)
-    if len(set(matches.tolist())) < len(matches):  # seldom, and the import is slow
-        from scipy.optimize import linear_sum_assignment
+@dataclass(frozen=True, eq=False)
+class Bootstrap:
+    model: NmfModel
+    budget: Budget  # of the fit itself
+    wider_svd: FactorPair | None
+    from_purest: bool
 
-        matches = linear_sum_assignment(cosines, maximize=True)[1]
-    return np.asarray(cosines[np.arange(len(matches)), matches])
+    @classmethod
+    def of(cls, model: NmfModel, budget: Budget, from_purest: bool) -> "Bootstrap":
+        """`model` is a fit's own, with any penalty that its search chose."""
+        model = replace(model, compactness=Compactness.IGNORED)
+        if not model.low_rank:
+            return cls(model.subsample(TRIAL_SAMPLES, budget.seed), budget, None, from_purest)
+        wider_svd = model.objective.rough_svd(2 * model.rank + 2, budget.seed, budget.clock)
+        return cls(model, budget, wider_svd, from_purest)
 
+    def profiles(self, number: int) -> Array:
+        """Return the profiles of one refit. A number always gives the same."""
+        random = np.random.default_rng([self.budget.seed, number, 1])
+        multiplicities = np.maximum(
+            random.exponential(size=self.model.shape[0]), _LEAST_MULTIPLICITY
+        )
+        # Counting a sample c times is the same as multiplying it by a root of c.
+        multipliers = multiplicities ** (1 / self.model.objective.loss.degree)
+        model = self._with_samples_times(multipliers)
+        budget = replace(self.budget.for_refit(model), seed=self.budget.seed + number + 1)
+        factors = fit_nmf(model, usual_initializers(model, budget), budget).factors
+        if not self.from_purest:
+            return factors.profiles
+        weights = (multiplicities / multipliers)[:, None]
+        return purest_profiles(model, factors, _PUREST_TOL, weights)
 
-def directions(objective: Objective, profiles: Array, sample_side: int) -> Array:
-    even = profiles / objective.sizes[1 - sample_side]
-    return np.asarray(even / np.maximum(row_lengths(even.T), 1e-300))
-
-
-def _resampled(objective: Objective, side: int, counts: Array) -> tuple[Objective, FactorPair]:
-    """Counting a sample c times is the same as multiplying it by a root of c."""
-    a, degree = objective.a, objective.loss.degree
-    own, other = counts ** (1 / degree), np.ones(a.shape[1 - side])
-    rows, columns = oriented(side, own, other)
-    view = Rescaled(a, rows, columns)
-    view.with_sizes(math.sqrt(a.line_squares[side] @ own**2), a.nonzeros, a.line_squares)
-    expected = objective.expected[0] * rows, objective.expected[1] * columns
-    noise = objective.noise[0] * rows ** (2 - degree), objective.noise[1] * columns ** (2 - degree)
-    return replace(objective, a=view, expected=expected, noise=noise), (rows, columns)
+    def _with_samples_times(self, multipliers: Array) -> NmfModel:
+        objective, side = self.model.objective, self.model.sample_side
+        rows, columns = oriented(side, multipliers, np.ones(self.model.shape[1]))
+        norm = math.sqrt(objective.a.line_squares[side] @ multipliers**2)
+        a = Rescaled(objective.a, rows, columns)
+        a.with_sizes(norm, objective.a.nonzeros, objective.a.line_squares)
+        power = 2 - objective.loss.degree
+        expected = objective.expected[0] * rows, objective.expected[1] * columns
+        noise = objective.noise[0] * rows**power, objective.noise[1] * columns**power
+        model = replace(
+            self.model, objective=replace(objective, a=a, expected=expected, noise=noise)
+        )
+        if self.wider_svd is None:
+            return model
+        u, v = self.wider_svd
+        return model.near((u * rows[:, None], v * columns[:, None]))

@@ -1,162 +1,121 @@
-"""NMF by way of a matrix X that already has a low rank.
+"""The search for an NMF: a race among starts, and a last descent from the winner.
 
-On X an iteration costs O((m + n) r²) and reads no data, so several starts are tried there, where
-the noise is even. The best is then polished on A under the real loss.
+The race is successive halving, as in Jamieson and Talwalkar, "Non-stochastic best arm
+identification and hyperparameter optimization", AISTATS 2016. Its rounds are run on something
+cheaper than all the data where the budget says so: a matrix of low rank, or some of the samples.
 """
 
-import math
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from itertools import islice
-from typing import Any
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
+from typing import NamedTuple
 
 import numpy as np
 
-from nlrm_cli.kernels.arrays import FactorPair, Precision
-from nlrm_cli.model.objective import Objective
-from nlrm_cli.nmf.alternation import Iterate, alternate
-from nlrm_cli.nmf.penalties.min_volume import tie_breaker
-from nlrm_cli.nmf.plan import (
-    CLEARLY_BETTER,
-    ENTRIES_FOR_EACH,
-    FEW_ENTRIES,
-    FINER,
-    LEAST_SHARE,
-    TRIAL_STEPS,
-    WORK_FOR_MORE,
-    WORK_FOR_TRIALS,
-    Plan,
-    precision_for,
-    work_in_a_step,
-)
-from nlrm_cli.nmf.rules import Penalty
-from nlrm_cli.nmf.starts import starts
-from nlrm_cli.nmf.updates import updates_for
-from nlrm_cli.nmf.updates.hals import Hals
+from nlrm_cli.host.clock import StopReason
+from nlrm_cli.nmf.alternation import Iterate
+from nlrm_cli.nmf.budget import TRIAL_STEPS, Budget
+from nlrm_cli.nmf.compactness import most_compact
+from nlrm_cli.nmf.descent import descend
+from nlrm_cli.nmf.factors import Factors
+from nlrm_cli.nmf.initializers import Initializer
+from nlrm_cli.nmf.initializers.completion import off_zero, with_amounts
+from nlrm_cli.nmf.model import Compactness, NmfModel
 
-Stop = Callable[[Iterate], bool]  # sees each step on A, and may end it
+# The first start makes the most readable parts, so another has to fit better by this share of the
+# loss. Less would let in one that has merely converged further.
+_CLEARLY_BETTER = 1e-5
 
 
-def factorize(
-    objective: Objective,
-    x: FactorPair,
-    plan: Plan,
-    stop: Stop,
-    more_starts: Sequence[FactorPair] = (),
-) -> Iterate:
-    search = _Search(objective, x, plan, stop)
-    leader = search.tried_on_x()
-    leader = search.most_compact_of_equals(leader)
-    if not plan.max_steps:
-        u, v = in_units(objective, leader[:2])
-        return leader._replace(u=u, v=v)
-    finalists = search.tried_on_a(in_units(objective, leader[:2]))
-    best = search.finished([*finalists, *(Iterate(*start, math.inf) for start in more_starts)])
-    return search.over_a_plateau(best)._replace(tie_broken=search.plan is not plan)
+class NmfFit(NamedTuple):
+    model: NmfModel  # with the volume's penalty, if the search chose one
+    factors: Factors  # in float64, with a column for each part
+    value: float  # the loss, and any penalty
+    steps: int  # of the last descent
+    stop_reason: StopReason
+    starts: int
+    broke_a_tie: bool = False  # whether a penalty that was not asked for chose among equal fits
 
 
-def polish(
-    objective: Objective, start: FactorPair, plan: Plan, stop: Stop, precision: Precision
-) -> Iterate:
-    updates = updates_for(objective, precision, plan.rules)
-    return alternate(
-        updates, start, plan.tol / 2, lambda found: stop(found) or found.steps >= plan.max_steps
-    )
+def fit_nmf(model: NmfModel, initializers: Sequence[Initializer], budget: Budget) -> NmfFit:
+    """Return the best fit that the budget finds, from the initializers' starts in their order."""
+    trial_model = model.subsample(budget.trial_samples, budget.seed)
+    random = np.random.default_rng(budget.seed)
+    starts = chain.from_iterable(initializer(trial_model, random) for initializer in initializers)
+    first_start = next(starts)
+    best = _race(trial_model, chain([first_start], starts), budget)
+
+    # A fit that is all but exact needs more digits than the race did.
+    precise = budget if budget.ends_on_low_rank else budget.resolving(trial_model, best.value)
+    if precise is not budget:
+        budget = precise
+        best = descend(trial_model, best.factors, budget, budget.rounds[-1].steps)
+
+    best, penalty = most_compact(trial_model, best, first_start, budget)
+    broke_a_tie = penalty is not None and model.compactness is Compactness.BREAKS_TIES
+    if penalty:
+        model = model.penalised(penalty.scaled(model.shape[0] / trial_model.shape[0]))
+
+    if trial_model.shape != model.shape:
+        best = Iterate(with_amounts(model, best.factors.profiles))
+    elif budget.ends_on_low_rank:
+        best = Iterate(best.factors)
+    best = _finish(model, best, budget)
+    factors = _in_full(model, best.factors)
+    stop_reason = _stop_reason(best, budget)
+    return NmfFit(model, factors, best.value, best.steps, stop_reason, budget.starts, broke_a_tie)
 
 
-class _Search:
-    def __init__(self, objective: Objective, x: FactorPair, plan: Plan, stop: Stop) -> None:
-        self.objective, self.plan, self.stop, a = objective, plan, stop, objective.a
-        self.x = even = objective.whitened(*x)
-        self.precision, self.work = (
-            precision_for(objective, even, plan.tol),
-            work_in_a_step(objective, plan.rank),
-        )
-        few = min(FEW_ENTRIES, ENTRIES_FOR_EACH * (even.u.size + even.v.size))
-        self.direct = (
-            objective.is_least_squares and (a.nonzeros if a.sparse else math.prod(a.shape)) <= few
-        )
-        affordable = max(int(min(WORK_FOR_TRIALS / self.work, plan.starts - 2)), 0)
-        on_a = affordable * (plan.thorough and not objective.is_least_squares)
-        candidates = starts(even, plan.rank, plan.sample_side, plan.seed)
-        self.for_x = list(islice(candidates, plan.starts - on_a))
-        self.for_a = [in_units(objective, start) for start in islice(candidates, on_a)]
-
-    def tried_on_x(self) -> Iterate:
-        trials = ranked([self._on_x(start, TRIAL_STEPS // 3) for start in self.for_x])
-        cheap = self.direct and self.plan.thorough  # so that a slow start may still win
-        ahead = trials if cheap else trials[: max(len(trials) // 2, 1)]
-        best = ranked([self._on_x(trial[:2], 2 * TRIAL_STEPS // 3) for trial in ahead])[0]
-        return best if self.direct else self._on_x(best[:2], 2 * TRIAL_STEPS)
-
-    def most_compact_of_equals(self, best: Iterate) -> Iterate:
-        """If a weak penalty finds other parts that fit all but as well, it stays on."""
-        plan, s, side, a = self.plan, self.x.s, 1 - self.plan.sample_side, self.objective.a
-        noise = a.norm**2 - float(s[: plan.rank] @ s[: plan.rank])
-        wanted = plan.readable and not plan.profiles.penalty and self.objective.is_least_squares
-        if not (wanted and (weak := tie_breaker(s, plan.rank, noise, a.shape[side]))):
-            return best
-        compact = self._on_x(self.for_x[0], 3 * TRIAL_STEPS, weak)
-        if not weak.breaks_tie(compact[:2][side], compact.value, best[:2][side], best.value):
-            return best
-        self.plan = plan.penalised(weak)
-        return compact
-
-    def tried_on_a(self, leader: FactorPair) -> list[Iterate]:
-        if not self.for_a:
-            return [Iterate(*leader, math.inf)]
-        steps = min(TRIAL_STEPS, self.plan.max_steps)
-        tried = [self._on_a(start, max_steps=steps) for start in (leader, *self.for_a)]
-        return ranked(tried)[: -(-len(tried) // 3)]
-
-    def finished(self, finalists: list[Iterate]) -> Iterate:
-        return ranked([one if one.converged else self._on_a(one[:2]) for one in finalists])[0]
-
-    def over_a_plateau(self, best: Iterate) -> Iterate:
-        plan, steps = self.plan, min(TRIAL_STEPS, self.plan.max_steps - best.steps)
-        if not (
-            plan.thorough
-            and self.objective.is_least_squares
-            and self.work <= WORK_FOR_MORE
-            and best.converged
-            and steps
-        ):
-            return best
-        more = self._on_a(best[:2], tol=FINER * plan.tol, max_steps=steps)
-        return (
-            more._replace(steps=best.steps + more.steps, converged=True)
-            if more.value < best.value
-            else best
-        )
-
-    def _on_x(self, start: FactorPair, steps: int, penalty: Penalty | None = None) -> Iterate:
-        a, (u, s, v), penalty = self.objective.a, self.x, penalty or self.plan.profiles.penalty
-        rules = self.plan.penalised(penalty and penalty.whitened()).rules
-        updates = Hals(a if self.direct else (u * s, v), self.precision, rules, a.threads)
-        return alternate(
-            updates,
-            start,
-            self.plan.tol,
-            lambda found: (self.direct and self.stop(found)) or found.steps >= steps,
-        )
-
-    def _on_a(self, start: FactorPair, **limits: Any) -> Iterate:
-        return polish(
-            self.objective, start, replace(self.plan, **limits), self.stop, self.precision
-        )
+def _race(model: NmfModel, starts: Iterator[Factors], budget: Budget) -> Iterate:
+    """Return the one trial that survives all the budget's rounds."""
+    trials: list[Iterate] = []
+    was_on_low_rank = False
+    for heat in budget.rounds:
+        newcomers = list(islice(starts, heat.newcomers))
+        if was_on_low_rank and not heat.on_low_rank:  # where the loss is another, all start anew
+            newcomers = [trial.factors for trial in trials] + newcomers
+            trials = []
+        trials += [
+            Iterate(start if heat.on_low_rank else off_zero(model, start)) for start in newcomers
+        ]
+        trials = [
+            trial
+            if trial.converged
+            else descend(model, trial.factors, budget, heat.steps, heat.on_low_rank)
+            for trial in trials
+        ]
+        trials = _best_first(trials)[: heat.survivors]
+        was_on_low_rank = heat.on_low_rank
+    return trials[0]
 
 
-def ranked(found: list[Iterate]) -> list[Iterate]:
-    """Best first, with a head start for the one that came first."""
-    return sorted(found, key=lambda one: one.value * (1 - CLEARLY_BETTER * (one is found[0])))
+def _best_first(trials: list[Iterate]) -> list[Iterate]:
+    def handicapped(trial: Iterate) -> float:
+        return trial.value * (1 - _CLEARLY_BETTER) if trial is trials[0] else trial.value
+
+    return sorted(trials, key=handicapped)
 
 
-def in_units(objective: Objective, even: FactorPair) -> FactorPair:
-    u, v = (side * size for side, size in zip(even, objective.sizes, strict=True))
-    if not objective.loss.positive:
-        return u, v
-    u, v = (
-        np.maximum(side, LEAST_SHARE * np.outer(expected / expected.sum(), side.sum(axis=0)))
-        for side, expected in zip((u, v), objective.expected, strict=True)
-    )
-    return u, v
+def _finish(model: NmfModel, best: Iterate, budget: Budget) -> Iterate:
+    """Descend on all the data, unless that is done, and then try to cross a plateau."""
+    if not best.converged and best.steps < budget.max_steps:
+        best = descend(model, best.factors, budget, budget.max_steps)
+    steps_left = min(TRIAL_STEPS, budget.max_steps - best.steps)
+    if not (budget.is_patient and best.converged and steps_left > 0):
+        return best
+    further = descend(model, best.factors, budget.finer(), steps_left)
+    if further.value >= best.value:
+        return best
+    return further._replace(steps=best.steps + further.steps, converged=True)
+
+
+def _stop_reason(best: Iterate, budget: Budget) -> StopReason:
+    if best.converged:
+        return StopReason.TOLERANCE
+    return StopReason.TIME_LIMIT if budget.clock.out_of_time() else StopReason.MAX_ITER
+
+
+def _in_full(model: NmfModel, factors: Factors) -> Factors:
+    amounts = model.layout.expand(factors.amounts.astype(float, copy=False))
+    # In float32 the fixed entries were rounded.
+    profiles = model.profiles.constraint.project(factors.profiles.astype(float))
+    return Factors(amounts, profiles)

@@ -1,30 +1,22 @@
-"""What each public function takes. The command of the same name takes the same."""
+"""What each function that fits a matrix takes. The command of the same name takes the same."""
 
-import re
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 from nlrm_cli.errors import OptionError, check_choice, check_whole
 from nlrm_cli.options.declaring import (
     ARGUMENT,
     BASELINES,
-    INPUT,
     MODEL,
-    OUTPUT,
-    PYTHON_ONLY,
     SOLVER,
     Option,
     Options,
     at_least,
     between,
-    switch,
 )
-from nlrm_cli.options.model import Axis, Data, Weighting
-from nlrm_cli.options.settings import Fitting, Running, Settings
-
-if TYPE_CHECKING:
-    from nlrm_cli.result import Fit
+from nlrm_cli.options.model import Data
+from nlrm_cli.options.settings import Fitting, Settings
 
 Rank = int | Literal["auto"]
 BASELINE_NAMES = ("a-mu", "hals", "a-hals", "pg", "a-pg")
@@ -35,7 +27,6 @@ _KINDS = (
 Input = Annotated[
     Data, Option(ARGUMENT, "A file, a folder, or - for standard input.", "INPUT", in_python=_KINDS)
 ]
-Stored = Annotated["Fit", Option(ARGUMENT, "A result of approximate or parts.", "RESULT")]
 
 
 Batch = str | Iterable[Any]
@@ -61,11 +52,6 @@ def _parse_rank(text: str) -> Rank:
         return "auto" if text == "auto" else int(text)
     except ValueError:
         raise OptionError(f"--rank must be a whole number or auto, not {text!r}") from None
-
-
-def _check_key(flag: str, key: Any) -> None:
-    if not re.fullmatch(r"[^/]*[^/.][^/]*", str(key)):
-        raise OptionError(f"{flag} must be a name with no slash in it")
 
 
 def _parse_ranks(text: str) -> list[int]:
@@ -169,61 +155,3 @@ class Contest(Options):
 @dataclass(frozen=True, eq=False)
 class CompareOptions(Contest, Settings):
     pass
-
-
-@dataclass(frozen=True, eq=False)
-class TransformOptions(Running, Weighting):
-    result: Stored
-    new: Annotated[Data, Option(ARGUMENT, "The new samples. Features are matched by label.", "NEW")]
-    axis: Annotated[
-        Axis | None,
-        Option(
-            INPUT, "What the new samples are. Default: as in the fit, or as the file says, or rows."
-        ),
-    ] = None
-    _: KW_ONLY
-    batch: Annotated[Batch | None, BATCH] = None
-    intervals: Annotated[bool, switch(PYTHON_ONLY, "For parts: also give `amount_intervals`.")] = (
-        False
-    )
-
-
-@dataclass(frozen=True, eq=False)
-class ReconstructOptions(Options):
-    result: Stored
-    components: Annotated[
-        int | None,
-        Option(OUTPUT, "Use only the first so many, whose sum may go negative.", "J", at_least(1)),
-    ] = None
-    fill: Annotated[
-        Data | None,
-        Option(INPUT, "Keep this matrix's observed entries, and fill only its holes.", "INPUT"),
-    ] = None
-    _: KW_ONLY
-    like: Annotated[
-        Data | None,
-        Option(
-            INPUT,
-            "Follow this one's labels and order. AnnData is copied, with the fit added.",
-            "INPUT",
-            in_python="X then has its type.",
-        ),
-    ] = None
-    keep_zeros: Annotated[
-        bool, switch(OUTPUT, "Where X is too faint to tell from zero, keep what --like holds.")
-    ] = False
-    axis: Annotated[
-        Axis | None, Option(INPUT, "Which are the samples, where the result does not know.")
-    ] = None
-
-    key: Annotated[
-        str,
-        Option(
-            OUTPUT,
-            "In AnnData: the name in layers, varm and uns, after X_ in obsm, and before each "
-            "part's column of obs.",
-            "NAME",
-            _check_key,
-        ),
-    ] = "nlrm"
-    no_layer: Annotated[bool, switch(OUTPUT, "In AnnData: leave out the dense layer.")] = False

@@ -33,21 +33,22 @@ def public(function: Callable[Parameters, Returned]) -> Callable[Parameters, Ret
 def taking(
     call: Callable[Parameters, Call],
 ) -> Callable[[Callable[[Call], Returned]], Callable[Parameters, Returned]]:
-    """Callers, `help()` and type checkers see the fields of the dataclass `call` as the function's
-    parameters. The function itself gets one instance."""
+    """Decorate a function that takes one instance of the dataclass `call`.
+
+    Callers, `help()` and type checkers then see that class's fields as the function's parameters.
+    """
 
     def decorate(function: Callable[[Call], Returned]) -> Callable[Parameters, Returned]:
         @functools.wraps(function)
         def spread(*arguments: Parameters.args, **keywords: Parameters.kwargs) -> Returned:
             return function(call(*arguments, **keywords))
 
-        options, returned = (
-            {one.name: one for one in declared(call)},
-            function.__annotations__["return"],
-        )
+        options = {option.name: option for option in declared(call)}
+        returned = function.__annotations__["return"]
         parameters = inspect.signature(call).parameters
         types = {
-            name: getattr(one.type, "__forward_arg__", one.type) for name, one in options.items()
+            name: getattr(option.type, "__forward_arg__", option.type)
+            for name, option in options.items()
         }
         typed = [
             parameter.replace(annotation=types[name]) for name, parameter in parameters.items()

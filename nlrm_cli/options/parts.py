@@ -1,7 +1,8 @@
 """What `parts` takes."""
 
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from nlrm_cli.options.calls import BATCH, Batch, Rank, rank_option
 from nlrm_cli.options.declaring import ARGUMENT, MODEL, OUTPUT, SOLVER, Option, at_least, switch
@@ -10,7 +11,14 @@ from nlrm_cli.options.settings import Settings
 
 SelectName = Literal["each", "pooled", "common"]
 FractionsName = Literal["sum", "length", "given"]
+# Under this cosine, a fit explains a sample badly, and a match does not name a part.
+WELL_MATCHED = 0.9
 _AS_A_MATRIX = "In Python: a matrix, or a `Factorization`."
+
+
+def usual_fractions(form: Mapping[str, Any] | None) -> FractionsName:
+    """Return the default of --fractions for an input of this form."""
+    return "length" if form and form["kind"] == "cube" else "sum"
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,13 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from nlrm_cli.model.problem import Problem
+from nlrm_cli.kernels.arrays import Array
+from nlrm_cli.nmf.amounts import solve_amounts
+from nlrm_cli.nmf.job import PartsJob
+from nlrm_cli.nmf.search import NmfFit
 from nlrm_cli.options.progress import Progress
-from nlrm_cli.rank.akaike import criterion, is_dense_counts
+from nlrm_cli.rank.akaike import aic, is_table_of_counts
 from nlrm_cli.rank.held_out import held_out_curve, validate_problem
 from nlrm_cli.result.report_types import RankChoice
-from nlrm_cli.solver.mixing.finder import Finder, Found
-from nlrm_cli.solver.mixing.settle import final_amounts
 from nlrm_cli.table.labels import counted
 
 # Ranks this near the chosen one show their stability, from this many refits.
@@ -20,82 +21,113 @@ _NEARBY_RANKS, _REFITS_NEARBY = 2, 5
 _LADDER_RATIO = 1.4
 
 
-def count_parts(problem: Problem, finder: Finder) -> RankChoice:
-    finder = replace(finder, options=replace(finder.options.unlimited(), bound=False))
-    options, guide, fits = finder.options, finder.guide, dict[int, Found]()
-    problem, own = replace(problem, objective=finder.objective), guide.batch_count if guide else 0
-    known = bool(guide and guide.known.size)
-    if known or (not own and is_dense_counts(finder.objective)):
-        choice = _by_criterion(problem, finder, fits, least=int(not known))
+def count_parts(job: PartsJob) -> RankChoice:
+    """Choose the number of learned parts, by AIC where that applies and else by held-out error."""
+    job = replace(job, options=job.options.unlimited())
+    trials = _Trials(replace(job, options=replace(job.options, purest=False)))
+    priors = job.scope.priors
+    batches = priors.of_batches.shape[1]
+    if priors.known.size or (not batches and is_table_of_counts(job.scope.objective)):
+        choice = _by_aic(trials, least=0 if priors.known.size else 1)
     else:
-        choice = validate_problem(problem, options, options.announce)
-        if own:  # the batches' differences are as many components, less one
-            choice["curve"] = [
-                p | {"rank": p["rank"] - own + 1} for p in choice["curve"] if p["rank"] >= own
-            ]
-            choice["rank"] = max(choice["rank"] - own + 1, 1)
-            choice["reason"] += (
-                f". Ranks here leave out the {counted(own - 1, 'component')} that the batches "
-                "differ by"
-            )
-    count = min(options.refits, _REFITS_NEARBY)
+        choice = _by_held_out_error(job, batches)
+    refits = min(job.options.refits, _REFITS_NEARBY)
     for point in choice["curve"]:
-        point["stability"], rank = None, point["rank"]
-        if count and rank and 0 < abs(rank - choice["rank"]) <= _NEARBY_RANKS:
-            likenesses = finder.likenesses(fits.get(rank) or finder.search(rank), count)
-            point["stability"] = float(np.mean(likenesses, axis=0).min())
+        rank = point["rank"]
+        point["stability"] = None
+        if refits and rank and 0 < abs(rank - choice["rank"]) <= _NEARBY_RANKS:
+            point["stability"] = least_stability(trials.job.refit_cosines(trials.fit(rank), refits))
     return choice
 
 
-def _by_criterion(
-    problem: Problem, finder: Finder, fits: dict[int, Found], least: int
-) -> RankChoice:
-    """Up a ladder until the criterion has turned, and then through the ranks beside the best."""
-    objective, guide, scores = finder.objective, finder.guide, dict[int, float]()
+def least_stability(refit_cosines: list[Array]) -> float:
+    return float(np.mean(refit_cosines, axis=0).min())
+
+
+class _Trials:
+    """Fits at any number of learned parts, each made once."""
+
+    def __init__(self, job: PartsJob) -> None:
+        self.job = job
+        self.criteria: dict[int, float] = {}
+        self._fits: dict[int, NmfFit] = {}
+
+    def fit(self, rank: int) -> NmfFit:
+        if rank not in self._fits:
+            self.job.options.announce(Progress(f"trying {counted(rank, 'part')}"))
+            self._fits[rank] = self.job.fit(rank)
+        return self._fits[rank]
+
+    def best_after(self, ranks: Iterable[int]) -> int:
+        """Work out the AIC at these ranks too, and return the rank with the least so far."""
+        for rank in set(ranks) - self.criteria.keys():
+            fit = self.fit(rank)
+            amounts = solve_amounts(fit.model, fit.factors.profiles, fit.factors.amounts).values
+            self.criteria[rank] = aic(fit.model, fit.factors._replace(amounts=amounts))
+        return min(self.criteria, key=self.criteria.__getitem__)
+
+
+def _by_held_out_error(job: PartsJob, batches: int) -> RankChoice:
+    problem = replace(job.scope.problem, objective=job.scope.objective)
+    choice = validate_problem(problem, job.options, job.options.announce)
+    if batches:
+        differences = batches - 1
+        points = (point for point in choice["curve"] if point["rank"] > differences)
+        choice["curve"] = [point | {"rank": point["rank"] - differences} for point in points]
+        choice["rank"] = max(choice["rank"] - differences, 1)
+        choice["reason"] += (
+            f". Ranks here leave out the {counted(differences, 'component')} that the batches "
+            "differ by"
+        )
+    return choice
+
+
+def _by_aic(trials: _Trials, least: int) -> RankChoice:
+    scope, options = trials.job.scope, trials.job.options
+    shape = scope.objective.a.shape
     # With more, the parts' unknowns would be over half of the entries.
-    most = max(math.prod(objective.a.shape) // sum(objective.a.shape) // 2, 1)
-    quick = replace(finder, only_nmf=True)
-
-    def best_after(ranks: Iterable[int]) -> int:
-        for rank in (rank for rank in ranks if least <= rank <= most and rank not in scores):
-            finder.options.announce(Progress(f"trying {counted(rank, 'part')}"))
-            found = quick.search(rank)
-            held = final_amounts(objective, found.mixture, finder.side, guide, None).amounts
-            fits[rank] = found._replace(mixture=found.mixture._replace(amounts=held))
-            free = (
-                np.isnan(guide.held(rank)) if guide else np.ones(found.mixture.profiles.shape, bool)
-            )
-            scores[rank] = criterion(objective, fits[rank], free)
-        return min(scores, key=scores.__getitem__)
-
-    rank = least
-    while (best := best_after([rank])) + 2 > rank and rank < most:
-        rank = min(max(rank + 1, round(rank * _LADDER_RATIO)), most)
-    while gaps := [(best + other) // 2 for other in _beside(best, scores) if abs(other - best) > 1]:
-        best = best_after(gaps)
-    while best != (best := best_after(range(best - _NEARBY_RANKS, best + _NEARBY_RANKS + 1))):
-        pass
-    ranks = sorted(scores)
-    under = " under the negative binomial" * is_dense_counts(objective)
-    too_small = ". The table is too small for more parts, so none were tried" * (best == most)
+    most = max(math.prod(shape) // sum(shape) // 2, 1)
+    best = _least_aic(trials, least, most)
+    reason = "it has the least AIC"
+    if is_table_of_counts(scope.objective):
+        reason += " under the negative binomial"
+    if best == most:
+        reason += ". The table is too small for more parts, so none were tried"
+    ranks = sorted(trials.criteria)
+    curve = [{"rank": rank} for rank in ranks]
     choice: RankChoice = {
         "method": "aic",
         "rank": best,
-        "reason": f"it has the least AIC{under}{too_small}",
-        "curve": [{"rank": rank} for rank in ranks],
+        "reason": reason,
+        "curve": curve,
         "warnings": [],
     }
     if least:
-        choice = held_out_curve(problem, finder.options, ranks) | {
-            "method": "aic",
-            "rank": best,
-            "reason": choice["reason"],
-        }
+        choice = held_out_curve(replace(scope.problem, objective=scope.objective), options, ranks)
+        choice.update({"method": "aic", "rank": best, "reason": reason})
     for point in choice["curve"]:
-        point["aic"] = scores[point["rank"]]
+        point["aic"] = trials.criteria[point["rank"]]
     return choice
 
 
-def _beside(rank: int, tried: Iterable[int]) -> list[int]:
-    lower, higher = [r for r in tried if r < rank], [r for r in tried if r > rank]
-    return [max(lower, default=rank), min(higher, default=rank)]
+def _least_aic(trials: _Trials, least: int, most: int) -> int:
+    """Climb a ladder until the AIC has turned, bisect beside the best, and try its neighbours."""
+    rank = least
+    best = trials.best_after([rank])
+    while rank < min(best + 2, most):
+        rank = min(max(rank + 1, round(rank * _LADDER_RATIO)), most)
+        best = trials.best_after([rank])
+    while midpoints := _midpoints_beside(best, trials.criteria):
+        best = trials.best_after(midpoints)
+    while True:
+        nearby = range(max(best - _NEARBY_RANKS, least), min(best + _NEARBY_RANKS, most) + 1)
+        best_nearby = trials.best_after(nearby)
+        if best_nearby == best:
+            return best
+        best = best_nearby
+
+
+def _midpoints_beside(best: int, tried: Iterable[int]) -> list[int]:
+    below = max((rank for rank in tried if rank < best), default=best)
+    above = min((rank for rank in tried if rank > best), default=best)
+    return [(best + other) // 2 for other in (below, above) if abs(other - best) > 1]

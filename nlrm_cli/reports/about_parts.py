@@ -1,6 +1,7 @@
 """Sentences about parts, for the terminal and the page alike."""
 
 from nlrm_cli.options.model import NEAR_EXPECTED_Q
+from nlrm_cli.options.parts import WELL_MATCHED, usual_fractions
 from nlrm_cli.reports.wording import (
     EXACT,
     UNSTABLE,
@@ -13,7 +14,7 @@ from nlrm_cli.reports.wording import (
     q_ratio,
     with_article,
 )
-from nlrm_cli.result import Report, usual_fractions
+from nlrm_cli.result import Report
 from nlrm_cli.table.labels import first_few, shorten
 
 _FRACTIONS = {
@@ -44,15 +45,15 @@ def parts_notes(report: Report) -> list[str]:
         notes.append(
             f"{count:,} of the {samples:,} samples {'is' if count == 1 else 'are'} explained "
             "badly, with a cosine under "
-            f"0.9{': ' if count <= 3 else ', such as '}{', '.join(names)}. Such a sample is "
-            "noisy, or holds a part that is not known."
+            f"{WELL_MATCHED}{': ' if count <= 3 else ', such as '}{', '.join(names)}. "
+            "Such a sample is noisy, or holds a part that is not known."
         )
     if matches := [
         f"{part_name(part, k)} is like {part['match']} ({part['cosine']:.2f})"
         for k, part in parts_in_use(report)
-        if part.get("match") and part["cosine"] < 0.9
+        if part.get("match") and part["cosine"] < WELL_MATCHED
     ]:
-        notes.append(f"With no match at a cosine of 0.9: {first_few(matches)}.")
+        notes.append(f"With no match at a cosine of {WELL_MATCHED}: {first_few(matches)}.")
     return notes + _pinned_down(report)
 
 

@@ -1,49 +1,49 @@
 """An answer: its factors, its labels and its report."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from nlrm_cli.kernels.arrays import Array, FactorPair, fractions_of, oriented, row_lengths
-from nlrm_cli.options.model import Axis, Model
-from nlrm_cli.options.parts import FractionsName
 from nlrm_cli.result.intervals import interval_table
 from nlrm_cli.result.report_types import ApproximateReport, PartsReport
 from nlrm_cli.result.scores import distinctiveness
+from nlrm_cli.result.state import FittedModel, FittedParts, FittedState
+from nlrm_cli.result.stored_state import read_model, read_state
 from nlrm_cli.table import Names
 from nlrm_cli.table.labels import Labels
 from nlrm_cli.version import __version__
 
 Report = dict[str, Any]
-
-_PLAIN_MODEL: Report = Model(shrink=0).reported("model")
+_STATE = "_fitted_state"
 
 
 def new_report(command: str, **content: Any) -> Any:
-    """Plain data that strict JSON can hold.
+    """Return plain data that strict JSON can hold.
 
     It has the lowest format version that says all of it, so that an earlier release opens what it
     would understand and refuses the rest.
     """
-    model = content.get("model", _PLAIN_MODEL)
-    plain_fit = all(model[key] == value for key, value in _PLAIN_MODEL.items() if key != "shrink")
-    newer = model["scale"] == "overdispersed" or any(
+    model = read_model(content)
+    version = 1 if replace(model, shrink=0) == FittedModel() else 2
+    if model.scale == "overdispersed" or any(
         map(content.get, ("select", "batch", "variable_features"))
-    )
-    return {
-        "schema_version": 3 if newer else 1 if plain_fit else 2,
-        "nlrm_version": __version__,
-        "command": command,
-    } | content
+    ):
+        version = 3
+    return {"schema_version": version, "nlrm_version": __version__, "command": command} | content
 
 
 class _Answer:
-    """What both kinds of answer read from their report."""
+    """What both kinds of answer share."""
 
     report: Any
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The fitted state stays behind, so that its classes are no part of a pickle."""
+        return {name: value for name, value in vars(self).items() if name != _STATE}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"model_arrays": {}} | state)  # which a pickle of release 0.1 lacks
@@ -155,107 +155,125 @@ class Factorization(_Answer):
     def fractions(self) -> Array:
         """Each sample's amounts over their sum, without the batches' own parts. It lies as the
         amounts do. ``report["fractions"]`` says at what size the parts are compared."""
-        shared = shared_parts(self)
-        held, profiles = (factor[:, : len(shared)] for factor in mixture_of(self))
-        if (size := fractions_at(self)) != "sum":
-            held = held * (
-                row_lengths(profiles.T)
-                if size == "length"
-                else 1 / self.model_arrays["given_sizes"]
-            )
-        return self._as_stored(fractions_of(held))
+        parts = parts_of(self)
+        amounts, profiles = (factor[:, : parts.shared] for factor in amounts_and_profiles(self))
+        if parts.fractions == "length":
+            amounts = amounts * row_lengths(profiles.T)
+        elif parts.fractions == "given":
+            amounts = amounts / parts.given_sizes
+        return self._as_stored(fractions_of(amounts))
 
     @property
     def profile_intervals(self) -> Array | None:
         """With `intervals`: how much of each feature each part gives in the mean sample."""
-        held, profiles = mixture_of(self)
-        return self._intervals("profile", "feature", held.mean(axis=0) * profiles, "rows")
+        amounts, profiles = amounts_and_profiles(self)
+        return self._intervals("profile", "feature", amounts.mean(axis=0) * profiles)
 
     @property
     def amount_intervals(self) -> Array | None:
         """With `intervals`: how much of each part each sample holds."""
-        return self._intervals("amount", "sample", mixture_of(self)[0], "columns")
+        return self._intervals("amount", "sample", amounts_and_profiles(self)[0])
 
-    def _intervals(self, name: str, kind: str, values: Array, across: Axis) -> Array | None:
-        if (limits := self.model_arrays.get(f"{name}_limits")) is None:
+    def _intervals(self, name: str, kind: str, values: Array) -> Array | None:
+        limits = self.model_arrays.get(f"{name}_limits")
+        if limits is None:
             return None
-        lines = self.column_labels if model_of(self)["axis"] == across else self.row_labels
-        return interval_table(kind, self.names, lines, values, limits)
+        of_samples, of_features = oriented(sample_side(self), self.row_labels, self.column_labels)
+        return interval_table(
+            kind, self.names, of_samples if kind == "sample" else of_features, values, limits
+        )
 
     @property
     def fraction_maps(self) -> Array | None:
         """Where the samples are a scene's pixels: height x width x parts, with NaN for no data."""
-        facts, by_rows = self.report["input"], model_of(self)["axis"] == "rows"
-        size = facts.get("image_shape") or facts.get("form", {}).get("shape", [0, 0])[:2]
-        if size[0] * size[1] != len(
-            maps := (self.fractions if by_rows else self.fractions.T).copy()
-        ):
+        facts = self.report["input"]
+        height, width = facts.get("image_shape") or facts.get("form", {}).get("shape", [0, 0])[:2]
+        maps = self._as_stored(self.fractions).copy()
+        if height * width != len(maps):
             return None
-        maps[no_data_lines(self)[not by_rows]] = np.nan
-        return maps.reshape(*size, -1, order="F" if facts.get("pixel_order") == "columns" else "C")
+        maps[no_data_lines(self)[sample_side(self)]] = np.nan
+        return maps.reshape(
+            height, width, -1, order="F" if facts.get("pixel_order") == "columns" else "C"
+        )
 
     @cached_property
     def scores(self) -> Array:
         """How strongly each feature marks each part. It lies as the profiles do."""
-        (held, profiles), form = mixture_of(self), self.report["input"].get("form", {})
-        if form.get("kind") == "cells":
-            profiles = distinctiveness(profiles, held.sum(axis=0), len(shared_parts(self)))
+        amounts, profiles = amounts_and_profiles(self)
+        if self.report["input"].get("form", {}).get("kind") == "cells":
+            profiles = distinctiveness(profiles, amounts.sum(axis=0), parts_of(self).shared)
         return self._as_stored(profiles).T
 
     def _as_stored(self, by_sample: Array) -> Array:
-        return by_sample.T if model_of(self)["axis"] == "columns" else by_sample
+        return by_sample.T if sample_side(self) else by_sample
 
 
 Fit = Result | Factorization
+_Fit = TypeVar("_Fit", Result, Factorization)
+
+
+def with_state(fit: _Fit, state: FittedState) -> _Fit:
+    """Give a new fit the state that its report was written from, and return it."""
+    vars(fit)[_STATE] = state
+    return fit
+
+
+def state_of(fit: Fit) -> FittedState:
+    """Return a fit's state. One that was loaded, unpickled or built by hand has it read once."""
+    if _STATE not in vars(fit):
+        parts = fit.rank if isinstance(fit, Factorization) else None
+        vars(fit)[_STATE] = read_state(fit.report, fit.model_arrays, parts)
+    state: FittedState = vars(fit)[_STATE]
+    return state
+
+
+def model_of(fit: Fit) -> FittedModel:
+    return state_of(fit).model
+
+
+def parts_of(fit: Factorization) -> FittedParts:
+    parts = state_of(fit).parts
+    assert parts
+    return parts
+
+
+def sample_side(fit: Fit) -> int:
+    """Return 1 if the model's samples are the columns, and otherwise 0."""
+    return int(model_of(fit).axis == "columns")
 
 
 def factors_of(fit: Fit) -> FactorPair:
-    """X = left @ right.T"""
+    """Return the two factors for which X = left @ right.T."""
     return (fit.U * fit.s, fit.Vt.T) if isinstance(fit, Result) else (fit.W, fit.H.T)
 
 
+def amounts_and_profiles(fit: Factorization) -> FactorPair:
+    """Return both with a column for every part."""
+    return oriented(sample_side(fit), fit.W, fit.H.T)
+
+
+def input_of(fit: Fit) -> Report:
+    """Return what the report says of the input, and of how it was read."""
+    facts: Report = as_dict(fit.report).get("input", {})
+    return facts
+
+
 def lines_of(fit: Fit, side: int) -> Names:
-    numbered = ("rows", "columns")[side] in as_dict(fit.report).get("input", {}).get("numbered", ())
-    of_features = side == (as_dict(fit.report).get("input", {}).get("samples") == "rows")
-    aliases = (
-        fit.model_arrays[key].tolist()
-        for key in ("symbols", "ids")
-        if of_features and key in fit.model_arrays
-    )
+    """Return all the names by which the fit's rows, or on side 1 its columns, can be matched."""
+    facts = input_of(fit)
+    is_numbered = ("rows", "columns")[side] in facts.get("numbered", ())
+    are_features = side == (facts.get("samples") == "rows")
+    keys = [key for key in ("symbols", "ids") if are_features and key in fit.model_arrays]
     return Names(
         fit.column_labels if side else fit.row_labels,
-        fit.shape[side] if numbered else None,
-        tuple(aliases),
+        fit.shape[side] if is_numbered else None,
+        tuple(fit.model_arrays[key].tolist() for key in keys),
     )
-
-
-def model_of(fit: Fit) -> Report:
-    """A result of format 1 has no such key, and minimised the plain error."""
-    return {**_PLAIN_MODEL, **as_dict(fit.report).get("model", {})}
 
 
 def as_dict(report: Mapping[str, Any]) -> Report:
-    """The same dictionary, for code that handles the reports of several commands."""
+    """Return the same dictionary, for code that handles the reports of several commands."""
     return cast(Report, report)
-
-
-def mixture_of(fit: Factorization) -> FactorPair:
-    """The amounts and the profiles, each with a column for every part."""
-    return oriented(model_of(fit)["axis"] == "columns", fit.W, fit.H.T)
-
-
-def shared_parts(fit: Factorization) -> list[int]:
-    """All but the batches' own, which come last."""
-    parts = as_dict(fit.report).get("parts") or [{}] * fit.rank
-    return [k for k, part in enumerate(parts) if part.get("batch") is None]
-
-
-def fractions_at(fit: Factorization) -> FractionsName:
-    return fit.report.get("fractions") or usual_fractions(fit.report["input"].get("form"))
-
-
-def usual_fractions(form: Report | None) -> FractionsName:
-    return "length" if form and form["kind"] == "cube" else "sum"
 
 
 def names_of(fit: Fit) -> Labels:
@@ -265,8 +283,8 @@ def names_of(fit: Fit) -> Labels:
 
 
 def no_data_lines(fit: Fit) -> tuple[Array, Array]:
-    """The rows and the columns of a scene that were left out of the fit."""
-    pixels, bands = (
-        fit.model_arrays.get(key, np.zeros(0, int)) for key in ("no_data_pixels", "no_data_bands")
-    )
-    return oriented(as_dict(fit.report).get("input", {}).get("transposed", False), pixels, bands)
+    """Return the rows and the columns of a scene that were left out of the fit."""
+    none = np.zeros(0, int)
+    pixels = fit.model_arrays.get("no_data_pixels", none)
+    bands = fit.model_arrays.get("no_data_bands", none)
+    return oriented(input_of(fit).get("transposed", False), pixels, bands)

@@ -9,7 +9,15 @@ import numpy as np
 from nlrm_cli.errors import OptionError
 from nlrm_cli.kernels.arrays import Array
 from nlrm_cli.options.model import Model
-from nlrm_cli.result import Factorization, Fit, Result, model_of, no_data_lines
+from nlrm_cli.result import (
+    Factorization,
+    Fit,
+    Result,
+    model_of,
+    no_data_lines,
+    sample_side,
+    state_of,
+)
 
 # Far above rounding, and far below what a changed digit that matters would do.
 _WITHIN = 1e-6
@@ -29,9 +37,8 @@ def check_whole(result: Fit) -> None:
 
 
 def _check_model(result: Fit) -> None:
-    stored = model_of(result)
     try:
-        Model(**{key: stored[key] for key in Model().reported("model")})
+        Model(**model_of(result).as_report())
     except OptionError as error:
         raise ValueError(f"its report's model is none that nlrm fits: {error}") from None
 
@@ -58,7 +65,7 @@ def _check_svd(result: Result) -> None:
 def _check_parts(result: Factorization) -> None:
     factors = {"W": result.W, "H": result.H.T}
     _check_shapes(result, factors)
-    profiles = "H" if result.report["model"]["axis"] == "rows" else "W"
+    profiles = "W" if sample_side(result) else "H"
     for name, factor in factors.items():
         is_whole = factor.min() >= 0 and np.isfinite(factor).all()
         if is_whole and name == profiles:
@@ -74,8 +81,7 @@ def _check_parts(result: Factorization) -> None:
 
 def _check_model_arrays(result: Fit) -> None:
     arrays, (m, n) = result.model_arrays, result.shape
-    axis = model_of(result)["axis"] or result.report["input"].get("samples")
-    samples, features = (n, m) if axis == "columns" else (m, n)
+    samples, features = (n, m) if state_of(result).samples == "columns" else (m, n)
     mixed = len(arrays.get("interval_parts", ()))
     shapes = {
         "row_scales": (m,),
@@ -92,6 +98,9 @@ def _check_model_arrays(result: Fit) -> None:
             raise ValueError(f"its {name} do not suit its factors")
     for name, most in ("row_scales", np.inf), ("column_scales", np.inf), ("prevalence", 1):
         if name in arrays and not ((arrays[name] > 0) & (arrays[name] < most)).all():
+            raise ValueError(f"its {name} are out of range")
+    for name in "interval_basis", "interval_covariance", "rotations":
+        if name in arrays and not np.isfinite(arrays[name]).all():
             raise ValueError(f"its {name} are out of range")
     no_rows, no_columns = no_data_lines(result)
     indices = {

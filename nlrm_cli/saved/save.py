@@ -190,7 +190,7 @@ def _tables(result: Fit) -> dict[str, _Labelled]:
     """Those that follow from the factors, and lie as they do."""
     if not isinstance(result, Factorization):
         return {}
-    by_rows, found = model_of(result)["axis"] == "rows", {}
+    by_rows, found = model_of(result).axis == "rows", {}
     for name, values, like_w in (
         ("fractions", result.fractions, by_rows),
         ("scores", result.scores, not by_rows),

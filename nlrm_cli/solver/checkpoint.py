@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nlrm_cli.host.atomic import replacing_file
+from nlrm_cli.kernels.arrays import FactorPair
 from nlrm_cli.kernels.factors import Svd
 from nlrm_cli.model.objective import Objective
-from nlrm_cli.nmf.alternation import Iterate
 from nlrm_cli.options.settings import Settings
 from nlrm_cli.solver.method import State, transposed
 from nlrm_cli.solver.run_checks import check_factors, check_state, require
@@ -31,20 +31,32 @@ _LEAST_SECONDS_BETWEEN = 1.0
 # Version 1 knew no other objective than this.
 _PLAIN = {"--loss": "frobenius", "--shrink": None}
 
-History = tuple[tuple[float, float], ...]  # (residual, negative part) at each iteration
+
+class Norms(NamedTuple):
+    """Of one iterate X."""
+
+    residual: float  # ‖A - X‖
+    negative: float  # ‖min(X, 0)‖
+
+
+History = tuple[Norms, ...]
 
 
 class Run(NamedTuple):
+    """All that the loop needs to go on, and so all that a checkpoint holds."""
+
     method: str  # whose state this is. Empty: only `u` and `v` are known.
     state: State
     history: History
     svd_residual: float
     shrink: float = 0.0
-    strictness: float = 1.0
+    strictness: float = 1.0  # which falls each time that the lift costs too much
     from_nmf: bool = False  # whether this is the second run, which starts from an NMF
     best: tuple[Svd, str] | None = None  # the best answer of an earlier run, and its solver
     start_cut_short: bool = False  # whether the SVD has yet to be finished
-    nmf: Iterate | None = None  # not saved
+
+    def factors(self, rank: int) -> FactorPair:
+        return self.state["u"][:, :rank].astype(float), self.state["v"][:, :rank].astype(float)
 
 
 class Checkpoint:
@@ -92,7 +104,7 @@ class Checkpoint:
         began = time.perf_counter()
         header = {"version": CHECKPOINT_VERSION, "identity": self._identity}
         header |= run._asdict() | {"state": list(run.state), "best": run.best and run.best[1]}
-        header |= {"flipped": bool(self._flipped), "history": None, "nmf": None}
+        header |= {"flipped": bool(self._flipped), "history": None}
         arrays: dict[str, Any] = {_HEADER: json.dumps(header)}
         arrays |= {f"state_{name}": array for name, array in run.state.items()}
         arrays |= (
@@ -130,7 +142,7 @@ class Checkpoint:
     def _run(self, header: dict[str, Any], stored: Any) -> Run:
         turned = header["flipped"] != self._flipped
         state = {name: stored[f"state_{name}"] for name in header["state"]}
-        history = tuple(map(tuple, stored["history"].tolist()))
+        history = tuple(map(Norms._make, stored["history"].tolist()))
         run = Run("", transposed(state) if turned else state, history, header["svd_residual"])
         if header["version"] == 1:  # its methods are gone, but its factors serve
             return run._replace(state={name: run.state[name].astype(float) for name in "uv"})

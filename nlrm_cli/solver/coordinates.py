@@ -72,7 +72,7 @@ def coordinates_of(
     objective = problem.objective.narrowed(rows, columns, (means * column_multipliers)[columns])
     own = basis[columns]
     if folds:
-        objective = objective.holding_out(Folds(folds.rows[rows], folds.columns[columns]))
+        objective = objective.holding_out(folds.taking(rows, columns))
     if objective.loss.quadratic:
         q, r = qr(own)
         back = np.linalg.inv(r)

@@ -9,7 +9,7 @@ from nlrm_cli.host.clock import Clock, StopReason
 from nlrm_cli.model.objective import Objective
 from nlrm_cli.options.progress import OnProgress, Progress
 from nlrm_cli.options.settings import Settings
-from nlrm_cli.solver.checkpoint import Checkpoint, History, Run
+from nlrm_cli.solver.checkpoint import Checkpoint, History, Norms, Run
 from nlrm_cli.solver.lift import Answer, lift
 from nlrm_cli.solver.method import ROUNDING_LEVEL, Method, Step
 
@@ -25,7 +25,13 @@ class Outcome(NamedTuple):
     answer: Answer
     stop_reason: StopReason
     run: Run
-    stuck: bool
+    stuck: bool  # whether the method gave up before it had settled
+
+
+class _Verdict(NamedTuple):
+    strictness: float  # for the next step
+    answer: Answer | None = None
+    stop_reason: StopReason | None = None  # None to go on
 
 
 @dataclass(frozen=True)
@@ -36,45 +42,62 @@ class Loop:
     checkpoint: Checkpoint
 
     def iterate(
-        self, objective: Objective, method: Method, run: Run, rival: Answer | None
+        self, objective: Objective, method: Method, run: Run, to_beat: Answer | None
     ) -> Outcome:
-        """A run that is heading for a worse answer than its `rival` ends with that one."""
-        tol, norm = self.settings.tol, objective.a.norm
+        """Take steps until the lift is cheap or a limit is reached.
+
+        A run that is heading for a worse answer than `to_beat` ends with that one.
+        """
         try:
             while True:
                 began = time.perf_counter()
                 step = method.step(run.state, run.strictness)
-                history = (*run.history, (step.residual, step.negative))
-                stalled = run.strictness < 1 and _stalled(history, tol)
-                reason, strictness = self._limit_reached(len(history)), run.strictness
-                left = _steps_left(history, tol * step.residual) * (time.perf_counter() - began)
-                left = max(min(left, self.clock.seconds_left), 0)
-                estimate = left if math.isfinite(left) else None
-                self.progress(Progress("iterating", len(history), step.residual / norm, estimate))
-                if rival and step.value > rival.value * (1 + tol) and not reason:
-                    answer, reason = rival, StopReason.TOLERANCE
-                elif step.settled or step.stuck or stalled or reason:
-                    self.progress(Progress("repairing", len(history), step.residual / norm))
-                    x = step.u, step.v
-                    answer = lift(objective, x, step.value, step.negative, tol, method.name)
-                    last_try = strictness <= _TIGHTENING ** (1 - _MOST_LIFTS)
-                    if stalled or (
-                        step.settled and (last_try or _cheap(answer, step, objective, tol))
-                    ):
-                        reason = StopReason.TOLERANCE
-                    elif step.stuck:
-                        reason = reason or StopReason.TOLERANCE
-                    elif step.settled:
-                        strictness /= _TIGHTENING
-                run = run._replace(state=step.state, history=history, strictness=strictness)
-                if reason:
-                    if reason != StopReason.TOLERANCE:
+                history = (*run.history, Norms(step.residual, step.negative))
+                self._announce(history, objective.a.norm, time.perf_counter() - began)
+                stepped = run._replace(state=step.state, history=history)
+                verdict = self._judge(objective, method.name, stepped, step, to_beat)
+                run = stepped._replace(strictness=verdict.strictness)
+                if verdict.answer and verdict.stop_reason:
+                    if verdict.stop_reason != StopReason.TOLERANCE:
                         self.checkpoint.save(run)
-                    return Outcome(answer, reason, run, step.stuck and not step.settled)
+                    return Outcome(
+                        verdict.answer, verdict.stop_reason, run, step.stuck and not step.settled
+                    )
                 self.checkpoint.save_if_due(run)
         except (KeyboardInterrupt, SystemExit):
             self.checkpoint.save(run)
             raise
+
+    def _judge(
+        self, objective: Objective, solver: str, run: Run, step: Step, to_beat: Answer | None
+    ) -> _Verdict:
+        """Decide whether the run ends with this step, and try the lift where it may."""
+        tol = self.settings.tol
+        limit = self._limit_reached(len(run.history))
+        if to_beat and step.value > to_beat.value * (1 + tol) and not limit:
+            return _Verdict(run.strictness, to_beat, StopReason.TOLERANCE)
+        has_stalled = run.strictness < 1 and _has_stalled(run.history, tol)
+        if not (step.settled or step.stuck or has_stalled or limit):
+            return _Verdict(run.strictness)
+        self.progress(Progress("repairing", len(run.history), step.residual / objective.a.norm))
+        answer = lift(objective, (step.u, step.v), step.value, step.negative, tol, solver)
+        is_last_try = run.strictness <= _TIGHTENING ** (1 - _MOST_LIFTS)
+        if has_stalled or (
+            step.settled and (is_last_try or _is_cheap(answer, step, objective, tol))
+        ):
+            return _Verdict(run.strictness, answer, StopReason.TOLERANCE)
+        if step.stuck:
+            return _Verdict(run.strictness, answer, limit or StopReason.TOLERANCE)
+        return _Verdict(
+            run.strictness / _TIGHTENING if step.settled else run.strictness, answer, limit
+        )
+
+    def _announce(self, history: History, norm: float, seconds_for_a_step: float) -> None:
+        residual = history[-1].residual
+        needed = _steps_left(history, self.settings.tol * residual) * seconds_for_a_step
+        left = max(min(needed, self.clock.seconds_left), 0)
+        estimate = left if math.isfinite(left) else None
+        self.progress(Progress("iterating", len(history), residual / norm, estimate))
 
     def _limit_reached(self, iterations: int) -> StopReason | None:
         if iterations >= self.settings.max_iter:
@@ -82,23 +105,27 @@ class Loop:
         return StopReason.TIME_LIMIT if self.clock.out_of_time() else None
 
 
-def _cheap(answer: Answer, step: Step, objective: Objective, tol: float) -> bool:
-    """The tolerance is on the residual, which is a root of the objective."""
+def _is_cheap(answer: Answer, step: Step, objective: Objective, tol: float) -> bool:
+    """Say whether the lift cost under the tolerance, which is on a root of the objective."""
     root = 1 / objective.loss.degree
-    lifted, expected = answer.value**root, max(step.value, 0) ** root
-    return bool(lifted - expected <= max(tol * expected, ROUNDING_LEVEL * objective.at_zero**root))
+    expected = max(step.value, 0) ** root
+    cost = answer.value**root - expected
+    return bool(cost <= max(tol * expected, ROUNDING_LEVEL * objective.at_zero**root))
 
 
-def _stalled(history: History, tol: float) -> bool:
-    """Within the tolerance, and no longer getting further within it."""
-    (before, negative_before), (residual, negative) = history[-_STALL_STEPS:][0], history[-1]
-    within = max(negative, abs(residual - before) / _STALL_STEPS) <= tol * residual
-    return len(history) >= _STALL_STEPS and within and negative > negative_before / 2
+def _has_stalled(history: History, tol: float) -> bool:
+    """Say whether the run is within the tolerance, and no longer getting further within it."""
+    if len(history) < _STALL_STEPS:
+        return False
+    then, now = history[-_STALL_STEPS], history[-1]
+    change_in_a_step = abs(now.residual - then.residual) / _STALL_STEPS
+    is_within = max(now.negative, change_in_a_step) <= tol * now.residual
+    return is_within and now.negative > then.negative / 2
 
 
 def _steps_left(history: History, target: float) -> float:
-    """If the negative part goes on falling as it has lately."""
-    recent = [negative for _, negative in history[-6:]]
+    """Estimate the steps until the negative part is at its target, from how it fell lately."""
+    recent = [norms.negative for norms in history[-6:]]
     if len(recent) < 3 or not 0 < recent[-1] < recent[0] or not target:
         return math.inf
     rate = math.log(recent[0] / recent[-1]) / (len(recent) - 1)

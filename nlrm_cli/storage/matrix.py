@@ -149,6 +149,14 @@ class Rescaled(View):
         super().__init__(base, _multiplied, (rows,), (columns,))
         self.holes, self.weighted, self.scales = base.holes, base.weighted, (rows, columns)
 
+    def changed(
+        self, change: Callable[..., Block], rowwise: tuple[Any, ...], shared: tuple[Any, ...]
+    ) -> Matrix:
+        """Leave both changes to the base, which may keep the blocks that come of them."""
+        after_scaling = partial(_changed_after_scaling, change, len(rowwise))
+        rows, columns = self.scales
+        return self.base.changed(after_scaling, (rows, *rowwise), (columns, *shared))
+
     def scaled(self, side: int, factor: Array) -> Array:
         scales = self.scales[side]
         if not (scales != 1).any():
@@ -163,6 +171,14 @@ def _multiplied(block: Block, rows: Array, columns: Array) -> Block:
         return block._replace(values=values.multiplied(rows, columns))
     entries = Multiplied(rows, columns).apply(values.data if sparse else values, values)
     return block._replace(values=with_stored(values, entries) if sparse else entries)
+
+
+def _changed_after_scaling(
+    change: Callable[..., Block], count: int, block: Block, rows: Array, *arguments: Any
+) -> Block:
+    """`arguments` are the change's `count` rowwise ones, the columns' scales, and its others."""
+    columns = arguments[count]
+    return change(_multiplied(block, rows, columns), *arguments[:count], *arguments[count + 1 :])
 
 
 def _on_changed_block(

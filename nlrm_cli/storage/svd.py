@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlrm_cli.kernels.arrays import EPSILON, Array, Precision
+from nlrm_cli.kernels.arrays import EPSILON, Array, FactorPair, Precision
 from nlrm_cli.kernels.factors import eigh, qr, svd
 from nlrm_cli.kernels.krylov import Operator, block_lanczos
 from nlrm_cli.options.settings import Settings
@@ -43,6 +43,10 @@ class TruncatedSvd(NamedTuple):
     gram: Array | None = None  # AᵀA, where it was formed
     exact: bool = False  # whether `residual` is from all the singular values, and not from a search
     cut_short: bool = False  # by the clock, so that it may be far from the SVD
+
+    @property
+    def factors(self) -> FactorPair:
+        return self.u, self.v
 
 
 def truncated_svd(

@@ -242,12 +242,36 @@ def test_the_estimator_takes_batches():
     assert agreement(model.fit_transform(data.X, batch=data.obs["donor"])[:, :3], data) > 0.95
 
 
-def test_the_drop_after_the_mean_hides_no_smaller_one():
+@pytest.mark.parametrize(("signal", "rank"), [(1, 1), (2.5, 5), (3, 6)])
+def test_the_drop_after_the_mean_hides_no_smaller_one(signal, rank):
+    """At 2.5 the sixth singular value has sunk to the edge of the noise, and is no component."""
     kind = rng().integers(6, size=900)
-    programmes = rng(1).gamma(1, 1, 700) * np.where(rng(2).random((6, 700)) < 0.02, 3, 1)
+    programmes = rng(1).gamma(1, 1, 700) * np.where(rng(2).random((6, 700)) < 0.02, signal, 1)
     options = {"normalize": True, "log1p": True, "axis": "rows", "tol": 1e-2}
-    assert spectrum(rng(3).poisson(programmes[kind]), 24, **options).suggested_rank == 6
-    assert spectrum(rng(3).poisson(programmes[0 * kind]), 24, **options).suggested_rank == 1
+    answer = spectrum(rng(3).poisson(programmes[kind]), 24, **options)
+    edge_of_noise = answer.singular_values[6]
+    assert answer.suggested_rank == (answer.singular_values > 1.05 * edge_of_noise).sum() == rank
+
+
+def test_the_score_hides_its_entries_from_a_new_batchs_own_part():
+    """That part would otherwise be the one new cell itself, and the score a perfect 0."""
+    data = cells()
+    model = Parts(3, loss="kl", starts=1).fit(data.X[:160], batch=data.obs["donor"][:160])
+    assert model.score(data.X[[200]]) < -0.1
+
+
+def test_the_expected_q_and_the_intervals_know_that_a_sample_has_one_batch():
+    batch = np.repeat(range(3), 40)
+    amounts = np.hstack([rng(1).gamma(1, 50, (120, 2)), 30 * np.eye(3)[batch]])
+    clean = amounts @ rng(2).dirichlet(np.full(20, 0.5), 5)
+    sigma = 0.05 * clean + 0.05
+    a = clean + sigma * rng(3).normal(size=clean.shape)
+    options = {"axis": "rows", "negative": "keep", "refits": 0, "intervals": True}
+    fit = parts(a, 2, batch=batch, uncertainty=sigma, **options)
+    assert fit.report["expected_q"] == a.size - 120 * 3 - 20 * 5
+    assert fit.report["loss"]["value"] == pytest.approx(fit.report["expected_q"], rel=0.1)
+    high = np.reshape(fit.amount_intervals["high"], (5, 120)).T
+    assert ((high[:, 2:] > 0) == np.eye(3, dtype=bool)[batch]).all()
 
 
 def test_no_two_parts_share_a_colour():

@@ -9,7 +9,7 @@ from scipy.optimize import linprog, nnls
 from support.matrices import counts, loss_of, rng, with_holes
 
 from nlrm_cli import parts, transform
-from nlrm_cli.nmf import amounts
+from nlrm_cli.nmf import sample_solver
 
 
 def spectra(count, width=0.3):
@@ -81,7 +81,7 @@ def test_amounts_under_the_absolute_error_are_the_linear_programs():
 
 def test_amounts_that_do_not_settle_are_owned_up_to(monkeypatch):
     result = parts(counts(), 3, loss="kl", refits=0, starts=1)
-    monkeypatch.setattr(amounts, "_MOST_STEPS", 1)
+    monkeypatch.setattr(sample_solver, "_MOST_STEPS", 1)
     assert "not exact" in transform(result, counts()).report["warnings"][0]
 
 

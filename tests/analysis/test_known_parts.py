@@ -298,15 +298,35 @@ def test_doublets_and_indels_fall_into_their_classes(names, first):
     )
 
 
-def test_two_known_spectra_bring_two_overlapping_ones_nearer_to_the_truth():
+@pytest.mark.parametrize(("seed", "tie_breaker"), [(0, None), (2, "min_volume")])
+def test_two_known_spectra_bring_two_overlapping_ones_nearer_to_the_truth(seed, tie_breaker):
+    """On the first data the best fit is already the most compact, and there is no tie to break."""
+
     def peaks(length, centres, width):
         return np.exp(-0.5 * ((np.arange(length) - np.array(centres)[:, None]) / width) ** 2)
 
-    random = np.random.default_rng(0)
+    random = np.random.default_rng(seed)
     spectra = peaks(90, [35, 50, 70, 20], 14) + 0.3
     runs = [peaks(50, [20, 28, 14, 35], 5).T * random.uniform(0.3, 1, 4) for _ in range(4)]
     a = np.vstack(runs) @ spectra + random.normal(0, 0.002, (200, 90))
     found = parts(a, 2, known=spectra[:2], axis="rows", negative="keep", refits=0)
     true, learned = (x[2:] / np.linalg.norm(x[2:], axis=1)[:, None] for x in (spectra, found.H))
     assert np.degrees(np.arccos((true @ learned.T).max(axis=1))).max() < 3
-    assert found.report["tie_breaker"] == "min_volume"
+    assert found.report["tie_breaker"] == tie_breaker
+
+
+@pytest.mark.parametrize("model", [{"loss": "kl"}, {"scale": "poisson"}])
+def test_a_catalogue_that_is_a_fifth_off_moves_the_fractions_little(model):
+    inexact = CATALOGUE[:6] * rng(5).lognormal(0, 0.2, (6, 48))
+    fit = parts(tumours(), known=inexact, axis="rows", **model)
+    truth = exposures()[:, :6] / exposures().sum(axis=1, keepdims=True)
+    assert np.abs(fit.fractions - truth).sum(axis=1).mean() / 2 < 0.06
+
+
+@pytest.mark.parametrize("model", [{}, {"loss": "kl"}])
+def test_features_that_the_catalogue_lacks_have_no_say_in_the_amounts(model):
+    table = pd.DataFrame(tumours(), columns=FEATURES)
+    lacking = frame().iloc[:6, :36]
+    whole = parts(table, known=lacking, axis="rows", fractions="given", **model)
+    cut = parts(table.iloc[:, :36], known=lacking, axis="rows", fractions="given", **model)
+    np.testing.assert_allclose(whole.fractions, cut.fractions, atol=1e-5)

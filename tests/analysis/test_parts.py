@@ -16,6 +16,7 @@ from support.matrices import (
     planted,
     product,
     rng,
+    svd_distance,
     values_in,
     with_holes,
 )
@@ -29,7 +30,7 @@ from nlrm_cli import (
     reconstruct,
     transform,
 )
-from nlrm_cli.nmf import search
+from nlrm_cli.nmf import job
 
 MODELS = [{}, {"loss": "kl"}, {"loss": "l1"}, {"weights": 0.2 + rng().random((60, 40))}]
 
@@ -61,14 +62,62 @@ def test_parts_are_as_their_report_says_and_transform_gives_them_back(model, axi
     assert (np.diff(shares) <= 0).all() and report["parts"][0]["stability"] is None
     assert found.relative_residual == pytest.approx(distance(a, product(found)))
     assert report["loss"]["value"] == pytest.approx(loss_of(a, product(found), **model), rel=1e-6)
-    low_rank = approximate(kind(a), 3, shrink=0, **model | shared)
-    least = min(loss_of(a, product(fit), **model) for fit in (low_rank, found))
-    # Parts that come near the SVD stand for NLRM themselves.
-    beside = least if report["seconds"]["solve"] else report["loss"]["value"]
-    assert report["nlrm"]["loss"]["value"] == pytest.approx(beside, rel=1e-5)
-    assert beside <= 1.01**2 * least
-    assert (report["loss"]["lower_bound"] or 0) <= least
     assert distance(amounts, transform(found, kind(a), **shared).coordinates) < 1e-3
+
+
+@pytest.mark.parametrize("holes", [0, 0.1])
+@pytest.mark.parametrize(("axis", "kind"), [("rows", np.asarray), ("columns", sparse.csr_array)])
+@pytest.mark.parametrize("model", MODELS, ids=lambda model: "".join(model))
+def test_the_nlrm_beside_the_parts_is_what_approximate_reaches(model, axis, kind, holes):
+    a = with_holes(counts(), holes)
+    options = model | {"missing": "fit", "tol": 1e-7}
+    fit = parts(kind(a), 3, axis=axis, refits=0, checkpoint="forces-a-solve", **options)
+    low_rank = approximate(kind(a), 3, shrink=0, **options)
+    least = min(loss_of(a, product(answer), **model) for answer in (low_rank, fit))
+    assert fit.report["seconds"]["solve"] > 0
+    # Its second run begins at the parts, so it may end a little closer than that of `approximate`.
+    assert (1 - 1e-3) * least <= fit.report["nlrm"]["loss"]["value"] <= (1 + 1e-5) * least
+    assert (fit.report["loss"]["lower_bound"] or 0) <= least
+
+
+def test_parts_that_come_near_the_svd_stand_for_nlrm_themselves():
+    a = planted(60, 40, 3) + rng(1).uniform(0, 0.3, (60, 40))
+    fit = parts(a, 3, refits=0)
+    beside = fit.report["nlrm"]
+    assert fit.report["seconds"]["solve"] == 0
+    assert beside["relative_residual"] == pytest.approx(distance(a, product(fit)))
+    assert beside["lower_bound"] <= distance(a, product(approximate(a, 3))) * (1 + 1e-12)
+    assert beside["relative_residual"] <= 1.01 * svd_distance(a, 3)
+
+
+@pytest.mark.parametrize("model", [{}, {"loss": "kl"}, {"scale": "poisson"}])
+def test_a_checkpoint_changes_no_part(model):
+    plain = parts(counts(), 4, refits=2, **model)
+    with_checkpoint = parts(counts(), 4, refits=2, checkpoint="run.checkpoint", **model)
+    assert (with_checkpoint.H == plain.H).all()
+    assert with_checkpoint.report["parts"] == plain.report["parts"]
+
+
+@pytest.mark.parametrize("model", [{}, {"loss": "kl"}])
+def test_sparse_and_dense_input_get_the_same_rank_and_the_same_parts(model):
+    a = signatures(4)[1].T
+    dense, stored_sparse = (
+        parts(given, "auto", axis="rows", refits=0, **model) for given in (a, sparse.csr_array(a))
+    )
+    assert dense.rank == stored_sparse.rank
+    assert cosines(dense.H, stored_sparse.H).min() > 0.9999
+
+
+def test_stability_under_purest_is_that_of_the_profiles_that_are_written():
+    """Rare pure samples of the third part disagree, so the mean of the purest depends on which."""
+    truth = rng(1).dirichlet(np.full(60, 0.3), 3)
+    amounts = rng(2).dirichlet([0.3, 0.3, 0.3], 600) @ [[1, 0, 0], [0, 1, 0], [0.2, 0.2, 0.6]]
+    amounts[:2] = [0, 0, 1]
+    a = amounts @ truth
+    a[:2] += 0.8 * rng(3).dirichlet(np.full(60, 0.05), 2)
+    usual, purest = (parts(a, 3, axis="rows", purest=purest, refits=10) for purest in (False, True))
+    assert min(part["stability"] for part in usual.report["parts"]) > 0.995
+    assert min(part["stability"] for part in purest.report["parts"]) < 0.98
 
 
 @pytest.mark.parametrize(
@@ -186,9 +235,14 @@ def test_large_sparse_counts_run_the_starts_that_were_asked_for(min_volume, monk
     truth = rng(1).dirichlet(np.full(6000, 0.02), 4)
     cells = [rng(2, k).multinomial(40, profile, 1100) for k, profile in enumerate(truth)]
     a = sparse.csr_array(np.vstack(cells) + (rng().random((4400, 6000)) < 2e-3))
-    drawn, starts = [], search.starts
+    drawn = []
+    initializers = job.usual_initializers
+
+    def counted(initializer):
+        return lambda *given: (drawn.append(start) or start for start in initializer(*given))
+
     monkeypatch.setattr(
-        search, "starts", lambda *given: (drawn.append(x) or x for x in starts(*given))
+        job, "usual_initializers", lambda *given: list(map(counted, initializers(*given)))
     )
     found = parts(a, 4, loss="kl", axis="rows", starts=3, refits=0, min_volume=min_volume)
     assert len(drawn) == found.report["starts"] == 3 and found.report["seconds"]["solve"] == 0
@@ -214,11 +268,9 @@ def test_the_report_says_when_a_penalty_chose_among_equal_fits():
     truth = np.array([x**2, 1 - x, np.exp(-8 * x)]) + 0.02
     a = rng(1).dirichlet([0.2, 0.3, 2], 1000) @ truth * rng(3).uniform(0.2, 1, (1000, 1))
     a = np.maximum(a + rng(2).normal(0, 0.01, a.shape), 0)
-    fits = [parts(a, 3, refits=0, seed=seed) for seed in range(3)]
-    assert ("min_volume", False) in {
-        (f.report["tie_breaker"], f.report["min_volume"]) for f in fits
-    }
-    for found in fits:  # a start may also come upon the compact parts by itself
-        ours, true = (x / np.linalg.norm(x, axis=1, keepdims=True) for x in (found.H, truth))
-        assert (true @ ours.T).max(axis=1).min() > 0.99
+    for seed in range(3):
+        fit = parts(a, 3, refits=0, seed=seed)
+        assert fit.report["tie_breaker"] == "min_volume"
+        assert fit.report["min_volume"] is False
+        assert cosines(truth, fit.H).min() > 0.99
     assert parts(counts(), 3, refits=0).report["tie_breaker"] is None

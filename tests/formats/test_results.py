@@ -161,6 +161,17 @@ def test_the_answers_that_the_second_release_pickled_still_open():
     assert (in_a_folder.W == found.W).all() and in_a_folder.row_labels == table.row_labels
 
 
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_the_answers_that_the_third_release_pickled_still_describe_new_samples():
+    stored = pickle.loads((STORED.with_name("v3") / "answers.pickle").read_bytes())
+    a, batch = stored["a"], stored["batch"]
+    for name, given in [("selected", {}), ("batches", {"batch": batch})]:
+        assert distance(stored[name].W, transform(stored[name], a, **given).coordinates) < 1e-4
+    assert stored["batches"].fractions.shape == (len(a), 2)
+    assert distance(stored["estimator"].result_.W, stored["estimator"].transform(a)) < 1e-4
+    assert stored["transformation"].coordinates.shape == stored["selected"].W.shape
+
+
 @pytest.mark.parametrize(("name", "ending"), [("envi", "hdr"), ("geotiff", "tif")])
 def test_a_cube_of_schema_two_still_goes_back_to_its_file(name, ending):
     shutil.copytree(STORED.with_name("v2"), "v2")

@@ -14,7 +14,7 @@ from nlrm_cli.kernels.coordinate_descent import hals, newton
 from nlrm_cli.kernels.distinct import on_distinct
 from nlrm_cli.kernels.factors import cholesky, padded_dots
 from nlrm_cli.kernels.products import Entries, add_listed_products, entries_at, products
-from nlrm_cli.kernels.quadratic_models import Point, quadratics
+from nlrm_cli.kernels.quadratic_models import Point, derivatives
 from nlrm_cli.kernels.sweep import Term, squared_errors, sweep
 from nlrm_cli.kernels.tiled import Tiled
 from nlrm_cli.model.losses import LOSSES
@@ -115,8 +115,8 @@ def test_quadratic_models_from_tiles_are_those_of_the_dense_block(loss, side, bu
     a = with_holes(counts(131, 370), 0.1).astype(dtype)
     u, v = (rng(length).uniform(0.3, 1, (length, 11)).astype(dtype) for length in a.shape)
     at = Point(u, u[:, 0].copy(), v, v[:, 0].copy(), LOSSES[loss], 1e-3)
-    found = quadratics(Block(Tiled.of(sparse.csr_array(a))), at, side)
-    for ours, expected in zip(found, quadratics(Block(a), at, side), strict=True):
+    found = derivatives(Block(Tiled.of(sparse.csr_array(a))), at, side, True)
+    for ours, expected in zip(found, derivatives(Block(a), at, side, True), strict=True):
         assert_close(ours, expected, dtype)
 
 

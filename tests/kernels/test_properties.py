@@ -25,7 +25,7 @@ from nlrm_cli.kernels.factors import cholesky, extrapolate_with_floor, padded_do
 from nlrm_cli.kernels.moments import moments
 from nlrm_cli.kernels.nnls import nonnegative_qp
 from nlrm_cli.kernels.products import add_listed_products, entries_at, products
-from nlrm_cli.kernels.quadratic_models import Point, quadratics
+from nlrm_cli.kernels.quadratic_models import Point, derivatives
 from nlrm_cli.kernels.sweep import Term, listed_terms, squared_errors, sweep
 from nlrm_cli.kernels.tiled import Tiled
 from nlrm_cli.model.losses import LOSSES
@@ -230,7 +230,7 @@ def quadratic_models_of_tiles(source):
     a, loss = source.sparse_counts(), LOSSES[source.random.choice(["kl", "frobenius"])]
     point = Point(*positive_point(source), loss, 2.0**-10)
     block = Block(Tiled.of(a) if compiled() else a)
-    return [total for side in (0, 1) for total in quadratics(block, point, side)]
+    return [total for side in (0, 1) for total in derivatives(block, point, side, True)]
 
 
 @case("squared_errors", only_float64=True)

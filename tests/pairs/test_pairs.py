@@ -31,24 +31,6 @@ FAULTS = [
         lambda job: (job.normalize or job.normalize_to) and job.missing == "fit",
         {"normalize": True, "missing": "fit"},
     ),
-    Fault(
-        "the intervals know nothing of the batches",
-        promises.intervals,
-        lambda job: job.intervals and job.batch,
-        {"intervals": True, "batch": "batches.txt"},
-    ),
-    Fault(
-        "other batches' parts count as unknowns",
-        promises.expected_q,
-        lambda job: job.uncertainty and job.batch,
-        {"uncertainty": "uncertainty.npy", "batch": "batches.txt"},
-    ),
-    Fault(
-        "only a catalogue's selection counts towards the unknowns",
-        promises.expected_q,
-        lambda job: job.uncertainty and job.select,
-        {"uncertainty": "uncertainty.npy", "select": "each"},
-    ),
 ]
 
 

@@ -11,7 +11,8 @@ import pandas as pd
 from PIL import Image
 from scipy import sparse
 
-from nlrm_cli.options.calls import ApproximateOptions, TransformOptions
+from nlrm_cli.analysis.result_options import TransformOptions
+from nlrm_cli.options.calls import ApproximateOptions
 from nlrm_cli.options.combinations import first_conflict
 from nlrm_cli.options.declaring import ARGUMENT, PYTHON_ONLY, declared
 from nlrm_cli.options.parts import PartsOptions

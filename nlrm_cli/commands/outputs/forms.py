@@ -8,6 +8,7 @@ import numpy as np
 
 from nlrm_cli.analysis.observed import lying_as
 from nlrm_cli.analysis.reconstruction import Reconstruction
+from nlrm_cli.analysis.result_options import ReconstructOptions
 from nlrm_cli.commands.outputs.matrices import MatrixOutput
 from nlrm_cli.errors import OptionError
 from nlrm_cli.formats.alike import read_alike
@@ -15,9 +16,8 @@ from nlrm_cli.formats.cells.anndata_file import COPIED_FORMATS, own_lines
 from nlrm_cli.formats.cubes.carried import carried
 from nlrm_cli.formats.rows import Rows
 from nlrm_cli.kernels.arrays import Array, oriented
-from nlrm_cli.options.calls import ReconstructOptions
 from nlrm_cli.options.reading import ReadOptions
-from nlrm_cli.result import Fit, Report, as_dict, model_of
+from nlrm_cli.result import Fit, Report, input_of, model_of, state_of
 from nlrm_cli.saved.matrices import format_like
 from nlrm_cli.storage.sources.source import Source
 from nlrm_cli.storage.sources.stamp import Stamp
@@ -56,7 +56,7 @@ def write_in_form(
         raise OptionError(
             "--key and --no-layer are for AnnData; give --output a name that ends in .h5ad"
         )
-    fitted = as_dict(result.report)["input"]
+    fitted = input_of(result)
     own_form = given if given and given.form else None
     form = (own_form.form if own_form else fitted.get("form")) or {}
     transposed = own_form.transposed if own_form else fitted["transposed"]
@@ -68,11 +68,10 @@ def write_in_form(
             x.pixels_by_rows(int(transposed), height, width)
 
     if output.format in ("envi", "tif") and form:
-        model = model_of(result)
         form, lost = carried(
             _with_gaps_declared(form, x, transposed),
             output.format,
-            model["normalize"] or model["log1p"],
+            model_of(result).changes_units,
         )
         x.report["warnings"] += lost
 
@@ -89,7 +88,7 @@ def write_in_form(
         )
     if output.format == "h5ad":
         copied = like if like and like.format in COPIED_FORMATS else None
-        samples = axis or model_of(result)["axis"] or fitted.get("samples")
+        samples = axis or state_of(result).samples
         turned = copied.transposed if copied else samples == "columns"
         if taken := output.write_cells(
             rows(turned), x.annotations(turned, options.key), copied, not options.no_layer

@@ -9,10 +9,10 @@ import numpy as np
 from nlrm_cli.diagnostics.intervals.noise import TRUST, Observed, Z, grams, inverses
 from nlrm_cli.kernels.arrays import Array, even_slices
 from nlrm_cli.kernels.blocks import Partial, combine
-from nlrm_cli.nmf.mixture import Mixture
+from nlrm_cli.nmf.factors import Factors
 
 
-def known_limits(data: Observed, mixture: Mixture) -> tuple[Array, Array]:
+def known_limits(data: Observed, mixture: Factors) -> tuple[Array, Array]:
     (a, precision), (held, profiles) = data, mixture
     residuals = a - held @ profiles.T
     squares = (precision * residuals**2).sum(axis=1) + 1e-24 * (precision * a**2).sum(axis=1)

@@ -10,7 +10,7 @@ from nlrm_cli.diagnostics.intervals.noise import Estimated, Observed, Z, free_am
 from nlrm_cli.diagnostics.intervals.rotations import Rotations
 from nlrm_cli.errors import OptionError
 from nlrm_cli.kernels.arrays import Array, row_lengths
-from nlrm_cli.nmf.mixture import Mixture
+from nlrm_cli.nmf.factors import Factors
 
 # The work is dense, and each step of a walk is a linear program with an unknown for each pair of a
 # part and a learned part. Past these limits it takes minutes.
@@ -49,7 +49,7 @@ def check_unknowns(name: str, features: int, known: int, learned: int) -> None:
         )
 
 
-def fit_limits(data: Observed, mixture: Mixture, held: Array, seed: int) -> Limits:
+def fit_limits(data: Observed, mixture: Factors, held: Array, seed: int) -> Limits:
     """`held` has the profiles' entries that were given, and NaN for the others."""
     (amounts, profiles), free = mixture, np.isnan(held)
     values = amounts.mean(axis=0) * profiles
@@ -88,7 +88,7 @@ def fit_limits(data: Observed, mixture: Mixture, held: Array, seed: int) -> Limi
     return _around(mixture, own, of_profiles, sizes, noise, kept)
 
 
-def new_limits(data: Observed, mixture: Mixture, kept: dict[str, Array]) -> Array:
+def new_limits(data: Observed, mixture: Factors, kept: dict[str, Array]) -> Array:
     """Of new samples' amounts, over the rotations that the fit found to be as good as its own."""
     own = mixture.amounts * mixture.profiles.sum(axis=0)
     if "rotations" not in kept:
@@ -108,7 +108,7 @@ def new_limits(data: Observed, mixture: Mixture, kept: dict[str, Array]) -> Arra
     return np.array([np.clip(limits[0], 0, own), np.maximum(limits[1], own)])
 
 
-def warnings_about_size(data: Observed, mixture: Mixture, held: Array) -> list[str]:
+def warnings_about_size(data: Observed, mixture: Factors, held: Array) -> list[str]:
     unknowns = mixture.amounts.size + np.isnan(held).sum()
     few = (
         np.isnan(held).any()
@@ -121,7 +121,7 @@ def warnings_about_size(data: Observed, mixture: Mixture, held: Array) -> list[s
     ] * bool(few)
 
 
-def _needed_parts(data: Observed, mixture: Mixture, learned: Array) -> Array:
+def _needed_parts(data: Observed, mixture: Factors, learned: Array) -> Array:
     """Say which parts are known, or add something to the fit that the others could not."""
     whitened = np.sqrt(data.precision.mean(axis=0))[:, None] * mixture.profiles
     sizes = row_lengths(mixture.amounts.T)
@@ -135,7 +135,7 @@ def _needed_parts(data: Observed, mixture: Mixture, learned: Array) -> Array:
     return needed
 
 
-def _rotations(data: Observed, mixture: Mixture, held: Array) -> Rotations:
+def _rotations(data: Observed, mixture: Factors, held: Array) -> Rotations:
     """From one update of each factor with no regard to sign. More drift away on real data."""
     sizes = np.sqrt(data.precision.mean(axis=0) @ mixture.profiles**2) + 1e-300
     given, profiles = ~np.isnan(held), mixture.profiles / sizes
@@ -172,7 +172,7 @@ def _extremes(sets: Iterable[tuple[Estimated, Estimated]]) -> list[Array]:
 
 
 def _around(
-    mixture: Mixture,
+    mixture: Factors,
     own: Array,
     of_profiles: Array,
     sizes: Array,

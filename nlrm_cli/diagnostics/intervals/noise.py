@@ -8,7 +8,7 @@ from nlrm_cli.kernels.arrays import Array, oriented
 from nlrm_cli.kernels.blocks import whole_block
 from nlrm_cli.model.dispersion import LIKELIHOODS, Dispersion
 from nlrm_cli.model.problem import Problem
-from nlrm_cli.nmf.mixture import Mixture
+from nlrm_cli.nmf.factors import Factors
 
 Z = 1.96  # 95% of a normal distribution lies within so many standard errors
 # Residuals have to have this many degrees of freedom to count as much as the noise that was stated.
@@ -38,7 +38,7 @@ class Estimated(NamedTuple):
         return np.asarray(np.sqrt(np.maximum(np.einsum("ikk->ik", self.covariances), 1e-300)))
 
 
-def observed(problem: Problem, mixture: Mixture) -> Observed:
+def observed(problem: Problem, mixture: Factors) -> Observed:
     """`mixture` is of the problem's objective."""
     objective, side = problem.objective, problem.sample_side
     a, weights = objective.a.map_lines(side, whole_block).stacked

@@ -5,12 +5,11 @@ import numpy as np
 from nlrm_cli.diagnostics.intervals.limits import fit_limits, new_limits, warnings_about_size
 from nlrm_cli.diagnostics.intervals.noise import observed
 from nlrm_cli.kernels.arrays import Array, FactorPair, oriented
-from nlrm_cli.model.catalogue import Catalogue
 from nlrm_cli.model.problem import Problem
-from nlrm_cli.nmf.mixture import Mixture
+from nlrm_cli.nmf.factors import Factors
+from nlrm_cli.nmf.parts_fit import PartsFit
 from nlrm_cli.result import Factorization
 from nlrm_cli.result.report_types import PartsReport
-from nlrm_cli.solver.mixing.stages import Mixed
 
 # A part is pinned down if its share's interval is no wider than the first of these times the share,
 # or than the second outright, and its profile's intervals add up to no more than the profile.
@@ -18,21 +17,18 @@ _NARROW, _NEGLIGIBLE = 0.5, 0.02
 
 
 def add_intervals(
-    problem: Problem, mixed: Mixed, catalogue: Catalogue | None, report: PartsReport
+    problem: Problem, fit: PartsFit, fitted_features: Array | None, report: PartsReport
 ) -> dict[str, Array]:
     """Gives the arrays to keep."""
     side, turned = problem.sample_side, problem.model.axis == "columns"
-    data, mixture = (
-        observed(problem, mixed.mixture),
-        Mixture.of(problem.unscaled(*mixed.mixture.factors(side)), side),
-    )
-    held = np.full(mixture.profiles.shape, np.nan)
-    if catalogue:
-        held[:, : len(mixed.known)] = catalogue.profiles[:, mixed.known]
+    data = observed(problem, fit.factors)
+    mixture = Factors.from_stored(problem.unscaled(*fit.factors.as_stored(side)), side)
+    held = fit.model.given_profiles
     # Features that had no say in the amounts of known parts have none in their limits.
-    if not np.isnan(held[mixed.arrays.get("fitted_features", slice(None))]).any():
+    if not np.isnan(held[slice(None) if fitted_features is None else fitted_features]).any():
         data.precision[:, np.isnan(held).any(axis=1)], held = 0, np.nan_to_num(held, nan=1.0)
     limits = fit_limits(data, mixture, held, report["seed"])
+    limits.amounts[:, ~fit.model.free_amounts] = 0
     report["warnings"] += warnings_about_size(data, mixture, held)
     widths, sizes = (
         (limits.profiles[1] - limits.profiles[0]).sum(axis=0),
@@ -62,11 +58,14 @@ def add_intervals(
     }
 
 
-def limits_for_new(problem: Problem, fit: Factorization, mixture: Mixture) -> Array:
-    """`mixture` is of `problem.matrix`, whose rows are the new samples."""
-    ones = problem.unscaled(*(np.ones((len(factor), 1)) for factor in mixture))
-    data = observed(problem, Mixture(mixture.amounts / ones[0], mixture.profiles / ones[1]))
-    data.precision[:, ~mixture.profiles.any(axis=1)] = 0
-    return np.asarray(
-        problem.in_units(new_limits(data, mixture, fit.model_arrays))[..., : fit.rank]
-    )
+def limits_for_new(
+    problem: Problem, fit: Factorization, factors: Factors, allowed: Array | None
+) -> Array:
+    """`factors` are of `problem.matrix`, whose rows are the new samples."""
+    ones = problem.unscaled(*(np.ones((len(factor), 1)) for factor in factors))
+    data = observed(problem, factors.over(Factors(*ones)))
+    data.precision[:, ~factors.profiles.any(axis=1)] = 0
+    limits = new_limits(data, factors, fit.model_arrays)
+    if allowed is not None:
+        limits[:, ~allowed] = 0
+    return np.asarray(problem.in_units(limits)[..., : fit.rank])

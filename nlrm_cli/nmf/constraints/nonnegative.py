@@ -1,23 +1,25 @@
 """No entry below zero. Every other constraint narrows this one."""
 
+import numpy as np
+
 from nlrm_cli.kernels.arrays import Array
-from nlrm_cli.kernels.coordinate_descent import hals, newton
-from nlrm_cli.kernels.quadratic_models import Quadratics
+from nlrm_cli.nmf.layout import Layout
+from nlrm_cli.nmf.quadratics import Quadratic
 
 
 class Nonnegative:
-    def __getitem__(self, rows: slice) -> "Nonnegative":
-        """For only these rows of the factor."""
+    @property
+    def layout(self) -> Layout:
+        return Layout()
+
+    def __getitem__(self, rows: slice | Array) -> "Nonnegative":
         return self
 
+    def free(self, shape: tuple[int, int]) -> Array:
+        return np.broadcast_to(True, shape)
+
     def project(self, factor: Array) -> Array:
-        """Mend a nonnegative factor in place, after a start, momentum or a refill."""
         return factor
 
-    def descend(self, factor: Array, cross: Array, gram: Array, passes: int) -> Array:
-        """Coordinate steps on the quadratics fᵀ gram f / 2 - cross_i · f."""
-        return hals(factor, cross, gram, passes)
-
-    def descend_each(self, factor: Array, model: Quadratics, floor: float, passes: int) -> Array:
-        """The same, where each row has a quadratic of its own."""
-        return newton(factor, model.gradients, model.hessians, floor, passes)
+    def minimise(self, factor: Array, quadratic: Quadratic) -> Array:
+        return quadratic.descend(factor)

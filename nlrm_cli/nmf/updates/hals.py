@@ -1,75 +1,81 @@
-"""For the plain squared error, each row of U minimises uᵀ(VᵀV)u / 2 - (AV)_i · u."""
+"""Hierarchical alternating least squares, for the squared error with no weights or holes.
 
-import numpy as np
+Each row w of W minimises wᵀ(HᵀH)w / 2 - (A H)_i · w by coordinate descent, and H likewise. Source:
+Gillis and Glineur, "Accelerated multiplicative updates and hierarchical ALS algorithms for
+nonnegative matrix factorization", Neural Computation, 2012.
+"""
 
-from nlrm_cli.kernels.arrays import Array, FactorPair, Precision, even_slices
+from collections.abc import Callable
+from dataclasses import replace
+
+from nlrm_cli.kernels.arrays import Array, Precision, even_slices
 from nlrm_cli.kernels.blocks import Partial
-from nlrm_cli.nmf.constraints.nonnegative import Nonnegative
-from nlrm_cli.nmf.rules import PLAIN, BothRules, Majorant
-from nlrm_cli.storage.matrix import Matrix
-from nlrm_cli.storage.products import times, transposed_times
+from nlrm_cli.nmf.factors import AMOUNTS, PROFILES, Factors
+from nlrm_cli.nmf.model import NmfModel
+from nlrm_cli.nmf.quadratics import LeastSquares
+from nlrm_cli.nmf.updates import ProfileStep
 from nlrm_cli.storage.threads import run_jobs
 
 # With fewer multiplications in a pass, a second thread costs more than it saves.
 _WORK_WORTH_A_THREAD = 1_000_000
-# Passes over the coordinates for each product with A. Fewer waste the product, and more solve a
-# subproblem that is about to change.
-PASSES = 3
 
 
 class Hals:
-    """On A itself, or on a matrix of low rank that stands in for it and costs no pass."""
+    floor = 0.0
+    is_smoothing = False
 
-    floor, settling = 0.0, False
+    def __init__(self, model: NmfModel, precision: Precision) -> None:
+        self.model = model
+        self.precision = precision
+        self.rules = model.rules
+        self.loss_at_zero = model.objective.a.norm**2 / 2
 
-    def __init__(
-        self,
-        a: Matrix | FactorPair,
-        precision: Precision,
-        rules: BothRules = PLAIN,
-        threads: int = 1,
-    ):
-        self.precision, self.rules = precision, rules
-        if isinstance(a, Matrix):
-            self.a: Matrix | FactorPair = a
-            self.at_zero, self.threads = a.norm**2 / 2, a.threads
-        else:
-            self.a = a[0].astype(precision), a[1].astype(precision)
-            self.at_zero = float(np.vdot(a[0].T @ a[0], a[1].T @ a[1])) / 2
-            self.threads = threads
+    def update_amounts(self, factors: Factors) -> Array:
+        return self._update(factors, AMOUNTS).stacked[0]
 
-    def rows(self, u: Array, v: Array) -> Array:
-        return self._improved(u, v, 0)[0]
+    def update_profiles(self, factors: Factors) -> ProfileStep:
+        (profiles,), (cost,) = self._update(factors, PROFILES)
+        loss = max(self.loss_at_zero + cost, 0)
+        return ProfileStep(profiles, Factors(factors.amounts, profiles), loss)
 
-    def columns(self, u: Array, v: Array) -> tuple[Array, Array, float]:
-        v, change = self._improved(v, u, 1)
-        return v, v, max(self.at_zero + change / 2, 0)
+    def _update(self, factors: Factors, which: int) -> Partial:
+        """Return the new factor, and for the profiles what they add to the loss at zero."""
+        factor, rules = factors[which], self.rules[which]
+        quadratic_of = self._quadratics(factors, which)
+        penalty = rules.majorant(factor)
 
-    def _improved(self, factor: Array, other: Array, side: int) -> tuple[Array, float]:
-        """For the columns, also ‖WH‖² - 2 <A, WH>."""
-        a, gram, turn = self.a, other.T @ other, None
-        constraint, penalty = self.rules[side].constraint, self.rules[side].majorant(factor)
-        if isinstance(a, Matrix):
-            products = (transposed_times if side else times)(a, other, self.precision)
-        else:
-            products, turn = a[side], a[1 - side].T @ other
+        def update(rows: slice) -> Partial:
+            quadratic = quadratic_of(rows)
+            penalised = quadratic.plus(penalty and penalty.of_rows(rows), factor[rows])
+            new = rules.constraint[rows].minimise(factor[rows], penalised)
+            return Partial((new,), (quadratic.cost(new) if which == PROFILES else 0.0,))
 
-        def improve(rows: slice) -> Partial:
-            cross = products[rows] if turn is None else products[rows] @ turn
-            new = improved(
-                factor[rows], cross, gram, constraint[rows], penalty and penalty.of_rows(rows)
-            )
-            change = (new * (new @ gram - 2 * cross)).sum(dtype=float) if side else 0.0
-            return Partial((new,), (change,))
+        work = factor.size * max(factor.shape[1], 10)
+        threads = min(self.model.objective.a.threads, work // _WORK_WORTH_A_THREAD + 1)
+        return run_jobs(update, even_slices(len(factor), -(-len(factor) // threads)), threads)
 
-        shares = min(self.threads, factor.size * max(len(gram), 10) // _WORK_WORTH_A_THREAD + 1)
-        found = run_jobs(improve, even_slices(len(factor), -(-len(factor) // shares)), shares)
-        return found.stacked[0], float(found.totals[0])
+    def _quadratics(self, factors: Factors, which: int) -> Callable[[slice], LeastSquares]:
+        """Return a function that gives the quadratic in any run of the factor's rows."""
+        model = self.model
+        a, layout = model.objective.a, model.layout
+        whole = layout.least_squares(a, model.sample_side, factors, which, self.precision)
+        return lambda rows: whole[rows]
 
 
-def improved(
-    factor: Array, cross: Array, gram: Array, constraint: Nonnegative, penalty: Majorant | None
-) -> Array:
-    if penalty:
-        cross, gram = cross + factor @ penalty.hessian - penalty.gradients, gram + penalty.hessian
-    return constraint.descend(factor, cross, gram, PASSES)
+class LowRankHals(Hals):
+    """On the model's matrix of low rank, for whitened factors. A step reads no data."""
+
+    def __init__(self, model: NmfModel, precision: Precision) -> None:
+        super().__init__(model, precision)
+        assert model.low_rank
+        u, s, v = model.low_rank
+        self.low_rank = (u * s).astype(precision), v.astype(precision)
+        self.loss_at_zero = float(s @ s) / 2
+        penalty = model.profiles.penalty
+        self.rules = model.amounts, replace(model.profiles, penalty=penalty and penalty.whitened())
+
+    def _quadratics(self, factors: Factors, which: int) -> Callable[[slice], LeastSquares]:
+        other = factors[1 - which]
+        gram = other.T @ other
+        overlaps = self.low_rank[1 - which].T @ other
+        return lambda rows: LeastSquares(self.low_rank[which][rows] @ overlaps, gram)

@@ -10,87 +10,88 @@ from typing import Any
 import numpy as np
 
 from nlrm_cli.kernels.arrays import Array, Precision
+from nlrm_cli.kernels.batches import are_few
 from nlrm_cli.kernels.blocks import Block, Form, Partial
-from nlrm_cli.kernels.quadratic_models import Point, Quadratics, quadratics, takes_tiles
-from nlrm_cli.model.objective import Objective
-from nlrm_cli.nmf.constraints.nonnegative import Nonnegative
-from nlrm_cli.nmf.rules import PLAIN, BothRules, Majorant
+from nlrm_cli.kernels.quadratic_models import Derivatives, Point, takes_tiles
+from nlrm_cli.nmf.constraints import Constraint
+from nlrm_cli.nmf.factors import AMOUNTS, PROFILES, Factors
+from nlrm_cli.nmf.layout import Layout
+from nlrm_cli.nmf.model import NmfModel
+from nlrm_cli.nmf.penalties import Majorant
+from nlrm_cli.nmf.quadratics import TaylorExpansion
+from nlrm_cli.nmf.updates import ProfileStep
 
-# Passes over the coordinates for each product with A. Fewer waste the product, and more solve a
-# subproblem that is about to change.
-_PASSES = 8
 # Under KL, a Newton step from above can overshoot to zero, where the loss is infinite. So a
-# coordinate keeps this share of its size in one step, and this share of its row's sum for good.
-_KEPT_IN_A_STEP, _KEPT_FOR_GOOD = 0.1, 1e-9
+# coordinate keeps this share of its size in one step. More slows its way down.
+_KEPT_IN_A_STEP = 0.1
 # A loss with a corner is smoothed within this share of the noise at first, and then ever less.
 # Faster, the fit sticks in the corners that it meets first.
 _FIRST_SMOOTHING, _SMOOTHING_DECAY, _LAST_SMOOTHING = 2.0, 0.85, 1e-3
 
 
 class Newton:
-    def __init__(self, objective: Objective, precision: Precision, rules: BothRules = PLAIN):
-        self.objective, self.loss, self.rules = objective, objective.loss, rules
-        # Around a sparse matrix's holes, sums over the zeros cancel.
-        delicate = objective.least_precision is np.float64 or (
-            objective.a.sparse and objective.a.holes
-        )
-        self.precision: Precision = np.float64 if delicate else precision
-        self.form = Form(self.precision, tiled=takes_tiles(self.loss))
-        self.noise = [side.astype(self.precision) for side in objective.noise]
-        self.at_zero = objective.at_zero
-        self.floor = _KEPT_IN_A_STEP if self.loss.positive else 0.0
-        self.smoothing = _LAST_SMOOTHING if self.loss.smooth else _FIRST_SMOOTHING
+    def __init__(self, model: NmfModel, precision: Precision) -> None:
+        objective = model.objective
+        zeros_cancel = objective.a.sparse and objective.a.holes  # in the sums around the holes
+        is_delicate = objective.least_precision is np.float64 or zeros_cancel
+        self.model = model
+        self.rules = model.rules
+        self.precision: Precision = np.float64 if is_delicate else precision
+        self.loss_at_zero = objective.at_zero
+        self.floor = _KEPT_IN_A_STEP if objective.loss.positive else 0.0
+        self._noise = [side.astype(self.precision) for side in objective.noise]
+        self._smoothing = _LAST_SMOOTHING if objective.loss.smooth else _FIRST_SMOOTHING
 
     @property
-    def settling(self) -> bool:
-        return self.smoothing > _LAST_SMOOTHING
+    def is_smoothing(self) -> bool:
+        return self._smoothing > _LAST_SMOOTHING
 
-    def rows(self, u: Array, v: Array) -> Array:
-        self._smooth_less()
-        step = _Step(self.rules[0].constraint, self.rules[0].majorant(u), self.floor)
-        return self.objective.a.map_reduce(
-            _step_rows, (u, self.noise[0], step), self._shared(v), self.form
-        ).stacked[0]
+    def update_amounts(self, factors: Factors) -> Array:
+        return self._update(factors, AMOUNTS)[0]
 
-    def columns(self, u: Array, v: Array) -> tuple[Array, Array, float]:
-        self._smooth_less()
-        found = self.objective.a.map_reduce(
-            _column_models, (u, self.noise[0]), self._shared(v), self.form
-        )
-        model = Quadratics(*found.totals)
-        step = _Step(self.rules[1].constraint, self.rules[1].majorant(v), self.floor)
-        return step.taken(v, model), v, model.loss
+    def update_profiles(self, factors: Factors) -> ProfileStep:
+        profiles, loss = self._update(factors, PROFILES)
+        return ProfileStep(profiles, factors, loss)
 
-    def _shared(self, v: Array) -> tuple[Any, ...]:
-        return v, self.noise[1], self.loss, self.smoothing
-
-    def _smooth_less(self) -> None:
-        self.smoothing = max(self.smoothing * _SMOOTHING_DECAY, _LAST_SMOOTHING)
+    def _update(self, factors: Factors, which: int) -> tuple[Array, float]:
+        """Return the new factor, and for the profiles the loss before their step."""
+        self._smoothing = max(self._smoothing * _SMOOTHING_DECAY, _LAST_SMOOTHING)
+        model, rules = self.model, self.rules[which]
+        a, loss = model.objective.a, model.objective.loss
+        step = _Step(rules.constraint, rules.majorant(factors[which]), self.floor)
+        u, v = factors.as_stored(model.sample_side)
+        rowwise = model.layout, u, self._noise[0]
+        shared = which == PROFILES, v, self._noise[1], loss, self._smoothing
+        form = Form(self.precision, tiled=takes_tiles(loss) and are_few(model.layout.batch_count))
+        if which == model.sample_side:  # so that each block has all that its rows need
+            (moved,), (total,) = a.map_reduce(_step_rows, (step, *rowwise), shared, form)
+            return moved, total
+        summed = Derivatives(*a.map_reduce(_derive_columns, rowwise, shared, form).totals)
+        return step.taken(v, summed), summed.loss
 
 
 @dataclass(frozen=True)
 class _Step:
-    constraint: Nonnegative
+    constraint: Constraint
     penalty: Majorant | None
     floor: float
 
     def __getitem__(self, rows: slice) -> "_Step":
         return _Step(self.constraint[rows], self.penalty and self.penalty.of_rows(rows), self.floor)
 
-    def taken(self, factor: Array, model: Quadratics) -> Array:
-        if self.penalty:
-            gradients, weights, hessian = self.penalty
-            extra = np.outer(weights, hessian[np.triu_indices(len(hessian))])
-            model = Quadratics(model.gradients + gradients, model.hessians + extra, model.loss)
-        moved = self.constraint.descend_each(factor, model, self.floor, _PASSES)
-        if self.floor:
-            np.maximum(moved, _KEPT_FOR_GOOD * moved.sum(axis=1, keepdims=True), out=moved)
-        return self.constraint.project(moved)
+    def taken(self, factor: Array, derivatives: Derivatives) -> Array:
+        expansion = TaylorExpansion(derivatives.gradients, derivatives.hessians, self.floor)
+        return self.constraint.minimise(factor, expansion.plus(self.penalty))
 
 
-def _step_rows(block: Block, u: Array, noise: Array, step: _Step, *shared: Any) -> Partial:
-    return Partial((step.taken(u, quadratics(block, Point(u, noise, *shared), 0)),))
+def _step_rows(
+    block: Block, step: _Step, layout: Layout, u: Array, noise: Array, with_loss: bool, *rest: Any
+) -> Partial:
+    derivatives = layout.derivatives(block, Point(u, noise, *rest), 0, with_loss)
+    return Partial((step.taken(u, derivatives),), (derivatives.loss,))
 
 
-def _column_models(block: Block, u: Array, noise: Array, *shared: Any) -> Partial:
-    return Partial(totals=quadratics(block, Point(u, noise, *shared), 1))
+def _derive_columns(
+    block: Block, layout: Layout, u: Array, noise: Array, with_loss: bool, *rest: Any
+) -> Partial:
+    return Partial(totals=layout.derivatives(block, Point(u, noise, *rest), 1, with_loss))

@@ -5,11 +5,12 @@ Those σ² are needed from above, rounding included: an underestimate would give
 """
 
 import math
-from collections.abc import Callable
 from functools import partial
+from typing import Literal, NamedTuple
 
 import numpy as np
 
+from nlrm_cli.host.clock import Clock
 from nlrm_cli.kernels.arrays import EPSILON, Array, Precision
 from nlrm_cli.kernels.factors import eigenvalues, svd
 from nlrm_cli.kernels.products import Entries
@@ -35,67 +36,84 @@ def is_direct(a: Matrix, rank: int) -> bool:
     return n <= max(DIRECT_SIDE * (2 if m >= _VERY_TALL * n else 1), 8 * rank)
 
 
-def bound_method(a: Matrix, rank: int) -> str:
+def bound_method(a: Matrix, rank: int) -> Literal["direct", "randomized"]:
     return "direct" if is_direct(a, rank) else "randomized"
 
 
-def lower_bound(
-    a: Matrix,
-    rank: int,
-    reached: float,
-    v: Array,
-    svd_residual: float,
-    start: TruncatedSvd | None,
-    multipliers: Entries | None,
-    tol: float,
-    out_of_time: Callable[[], bool],
-) -> float:
-    """An answer's residual and right vectors, the SVD's residual and the start steer the work, but
-    are not trusted."""
+class Guidance(NamedTuple):
+    """What a solve has found out. It steers the work on the bound, and none of it is trusted."""
+
+    residual: float  # of the answer
+    v: Array  # the answer's right singular vectors
+    svd_residual: float
+    svd: TruncatedSvd | None
+    multipliers: Entries | None = None
+
+    @classmethod
+    def of_svd(cls, svd: TruncatedSvd) -> "Guidance":
+        """Return the guidance for a bound that is only to certify the SVD's own residual."""
+        return cls(svd.residual, svd.v, svd.residual, svd)
+
+
+def lower_bound(a: Matrix, rank: int, guidance: Guidance, tol: float, clock: Clock) -> float:
+    """Return a residual that no nonnegative matrix of this rank can beat."""
     if rank >= min(a.shape):
         return 0.0
-    total, rounding = a.norm**2, 8 * EPSILON * math.sqrt(sum(a.shape) * rank)
+    residual, svd_residual, start = guidance.residual, guidance.svd_residual, guidance.svd
+    total = a.norm**2
+    rounding = 8 * EPSILON * math.sqrt(sum(a.shape) * rank)
     direct = is_direct(a, rank)
     if direct and svd_residual < _SQUARES_FLOOR * a.norm:
         return max(float(np.linalg.norm(svd(triangle(a)).s[rank:])) - rounding * a.norm, 0.0)
-    precision: Precision = np.float32 if reached > _FLOAT32_FLOOR * a.norm else np.float64
-    enough = max(tol * svd_residual**2, rounding * total)
-    candidates: list[tuple[Entries | None, Array]] = [
-        (None, _basis(start.v if start else v, start, rank))
-    ]
-    if reached**2 - svd_residual**2 > 2 * enough:  # or else L = 0 says all there is to say
-        basis = _basis(v, start, rank)
-        shift, basis, estimate = ascend(
-            a, multipliers, basis, rank, reached, svd_residual, tol, precision, out_of_time
+
+    precision: Precision = np.float32 if residual > _FLOAT32_FLOOR * a.norm else np.float64
+    accuracy = max(tol * svd_residual**2, rounding * total)  # of the bound's square
+    no_shift = None, _basis(start.v if start else guidance.v, start, rank)
+    candidates: list[tuple[Entries | None, Array]] = [no_shift]
+    if residual**2 - svd_residual**2 > 2 * accuracy:  # or else L = 0 says all there is to say
+        basis = _basis(guidance.v, start, rank)
+        ascent = ascend(
+            a,
+            guidance.multipliers,
+            basis,
+            rank,
+            residual,
+            svd_residual,
+            tol,
+            precision,
+            clock.out_of_time,
         )
-        candidates.insert(0, (shift, basis))
-        enough = max(enough, _SHARE_OF_GAP * (reached**2 - estimate**2))
-    enough = enough if direct else max(enough, _TOLERANCES_OF_A_SEARCH * tol * svd_residual**2)
-    square = None if not direct else gram(a) if not start or start.gram is None else start.gram
-    squares = 0.0
-    for plus, basis in candidates:
-        if start and start.exact and not plus:
-            captured = total - start.residual**2
-        elif square is not None:
-            captured = float(
-                eigenvalues(square + gram_change(a, plus) if plus else square)[:rank].sum()
-            )
-        else:
-            exact, rough = (
-                partial(gram_times, a, precision=p, plus=plus) for p in (np.float64, precision)
-            )
-            roughness = 100 * float(np.finfo(precision).eps) * a.norm
-            # Only one candidate is certified: L has to beat the SVD by what that would lose.
-            useless = total - svd_residual**2 - enough if plus else math.inf
-            captured = most_captured(exact, rough, roughness, basis, rank, enough, useless)
-        squares = max(squares, total - captured - rounding * total)
-        if squares >= svd_residual**2 - (0 if direct else enough):
+        candidates.insert(0, (ascent.multipliers, ascent.basis))
+        accuracy = max(accuracy, _SHARE_OF_GAP * (residual**2 - ascent.estimate**2))
+    if direct:
+        square = gram(a) if start is None or start.gram is None else start.gram
+    else:
+        accuracy = max(accuracy, _TOLERANCES_OF_A_SEARCH * tol * svd_residual**2)
+
+    def leading_squares(shift: Entries | None, basis: Array) -> float:
+        """Return at least the sum of the r largest σ² of A + shift."""
+        if start and start.exact and not shift:
+            return total - start.residual**2
+        if direct:
+            shifted = square + gram_change(a, shift) if shift else square
+            return float(eigenvalues(shifted)[:rank].sum())
+        exact = partial(gram_times, a, precision=np.float64, plus=shift)
+        rough = partial(gram_times, a, precision=precision, plus=shift)
+        roughness = 100 * float(np.finfo(precision).eps) * a.norm
+        # Only one candidate is certified: L has to beat the SVD by what that would lose.
+        useless = total - svd_residual**2 - accuracy if shift else math.inf
+        return most_captured(exact, rough, roughness, basis, rank, accuracy, useless)
+
+    squared_bound = 0.0
+    for shift, basis in candidates:
+        squared_bound = max(squared_bound, total - leading_squares(shift, basis) - rounding * total)
+        if squared_bound >= svd_residual**2 - (0 if direct else accuracy):
             break  # L = 0 gives the SVD's residual, which is no better
-    return math.sqrt(squares)
+    return math.sqrt(squared_bound)
 
 
 def _basis(v: Array, start: TruncatedSvd | None, rank: int) -> Array:
-    """A guess at the leading right singular vectors of A + L, with some to spare."""
+    """Return a guess at the leading right singular vectors of A + L, with some to spare."""
     known = np.hstack([v, start.spare]) if start else v
     lacking = min(rank + SPARE, len(v)) - known.shape[1]
     return np.hstack([known, np.random.default_rng(0).standard_normal((len(v), max(lacking, 0)))])

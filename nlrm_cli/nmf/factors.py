@@ -1,0 +1,30 @@
+"""The two factors of an NMF by their meaning, whichever way the matrix is stored."""
+
+from typing import NamedTuple
+
+from nlrm_cli.kernels.arrays import Array, FactorPair, oriented
+
+# The factors' places in any pair that has something for each.
+AMOUNTS, PROFILES = 0, 1
+
+
+class Factors(NamedTuple):
+    amounts: Array  # (samples, rank)
+    profiles: Array  # (features, rank)
+
+    @classmethod
+    def from_stored(cls, pair: FactorPair, sample_side: int) -> "Factors":
+        """`pair` is for a matrix's rows and its columns, of which these are the samples."""
+        return cls(*oriented(sample_side, *pair))
+
+    def as_stored(self, sample_side: int) -> FactorPair:
+        return oriented(sample_side, self.amounts, self.profiles)
+
+    def taking(self, parts: Array) -> "Factors":
+        return Factors(self.amounts[:, parts], self.profiles[:, parts])
+
+    def times(self, scales: "Factors") -> "Factors":
+        return Factors(self.amounts * scales.amounts, self.profiles * scales.profiles)
+
+    def over(self, scales: "Factors") -> "Factors":
+        return Factors(self.amounts / scales.amounts, self.profiles / scales.profiles)
