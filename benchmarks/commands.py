@@ -89,7 +89,8 @@ def _in_python(fit: Callable[..., Any], count: int, case: Case) -> list[tuple[fl
     for _ in range(count):
         time.sleep(0.2)
         with threadpool_limits(1):
-            began, factors = time.process_time(), fit(case.a, case.rank)
+            began = time.process_time()
+            factors = fit(case.a, case.rank)
             runs.append((time.process_time() - began, relative_residual(case.a, *factors)))
     return runs
 
@@ -97,7 +98,8 @@ def _in_python(fit: Callable[..., Any], count: int, case: Case) -> list[tuple[fl
 def _ours(fit: Callable[..., Any], case: Case) -> list[tuple[float, float]]:
     runs = []
     for seed in range(_SEEDS):
-        began, found = time.process_time(), fit(case.a, case.rank, threads=1, seed=seed)
+        began = time.process_time()
+        found = fit(case.a, case.rank, threads=1, seed=seed)
         seconds = time.process_time() - began
         x = (found.U * found.s, found.Vt) if fit is approximate else (found.W, found.H)
         runs.append((seconds, relative_residual(case.a, *x)))
@@ -106,7 +108,8 @@ def _ours(fit: Callable[..., Any], case: Case) -> list[tuple[float, float]]:
 
 
 def _in_r(rscript: str, method: str, scratch: Path, case: Case) -> list[tuple[float, float]]:
-    script, output = Path(__file__).parent / "peers" / "irlba_and_rcppml.R", scratch / "factors"
+    script = Path(__file__).parent / "peers" / "irlba_and_rcppml.R"
+    output = scratch / "factors"
     given = method, scratch / "a.mtx", case.rank, not sparse.issparse(case.a), output
     alone = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
     subprocess.run([rscript, script, *map(str, given)], check=True, env=alone)

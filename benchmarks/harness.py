@@ -19,7 +19,8 @@ from threadpoolctl import threadpool_limits
 from nlrm_cli.host.machine import available_cores
 from nlrm_cli.kernels.core import describe
 
-_MOST_RUNS, _SECONDS_FOR_RUNS = 9, 3.0
+_MOST_RUNS = 9
+_SECONDS_FOR_RUNS = 3.0
 # The kernel's own record of this process's peak. `ru_maxrss` would include the parent's.
 _MEASURED_RUN = """
 import atexit, sys

@@ -51,7 +51,8 @@ def noisy(
         if even
         else np.hypot(0.1 * clean, 0.03 * clean.mean(axis=0))
     )
-    a, chosen = clean + sigma * random.normal(size=clean.shape), random.random(clean.shape)
+    a = clean + sigma * random.normal(size=clean.shape)
+    chosen = random.random(clean.shape)
     if noise == "outliers":
         return a + (chosen < 0.02) * 30 * sigma, {"loss": "l1", "negative": "keep"}
     stated = None if even else sigma * {"a third": 1 / 3, "threefold": 3}.get(noise, 1)
@@ -121,7 +122,8 @@ def real(arguments: Namespace, scratch: Path) -> None:
     if not (path := find_file(arguments.data, "tumours900.csv")):
         return
     counts, known, exposures = tumours(path)
-    truth, rows = exposures.ravel(), []
+    truth = exposures.ravel()
+    rows = []
     for select in "each", "pooled":
         fit = parts(counts, known=known, loss="kl", select=select, intervals=True)
         table = fit.amount_intervals

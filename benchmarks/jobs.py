@@ -31,10 +31,12 @@ def known_signatures(arguments: Namespace, scratch: Path) -> None:
     if not (path := find_file(arguments.data, "tumours900.csv")):
         return
     known = path.with_name("tumours900_signatures.csv")
-    (counts, catalogue, truth), rows = tumours(path), []
+    counts, catalogue, truth = tumours(path)
+    rows = []
 
     def add(name: str, found: np.ndarray, seconds: float | None, true: np.ndarray = truth) -> None:
-        ours, theirs = found >= 0.5, true > 0
+        ours = found >= 0.5
+        theirs = true > 0
         f1 = np.mean(2 * (ours & theirs).sum(0) / (ours.sum(0) + theirs.sum(0)))
         distance = np.mean(np.abs(found - true).sum(0) / true.sum(0))
         rows.append(
@@ -149,15 +151,15 @@ def library(arguments: Namespace, scratch: Path) -> None:
         return
     table = scipy.io.loadmat(path)["datalib"]
     spectra = table[np.argsort(table[:, 0]), 3:].T
-    apart, kept = _cosines(spectra, spectra) <= np.cos(np.radians(4.44)), [0]
+    apart = _cosines(spectra, spectra) <= np.cos(np.radians(4.44))
+    kept = [0]
     for k in range(len(spectra)):
         kept += [k] * bool(apart[k, kept].all())
     np.save(scratch / "library.npy", spectra := spectra[kept])
-    random, rows = np.random.default_rng(0), []
-    members, maps = (
-        random.choice(len(spectra), 9, replace=False),
-        scipy.io.loadmat(path.with_name("nine_maps.mat"))["X"].T,
-    )
+    random = np.random.default_rng(0)
+    rows = []
+    members = random.choice(len(spectra), 9, replace=False)
+    maps = scipy.io.loadmat(path.with_name("nine_maps.mat"))["X"].T
     clean = maps @ spectra[members]
     for copies in 1, 100:
         shape = copies * len(clean), clean.shape[1]
@@ -177,7 +179,8 @@ def library(arguments: Namespace, scratch: Path) -> None:
             "-o",
             scratch / "fit",
         )
-        fit, errors = load_result(scratch / "fit"), np.zeros((len(maps), len(spectra)))
+        fit = load_result(scratch / "fit")
+        errors = np.zeros((len(maps), len(spectra)))
         chosen = [part["known"] for part in fit.report["parts"]]
         errors[:, chosen] = fit.W[: len(maps)] / spectra[chosen].sum(axis=1)
         errors[:, members] -= maps
@@ -192,11 +195,13 @@ def library(arguments: Namespace, scratch: Path) -> None:
 def materials(arguments: Namespace, scratch: Path) -> None:
     if not (path := find_file(arguments.data, "Samson.mat")):
         return
-    scene, rows = scipy.io.loadmat(path), []
+    scene = scipy.io.loadmat(path)
+    rows = []
 
     def add(name: str, spectra: np.ndarray, amounts: np.ndarray) -> None:
         angles = np.degrees(np.arccos(_cosines(scene["GT"], spectra.T).clip(max=1)))
-        match, sizes = linear_sum_assignment(angles), amounts.T * np.linalg.norm(spectra, axis=0)
+        match = linear_sum_assignment(angles)
+        sizes = amounts.T * np.linalg.norm(spectra, axis=0)
         fractions = sizes[:, match[1]] / np.maximum(sizes.sum(axis=1, keepdims=True), 1e-300)
         errors = fractions - scene["S_GT"].reshape(-1, 3, order="F")
         rows.append(
@@ -218,7 +223,8 @@ def materials(arguments: Namespace, scratch: Path) -> None:
 def batches(arguments: Namespace, scratch: Path) -> None:
     if not (path := find_file(arguments.data, "cell_lines.h5ad")):
         return
-    lines, rows = anndata.read_h5ad(path).obs["line"], []
+    lines = anndata.read_h5ad(path).obs["line"]
+    rows = []
 
     def add(name: str, usages: np.ndarray, seconds: float) -> None:
         rows.append(

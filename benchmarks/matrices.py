@@ -143,11 +143,10 @@ def least_entry(left: np.ndarray, right: np.ndarray) -> float:
 
 def resampled_cells(path: Path, count: int, batches: int = 1) -> anndata.AnnData:
     """Drawn with replacement. Each batch keeps a share of its own of each gene's counts."""
-    cells, random = anndata.read_h5ad(path), np.random.default_rng(0)
-    x, batch = (
-        cells.X.tocsr().astype(np.float32)[random.integers(cells.n_obs, size=count)],
-        np.sort(random.integers(batches, size=count)),
-    )
+    cells = anndata.read_h5ad(path)
+    random = np.random.default_rng(0)
+    x = cells.X.tocsr().astype(np.float32)[random.integers(cells.n_obs, size=count)]
+    batch = np.sort(random.integers(batches, size=count))
     for k in range(batches * (batches > 1)):
         own = slice(*x.indptr[np.searchsorted(batch, [k, k + 1])])
         x.data[own] = random.binomial(

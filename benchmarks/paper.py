@@ -60,7 +60,8 @@ def grid(arguments: Namespace) -> list[tuple[tuple[int, int], int]]:
 
 
 def products(arguments: Namespace) -> None:
-    rows, nmf_rows = [], []
+    rows = []
+    nmf_rows = []
     for shape, rank in grid(arguments):
         row = {"size": "{}×{}".format(*shape), "r": rank}
         nmf_row = dict(row)
@@ -98,7 +99,8 @@ def faces(arguments: Namespace) -> None:
     if not (path := find_file(arguments.data, "CBCL.mat")):
         print("The CBCL rows are left out: no CBCL.mat in --data.\n")
         return
-    a, ranks = load(path), (20, 40, 60, 80)
+    a = load(path)
+    ranks = (20, 40, 60, 80)
     costly = [method for method in METHODS if method != "hals"]
     results = compare(a, ranks, methods=costly, baseline_max_iter=CBCL_STEPS).results
     results += [row for row in compare(a, ranks, methods="hals").results if row["method"] == "hals"]

@@ -56,7 +56,8 @@ def pictures(arguments: Namespace, scratch: Path) -> None:
 def _stack(paths: list[Path], name: str) -> None:
     images = [Image.open(path).convert("RGB") for path in paths]
     images = [one.resize((_WIDTH, one.height * _WIDTH // one.width)) for one in images]
-    sheet, top = Image.new("RGB", (_WIDTH, sum(one.height for one in images))), 0
+    sheet = Image.new("RGB", (_WIDTH, sum(one.height for one in images)))
+    top = 0
     for one in images:
         sheet.paste(one, (0, top))
         top += one.height

@@ -16,7 +16,8 @@ from nlrm_cli.model.problem import open_problem
 from nlrm_cli.options.settings import Settings
 from nlrm_cli.storage.products import both_products
 
-_WIDTH, _SLAB = 2_000, 5_000
+_WIDTH = 2_000
+_SLAB = 5_000
 
 
 def measure(name: str, path: Path, scratch: Path, *options: object) -> dict[str, object]:
@@ -56,7 +57,9 @@ def on_disk(arguments: Namespace, scratch: Path) -> None:
     slab, width = (20, 100) if arguments.quick else (_SLAB, _WIDTH)
     rows = []
     for slabs in 5, 50:  # the budget grows with them, so that both have to stream
-        shape, npy, hdf5 = (slabs * slab, width), scratch / "tall.npy", scratch / "tall.h5"
+        shape = (slabs * slab, width)
+        npy = scratch / "tall.npy"
+        hdf5 = scratch / "tall.h5"
         with npy.open("wb") as stream, h5py.File(hdf5, "w") as file:
             header = {"descr": "<f8", "fortran_order": False, "shape": shape}
             np.lib.format.write_array_header_1_0(stream, header)
@@ -73,7 +76,10 @@ def on_disk(arguments: Namespace, scratch: Path) -> None:
 
 
 def traffic(arguments: Namespace, scratch: Path) -> None:
-    (m, n), rank, workers, repeats = (200, 100) if arguments.quick else (20_000, _WIDTH), 20, 2, 20
+    m, n = (200, 100) if arguments.quick else (20_000, _WIDTH)
+    rank = 20
+    workers = 2
+    repeats = 20
     np.save(path := scratch / "a.npy", spiky(m, n))
     u, v = np.ones((m, rank), np.float32), np.ones((n, rank), np.float32)
     with open_problem(read_matrix(path), Settings(scheduler="local", threads=workers)) as problem:
@@ -87,7 +93,8 @@ def traffic(arguments: Namespace, scratch: Path) -> None:
 
 
 def text(arguments: Namespace, scratch: Path) -> None:
-    side, rows = 100 if arguments.quick else 2000, []
+    side = 100 if arguments.quick else 2000
+    rows = []
     for height in side // 10, side:
         np.savetxt(path := scratch / "a.csv", spiky(height, side), "%.8g", ",")
         ours = best_of(lambda: read_matrix(path))[0]
@@ -108,7 +115,8 @@ def writing(arguments: Namespace, scratch: Path) -> None:
     import anndata
     from spectral.io import envi
 
-    (lines, samples, bands), rows = (20, 30, 40) if arguments.quick else (2500, 1000, 200), []
+    lines, samples, bands = (20, 30, 40) if arguments.quick else (2500, 1000, 200)
+    rows = []
     with (scratch / "cube.img").open("wb") as file:
         for line in range(lines):
             file.write(np.ascontiguousarray(spiky(samples, bands, line).T, "<f4").data)

@@ -31,7 +31,8 @@ _PAIRS = ("`approximate`", "`randomized_svd`"), ("`approximate`", "NMF"), ("`par
 
 
 def races(arguments: Namespace, scratch: Path) -> None:
-    rows, dense = [], []
+    rows = []
+    dense = []
     real = () if arguments.quick else real_cases(arguments.data)
     for case in chain(real, made_cases(arguments.data, arguments.quick)):
         if case.name in BESIDE_R:
@@ -63,7 +64,8 @@ def counts(arguments: Namespace, scratch: Path) -> None:
     """Both commands under KL, each in a process of its own."""
     if not (path := harness.find_file(arguments.data, "pbmc_facs.h5ad")):
         return
-    a, rows = load(path, keep_sparse=True), []
+    a = load(path, keep_sparse=True)
+    rows = []
     for command, more in ("approximate", ()), ("parts", ("--refits", 0)):
         run = harness.run_command(
             command, path, "-r", 6, "--loss", "kl", *more, "-o", scratch / "fit.h5"
@@ -93,11 +95,13 @@ def counts(arguments: Namespace, scratch: Path) -> None:
 
 def products(arguments: Namespace, scratch: Path) -> None:
     """A V and Aᵀ U together, in float32."""
-    random, rows = np.random.default_rng(0), []
+    random = np.random.default_rng(0)
+    rows = []
     for case in () if arguments.quick else real_cases(arguments.data):
         if not sparse.issparse(case.a):
             continue
-        tiled, row = Tiled.of(a := case.a.astype(np.float32)), {"data": case.name}
+        tiled = Tiled.of(a := case.a.astype(np.float32))
+        row = {"data": case.name}
         for width in 8, 32, 64:
             u, v = (random.random((length, width), np.float32) for length in a.shape)
             works = [
@@ -112,7 +116,8 @@ def products(arguments: Namespace, scratch: Path) -> None:
 
 def scan(arguments: Namespace, scratch: Path) -> None:
     """The sign scan's 2mnr operations a second, over those of a large float32 product."""
-    random, rows = np.random.default_rng(0), []
+    random = np.random.default_rng(0)
+    rows = []
     m, n, side = (300, 200, 100) if arguments.quick else (20_000, 10_000, 2000)
     square = random.random((side, side), np.float32)
     a = sparse.eye_array(m, n) + sparse.eye_array(m, n, k=n - m)
@@ -135,7 +140,8 @@ def cells(arguments: Namespace, scratch: Path) -> None:
     """The whole command, on generated single-cell counts and on a tenth of them."""
     import anndata
 
-    counts, rows = cell_counts(*((1000, 300) if arguments.quick else (100_000, 20_000))), []
+    counts = cell_counts(*((1000, 300) if arguments.quick else (100_000, 20_000)))
+    rows = []
     for part in counts[: counts.shape[0] // 10], counts:
         anndata.AnnData(part).write_h5ad(path := scratch / "cells.h5ad")
         size = part.data.nbytes + part.indices.nbytes + part.indptr.nbytes

@@ -16,7 +16,9 @@ from benchmarks.matrices import DIGITS, divergence, load
 from nlrm_cli import approximate, cross_validate, parts, read_matrix, reconstruct
 
 # Each marker gene, and how the names begin of the cell types that have it and that lack it.
-_B, _T, _NK = ("CD19+",), ("CD4+", "CD8+"), ("CD56+",)
+_B = ("CD19+",)
+_T = ("CD4+", "CD8+")
+_NK = ("CD56+",)
 MARKERS = {
     **dict.fromkeys(("CD79A", "MS4A1", "CD19", "PAX5"), (_B, _T)),
     **dict.fromkeys(("CD3E", "CD3G", "IL7R"), (_T, _B)),
@@ -75,7 +77,8 @@ def zeros(arguments: Namespace, scratch: Path) -> None:
     logged = sparse.csr_array(
         sparse.diags_array(10_000 / np.ravel(cells.X.sum(axis=1))) @ cells.X
     ).log1p()
-    svd, counts = truncated_svd(logged, 20)[:, columns], logged[:, columns].toarray()
+    svd = truncated_svd(logged, 20)[:, columns]
+    counts = logged[:, columns].toarray()
     versions = {
         "the counts": counts,
         "ALRA's rule, on the SVD": np.where(
@@ -86,7 +89,8 @@ def zeros(arguments: Namespace, scratch: Path) -> None:
             :, columns
         ],
     }
-    rows, types = [], cells.obs["celltype"].astype(str).str
+    rows = []
+    types = cells.obs["celltype"].astype(str).str
     for name, x in versions.items():
         shares = [
             [(x[types.startswith(kind), j] > 0).mean() for kind in kinds]
@@ -141,7 +145,8 @@ def losses(arguments: Namespace, scratch: Path) -> None:
             sets.append((name, load(path), rank))
     rows = []
     for name, a, rank in sets:
-        fit, found = approximate(a, rank, loss="kl"), parts(a, rank, loss="kl", refits=0)
+        fit = approximate(a, rank, loss="kl")
+        found = parts(a, rank, loss="kl", refits=0)
         fits = {
             "KL NMF": kl_nmf(a, rank),
             "`approximate`": (fit.U * fit.s, fit.Vt),
@@ -173,7 +178,8 @@ def losses(arguments: Namespace, scratch: Path) -> None:
             )
     print_table("Uncertainties: Q", rows)
 
-    random, (m, n) = np.random.default_rng(0), (150, 100) if arguments.quick else (300, 200)
+    random = np.random.default_rng(0)
+    m, n = (150, 100) if arguments.quick else (300, 200)
     clean = random.random((m, 8)) @ random.random((8, n))
     spoilt = clean + (random.random(clean.shape) < 0.1) * random.uniform(0, 10, clean.shape)
     fits = {

@@ -84,7 +84,8 @@ class _Estimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
             warnings.warn(
                 f"{type(self).__name__} stopped at max_iter={self.max_iter}", ConvergenceWarning, 2
             )
-        self.result_, self.n_iter_ = result, result.iterations
+        self.result_ = result
+        self.n_iter_ = result.iterations
         self.n_components_ = self._n_features_out = result.rank
         return self
 
@@ -126,7 +127,8 @@ class _Estimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         Scores are comparable only under one loss and one normalisation.
         """
         check_is_fitted(self)
-        samples, rules = self._checked(X, reset=False), self._rules(uncertainty, weights)
+        samples = self._checked(X, reset=False)
+        rules = self._rules(uncertainty, weights)
         return -held_out_loss(TransformOptions(self.result_, samples, "rows", **rules))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -222,7 +224,8 @@ class NLRM(_Estimator, of=ApproximateOptions):
     def _fit(self, table: Table, **options: Any) -> Result:
         table = replace(table, samples="rows")
         result = approximate(table, self.n_components, **options)
-        self.components_, self.singular_values_ = result.Vt, result.s
+        self.components_ = result.Vt
+        self.singular_values_ = result.s
         self.reconstruction_err_ = result.residual
         self.explained_variance_ = (result.U * result.s).var(axis=0)
         self.explained_variance_ratio_ = self.explained_variance_ / (
@@ -293,7 +296,8 @@ class Parts(_Estimator, of=PartsOptions):
             )
         if self.init == "custom":
             raise OptionError("Parts finds its own start, so init cannot be 'custom'; leave it out")
-        table, loss = replace(table, samples="rows"), self.loss or _BETA_LOSSES[self.beta_loss]
+        table = replace(table, samples="rows")
+        loss = self.loss or _BETA_LOSSES[self.beta_loss]
         usual = min(table.shape) if self.known is None else 0
         rank = usual if self.n_components is None else self.n_components
         options["loss"] = loss

@@ -12,7 +12,8 @@ from support.command import ROOT
 def tables(name, output, *only):
     """Every row of every table, as a dictionary by the column's title."""
     command = [sys.executable, "-m", f"benchmarks.{name}", "--quick", "--output", output, *only]
-    text, rows = subprocess.check_output(command, cwd=ROOT, encoding="utf-8"), []
+    text = subprocess.check_output(command, cwd=ROOT, encoding="utf-8")
+    rows = []
     for table in re.findall(r"(?:^\|.*\n)+", text, re.M):
         titles, _, *lines = (line[2:-2].split(" | ") for line in table.splitlines())
         rows += [dict(zip(titles, line, strict=True)) for line in lines]

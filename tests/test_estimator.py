@@ -60,7 +60,8 @@ def test_explained_variance_is_the_svds_where_that_is_nonnegative():
 )
 def test_parts_stand_where_nmf_stood(beta_loss, loss):
     shared = {"n_components": 3, "beta_loss": beta_loss, "solver": "mu", "random_state": 0}
-    ours, theirs = Parts(**shared), NMF(**shared, max_iter=2000).fit(counts())
+    ours = Parts(**shared)
+    theirs = NMF(**shared, max_iter=2000).fit(counts())
     w = ours.fit_transform(counts())
     value = loss_of(counts(), w @ ours.components_, loss)
     assert w.min() >= 0 and ours.components_.shape == theirs.components_.shape

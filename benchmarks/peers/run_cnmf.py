@@ -6,7 +6,9 @@ import anndata
 from cnmf import Preprocess, cNMF
 
 if __name__ == "__main__":
-    path, rank, folder = sys.argv[1], int(sys.argv[2]), sys.argv[3]
+    path = sys.argv[1]
+    rank = int(sys.argv[2])
+    folder = sys.argv[3]
     base = f"{folder}/corrected"
     Preprocess(random_seed=0).preprocess_for_cnmf(
         anndata.read_h5ad(path),

@@ -32,7 +32,9 @@ from nlrm_cli.table import as_table
 # An NMF start has converged when ten steps together gain under a few tolerances: one for each so
 # many entries, within limits. Looser leaves the baselines short of the paper's figures; tighter
 # takes twice as long for the fourth digit, which only a small matrix can afford.
-_ENTRIES_PER_TOLERANCE, _LEAST_TOLERANCES, _MOST_TOLERANCES = 50_000, 0.2, 3
+_ENTRIES_PER_TOLERANCE = 50_000
+_LEAST_TOLERANCES = 0.2
+_MOST_TOLERANCES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,14 +83,17 @@ def compare(options: CompareOptions) -> Comparison:
 def compare_problem(problem: Problem, contest: CompareOptions, progress: OnProgress) -> Comparison:
     if not problem.matrix.norm:
         raise InputError(f"{problem.table.name}: every entry is zero; there is nothing to compare")
-    methods, settings = _methods_for(problem, contest), contest.with_shrink_or_none()
+    methods = _methods_for(problem, contest)
+    settings = contest.with_shrink_or_none()
     ranks = sorted({check_rank(rank, problem) for rank in cast(list[int], contest.ranks)})
     rows: dict[tuple[int, str], Report] = {}
     factors: dict[tuple[int, str], FactorPair] = {}
-    stop_reason, warnings = "tolerance", list(problem.warnings)
+    stop_reason = "tolerance"
+    warnings = list(problem.warnings)
     for rank in ranks:
         result = fit(problem, rank, _for_rank(settings, rank), progress)
-        report, warnings = result.report, warnings + result.warnings
+        report = result.report
+        warnings = warnings + result.warnings
         stop_reason = stop_reason if result.converged else result.stop_reason
         factors[rank, "nlrm"] = result.U * result.s, result.Vt
         rows[rank, "nlrm"] = _row([result.relative_residual], report["seconds"]["solve"]) | {
@@ -183,8 +188,11 @@ def _row(residuals: list[float], seconds: float) -> Report:
 
 def _measured(problem: Problem, x: FactorPair, rank: int) -> tuple[Report, FactorPair]:
     """`x` are factors of the objective's own matrix."""
-    a, objective, (u, v) = problem.matrix, problem.objective, problem.unscaled(*x)
-    leading, least = problem.relative(errors(a, u, v).leading), row_minima(a, u, v).min()
+    a = problem.matrix
+    objective = problem.objective
+    u, v = problem.unscaled(*x)
+    leading = problem.relative(errors(a, u, v).leading)
+    least = row_minima(a, u, v).min()
     loss = None  # the other losses are not defined for the SVD's negative entries
     if objective.is_least_squares:
         loss = problem.reported_loss(errors(objective.a, *x).residual ** 2 / 2)
@@ -200,7 +208,8 @@ def _measured(problem: Problem, x: FactorPair, rank: int) -> tuple[Report, Facto
 
 
 def _svd_row(problem: Problem, rank: int, settings: Settings) -> tuple[Report, FactorPair]:
-    a, began = problem.objective.a, time.perf_counter()
+    a = problem.objective.a
+    began = time.perf_counter()
     x = truncated_svd(a, min(rank, *a.shape), settings.tol, settings.seed)[:2]
     seconds = time.perf_counter() - began
     row, factors = _measured(problem, x, rank)
@@ -210,7 +219,10 @@ def _svd_row(problem: Problem, rank: int, settings: Settings) -> tuple[Report, F
 
 
 def _nmf_row(problem: Problem, fits: Iterable[Fit]) -> tuple[Report, FactorPair]:
-    residuals, seconds, losses, stopped = [], [], [], 0
+    residuals = []
+    seconds = []
+    losses = []
+    stopped = 0
     for found in fits:  # only the best start's factors are held
         x = problem.unscaled(found.w, found.v)
         residuals.append(problem.relative(errors(problem.matrix, *x).residual))

@@ -21,7 +21,8 @@ _CORNER = 5
 
 
 def inspect_table(table: Table) -> Report:
-    source, settings = as_source(table.data, table.name), Settings()
+    source = as_source(table.data, table.name)
+    settings = Settings()
     budget = settings.memory_budget
     found = survey(LocalMatrix(source, Cleaning(), settings.thread_count, budget))
     source.check_unchanged()

@@ -53,12 +53,14 @@ class NewSamples(NamedTuple):
 @contextmanager
 def opened_samples(options: TransformOptions, shares: Array | None = None) -> Iterator[NewSamples]:
     """`shares` are the part of each sample's total that is observed, where a fit has shown it."""
-    result, table = options.result, as_table(options.new)
+    result = options.result
+    table = as_table(options.new)
     _check_image_size(result, table)
     table = replace(table, data=as_source(table.data, table.name))
     fitted_axis, axis = _axes(result, table, options.axis)
     settings = _settings_of_the_fit(options)
-    fitted_side, side = int(fitted_axis == "rows"), int(axis == "rows")  # of the features
+    fitted_side = int(fitted_axis == "rows")  # of the features
+    side = int(axis == "rows")
     features = lines_of(result, fitted_side)
     by_label = match_lines(features, table.lines(side))
     match = checked_match(

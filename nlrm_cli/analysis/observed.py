@@ -131,7 +131,8 @@ def thresholds_from(observed: Table, result: Fit, axis: Axis) -> Array:
 
 
 def fill_warnings(result: Fit, fill: Table) -> list[str]:
-    warnings, fitted = [*fill.warnings, *result.warnings], result.report["input"]
+    warnings = [*fill.warnings, *result.warnings]
+    fitted = result.report["input"]
     if fitted["missing_entries"] and fitted["missing"] == "zero":
         warnings.append(
             "the result took its holes for zeros, which pulls the filled values down; "

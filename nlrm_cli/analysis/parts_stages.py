@@ -63,7 +63,8 @@ class Stages:
             search = self._search(scope.keeping(known), learned)
             # Until they were learned, new parts had to be made up from members of the library.
             if options.select == "common" and learned:
-                at_first, known = known, self._common_subset(scope, known, search)
+                at_first = known
+                known = self._common_subset(scope, known, search)
                 if known != at_first:
                     search = self._search(scope.keeping(known), learned)
             scope = scope.keeping(known)
@@ -103,7 +104,8 @@ class Stages:
 
     def _features_with_a_say(self) -> Array | None:
         """Return the features that the amounts are to come from, or None for all."""
-        options, catalogue = self.options, self.knowledge.catalogue
+        options = self.options
+        catalogue = self.knowledge.catalogue
         features = None
         if options.variable_features:
             options.announce(Progress("choosing features"))
@@ -126,7 +128,8 @@ class Stages:
         return self.rank_choice["rank"]
 
     def _search(self, scope: Scope, learned: int) -> NmfFit:
-        options, a = self.options, scope.objective.a
+        options = self.options
+        a = scope.objective.a
         if not has_a_scope(options) and scope.objective.is_least_squares:  # where it is a bound too
             options.announce(Progress("starting"))
             out_of_time = Clock(options.time_limit).out_of_time

@@ -110,7 +110,9 @@ class Reconstruction:
             raise OptionError(
                 f"--components {components} is above the result's rank, {result.rank}"
             )
-        self.result, self.fills, target = result, fill is not None, like or fill
+        self.result = result
+        self.fills = fill is not None
+        target = like or fill
         option = "--like" if like else "--fill"
         self.rows, self.columns = positions(result, target, option)
         left, right = map(np.array, factors_of(result))
@@ -222,7 +224,8 @@ class Reconstruction:
         """Return runs of the output's rows, each with its observed entries if those are wanted."""
         if not self.observed:
             return ((rows, None) for rows in row_runs(oriented(turned, *self.shape)))
-        model, table = model_of(self.result), self.observed
+        model = model_of(self.result)
+        table = self.observed
         if turned:
             other_axis: Axis = "rows" if model.axis == "columns" else "columns"
             model = replace(model, axis=model.axis and other_axis)
@@ -246,7 +249,8 @@ class Reconstruction:
         self, runs: Iterator[tuple[slice, Array]], table: Table
     ) -> Iterator[tuple[slice, Array]]:
         """Entries in other units, such as logged twice, would pass for observed ones."""
-        result, squares = self.result, 0.0
+        result = self.result
+        squares = 0.0
         norm = result.residual / result.relative_residual if result.relative_residual else 0
         comparable = sorted(table.shape) == sorted(result.shape) and not model_of(result).weights
         if not (comparable and norm):
@@ -306,7 +310,8 @@ class Reconstruction:
 
 def _spread_out(runs: Iterator[tuple[slice, Array]], known: Array) -> Iterator[tuple[slice, Array]]:
     """With rows of NaN where the output has a row that was left out of the fit."""
-    places, top = np.flatnonzero(known), 0
+    places = np.flatnonzero(known)
+    top = 0
     for rows, given in runs:
         bottom = len(known) if rows.stop == len(places) else places[rows.stop]
         wider = np.full((bottom - top, given.shape[1]), np.nan)

@@ -42,7 +42,8 @@ from nlrm_cli.table.labels import Labels, counted, first_few, listed, name_of
 from nlrm_cli.table.matching import Match
 from nlrm_cli.table.scene import has_scene
 
-_MOST_ROUNDS, _SHARES_SETTLED = 6, 2e-3
+_MOST_ROUNDS = 6
+_SHARES_SETTLED = 2e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +133,8 @@ def describe(options: TransformOptions) -> Transformation:
         with opened_samples(options, shares) as new:
             solved = _solved(options.result, new)
             if rounds_left and new.problem.model.normalizes and new.problem.as_read.holes:
-                before, shares = shares, _observed_shares(new.problem, solved.factors)
+                before = shares
+                shares = _observed_shares(new.problem, solved.factors)
                 if before is None or np.abs(shares / before - 1).max() > _SHARES_SETTLED:
                     continue
             return _transformation(options, table, new, solved)
@@ -157,7 +159,9 @@ def _solved(result: Fit, new: NewSamples, hidden: Folds | None = None) -> Descri
 def _transformation(
     options: TransformOptions, table: Table, new: NewSamples, solved: Described
 ) -> Transformation:
-    result, problem, match = options.result, new.problem, new.match
+    result = options.result
+    problem = new.problem
+    match = new.match
     measured = errors(problem.matrix, *solved.factors)
     squares = problem.as_fitted.rows.squares
     relative_residual = float(problem.relative(measured.residual))
@@ -233,7 +237,9 @@ def _fitted_totals(block: Block, coordinates: Array, basis: Array, is_logged: bo
 def _warnings(
     options: TransformOptions, table: Table, new: NewSamples, solved: Described
 ) -> Iterator[str]:
-    result, problem, axis = options.result, new.problem, new.axis
+    result = options.result
+    problem = new.problem
+    axis = new.axis
     model = model_of(result)
     yield from problem.warnings
     yield from inexact_warnings(solved.inexact)
@@ -274,7 +280,8 @@ def _about_unmatched(match: Match, missing: MissingRule) -> Iterator[str]:
 
 def _about_guesses(problem: Problem, factors: Factors, axis: Axis) -> Iterator[str]:
     """Warn of samples that say too little, and of entries that the components cannot give."""
-    survey, table = problem.as_read, problem.table
+    survey = problem.as_read
+    table = problem.table
     features, rank = factors.profiles.shape
     if rank > features:  # as in a library, of which each sample uses few
         rank = int(np.count_nonzero(factors.amounts, axis=1).max())

@@ -53,8 +53,11 @@ class Fit:
 
 def iterates(a: Matrix, method: str, w: Array, v: Array) -> Iterator[Iterate]:
     """Endless outer steps from this start: each updates W, then H."""
-    rule, (m, n), rank = RULES[method], a.shape, w.shape[1]
-    wt, h = np.ascontiguousarray(w.T), np.ascontiguousarray(v.T)
+    rule = RULES[method]
+    m, n = a.shape
+    rank = w.shape[1]
+    wt = np.ascontiguousarray(w.T)
+    h = np.ascontiguousarray(v.T)
     hat = _transposed(times(a, v))
     if rule.scale_start:
         wt = wt * max(np.vdot(hat, wt) / np.vdot(wt @ w, h @ v), np.finfo(float).eps)
@@ -69,7 +72,8 @@ def iterates(a: Matrix, method: str, w: Array, v: Array) -> Iterator[Iterate]:
     gram_h = h @ h.T
     while True:
         wt = update_w(wt, gram_h, hat)
-        gram_w, wta = wt @ wt.T, _transposed(transposed_times(a, wt.T))
+        gram_w = wt @ wt.T
+        wta = _transposed(transposed_times(a, wt.T))
         h = update_h(h, gram_w, wta)
         gram_h = h @ h.T
         squares = a.norm**2 - 2 * np.vdot(wta, h) + np.vdot(gram_w, gram_h)

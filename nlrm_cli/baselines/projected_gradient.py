@@ -13,7 +13,8 @@ _TRIALS = 20
 
 def steps(h: Array, gram: Array, product: Array, enough: float = 0.0) -> Iterator[Array]:
     """Ends when the projected gradient's norm is at most `enough`."""
-    length, gradient = 1.0, gram @ h - product
+    length = 1.0
+    gradient = gram @ h - product
     while not enough or projected_norm(h, gradient) > enough:
         found = _trial(h, gram, gradient, length)
         growing = found is not None
@@ -22,12 +23,14 @@ def steps(h: Array, gram: Array, product: Array, enough: float = 0.0) -> Iterato
             trial = _trial(h, gram, gradient, trial_length)
             if growing and (trial is None or (found and np.array_equal(trial[0], found[0]))):
                 break
-            length, found = trial_length, trial
+            length = trial_length
+            found = trial
             if found and not growing:
                 break
         if found is None:
             return
-        h, gradient = found[0], gradient + found[1]
+        h = found[0]
+        gradient = gradient + found[1]
         yield h
 
 

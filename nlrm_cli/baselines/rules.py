@@ -22,7 +22,8 @@ _REFILL = 1e-16  # of the largest entry, as in the paper
 
 
 def _hals_steps(h: Array, gram: Array, product: Array) -> Iterator[Array]:
-    factor, cross = h.T, np.ascontiguousarray(product.T)
+    factor = h.T
+    cross = np.ascontiguousarray(product.T)
     while True:
         factor = refilled(hals(factor, cross, gram), _REFILL)
         yield factor.T
@@ -39,10 +40,12 @@ class Repeated:
 
     def updater(self, cost: float, first_gradient: float) -> Update:
         def update(h: Array, gram: Array, product: Array) -> Array:
-            first_move, most = None, int(1 + self.alpha * cost)
+            first_move = None
+            most = int(1 + self.alpha * cost)
             for moved in islice(self.steps(h, gram, product), most):
                 move = np.linalg.norm(moved - h) if self.delta and most > 1 else 1.0
-                h, first_move = moved, move if first_move is None else first_move
+                h = moved
+                first_move = move if first_move is None else first_move
                 if move <= self.delta * first_move:
                     break
             return h

@@ -50,7 +50,8 @@ def approximate(
     from nlrm_cli.result import as_dict
     from nlrm_cli.table.images import with_image_shape
 
-    path, page = str(options.a), {}
+    path = str(options.a)
+    page = {}
     output = ResultOutput(path, options, writing, format)
     output.check(f"rank{options.rank}", html)
     with progress_display(writing.quiet) as progress:

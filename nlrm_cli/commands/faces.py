@@ -69,7 +69,8 @@ def faces(
     from nlrm_cli.result import as_dict
     from nlrm_cli.table.images import with_images
 
-    options, path = CompareOptions.of(contest), str(contest.a)
+    options = CompareOptions.of(contest)
+    path = str(contest.a)
     destination = report_folder(writing, default_name(path, "faces"), path, options.checkpoint)
     assert destination
     with progress_display(writing.quiet) as progress:

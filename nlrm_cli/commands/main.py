@@ -11,7 +11,10 @@ from nlrm_cli.commands import streams
 from nlrm_cli.errors import NlrmError, OptionError, message_with_options
 from nlrm_cli.reports.escaping import printable
 
-FAILED, WRONG_USAGE, INTERRUPTED, TERMINATED = 1, 2, 130, 143
+FAILED = 1
+WRONG_USAGE = 2
+INTERRUPTED = 130
+TERMINATED = 143
 
 
 def main() -> NoReturn:

@@ -60,7 +60,8 @@ def parts(
     from nlrm_cli.result import as_dict
     from nlrm_cli.table.images import with_image_shape
 
-    paths, files = cast(list[str], options.a), {}
+    paths = cast(list[str], options.a)
+    files = {}
     path = paths[0]
     if paths.count("-") > 1:
         raise OptionError("standard input can be read only once; name the other inputs' files")

@@ -32,7 +32,8 @@ def report(stored: Stored, imaging: Imaging, writing: Writing) -> None:
 
     result_path = str(stored)
     path = writing.output or default_name(result_path, "report")
-    is_page, keep = path.lower().endswith((".html", ".htm")), stored_files(result_path)
+    is_page = path.lower().endswith((".html", ".htm"))
+    keep = stored_files(result_path)
     if path == "-" and writing.json:
         raise OptionError("--json and the page cannot share standard output; give --output a file")
     destination = None if path == "-" else Destination(path, not is_page, writing.force, keep)
@@ -41,10 +42,8 @@ def report(stored: Stored, imaging: Imaging, writing: Writing) -> None:
         facts |= image_shape_facts(
             result_path, result.shape, facts["format"], imaging.size(), imaging.pixel_order
         )
-        pictures, own = (
-            result_pictures(result),
-            new_report("report", result=result_path, warnings=[]),
-        )
+        pictures = result_pictures(result)
+        own = new_report("report", result=result_path, warnings=[])
         if destination and not is_page:
             with destination.folder(
                 own, report_files(as_dict(result.report), {}, pictures, html=True)

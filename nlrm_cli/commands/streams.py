@@ -13,7 +13,8 @@ class _Output(io.RawIOBase):
     """Writes all that it is given, or raises."""
 
     def __init__(self, descriptor: int, is_open: bool) -> None:
-        self.descriptor, self.is_open = descriptor, is_open
+        self.descriptor = descriptor
+        self.is_open = is_open
 
     def writable(self) -> bool:
         return True

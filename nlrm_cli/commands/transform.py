@@ -62,7 +62,8 @@ def transform(
     from nlrm_cli.saved.matrices import format_like, format_named_by
     from nlrm_cli.table.labels import Labels
 
-    path, keep = str(options.new), [*files_of(options), *stored_files(str(options.result))]
+    path = str(options.new)
+    keep = [*files_of(options), *stored_files(str(options.result))]
     names = [
         os.path.realpath(name) if name != "-" else name
         for name in (writing.output or "-", residuals, filled, intervals)
@@ -100,13 +101,13 @@ def transform(
                 progress=progress,
             )
         )
-    count, labels, report = len(found.coordinates), found.labels, as_dict(found.report)
+    count = len(found.coordinates)
+    labels = found.labels
+    report = as_dict(found.report)
     usual = "csv" if labels else format_like(table.format)  # NPY would lose the names
     if filled_output:
-        runs, (features, width) = (
-            transformation.filled_samples(found),
-            transformation.features_of(found),
-        )
+        runs = transformation.filled_samples(found)
+        features, width = transformation.features_of(found)
         rows = Rows("X", (count, width), runs, labels, features)
         filled_output.write(
             rows

@@ -83,16 +83,21 @@ class Components:
 
 def components_of(fit: Fit) -> Components:
     facts = input_of(fit)
-    form, are_parts = facts.get("form", {}), not isinstance(fit, Result)
+    form = facts.get("form", {})
+    are_parts = not isinstance(fit, Result)
     axis = state_of(fit).samples or "rows"
-    factors, labels = factors_of(fit), (fit.row_labels, fit.column_labels)
+    factors = factors_of(fit)
+    labels = (fit.row_labels, fit.column_labels)
     own = int(axis == "rows")  # the features' side
-    profiles, amounts = factors[own], factors[1 - own]
+    profiles = factors[own]
+    amounts = factors[1 - own]
     if isinstance(fit, Result) and axis == "columns":  # the samples carry the size
-        profiles, amounts = fit.U, amounts * fit.s
+        profiles = fit.U
+        amounts = amounts * fit.s
     are_cells = form.get("kind") == "cells"
     pixels, layout = _pixels(facts, fit.shape)
-    shown, fractions = list(range(fit.rank)), None
+    shown = list(range(fit.rank))
+    fractions = None
     left_out = no_data_lines(fit)
     scores = np.abs(profiles)
     if isinstance(fit, Factorization):
@@ -100,10 +105,12 @@ def components_of(fit: Fit) -> Components:
         shown = [k for k in range(parts.shared) if k >= len(parts.known) or amounts[:, k].any()]
         shown = shown or [0]
         fractions, scores = (fit.fractions, fit.scores.T) if own else (fit.fractions.T, fit.scores)
-        fractions, scores = fractions[:, shown], scores[:, shown]
+        fractions = fractions[:, shown]
+        scores = scores[:, shown]
     feature_shares = fractions_of(profiles * amounts.sum(axis=0))[:, shown] if are_parts else None
     profiles, amounts = profiles[:, shown], amounts[:, shown]
-    profiles[left_out[own]], amounts[left_out[1 - own]] = np.nan, np.nan
+    profiles[left_out[own]] = np.nan
+    amounts[left_out[1 - own]] = np.nan
 
     def side(index: int, values: Array, symbols: Sequence[str] | None, scores: Array) -> Side:
         word = ("row", "column")[index]
@@ -125,7 +132,8 @@ def components_of(fit: Fit) -> Components:
         return Side(word, values, names, bool(labels[index]), scores, None, positions, units)
 
     symbols = fit.model_arrays["symbols"].tolist() if "symbols" in fit.model_arrays else None
-    features, share_limits = side(own, profiles, symbols, scores), None
+    features = side(own, profiles, symbols, scores)
+    share_limits = None
     if (limits := fit.model_arrays.get("profile_limits")) is not None:
         means = factors[1 - own].mean(axis=0)
         share_limits = (limits / np.maximum(factors[own] @ means, 1e-300)[:, None])[

@@ -55,7 +55,8 @@ def fitted_model(problem: Problem, shrink: float) -> FittedModel:
 
 
 def fitted_state(problem: Problem, shrink: float, parts: FittedParts | None = None) -> FittedState:
-    model, learned = fitted_model(problem, shrink), problem.learned
+    model = fitted_model(problem, shrink)
+    learned = problem.learned
     scales = (learned["row_scales"], learned["column_scales"]) if "row_scales" in learned else None
     return FittedState(model, model.axis or problem.table.samples, scales, parts)
 

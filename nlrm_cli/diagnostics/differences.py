@@ -34,7 +34,9 @@ def find_differences(problem: Problem, result: Fit) -> tuple[Array, Report]:
 
 
 def _errors(block: Block, u: Array, row_cells: Array, v: Array, column_cells: Array) -> Partial:
-    rows, columns, grid = np.zeros(len(u)), np.zeros(len(v)), np.zeros((_MAP_SIDE, _MAP_SIDE))
+    rows = np.zeros(len(u))
+    columns = np.zeros(len(v))
+    grid = np.zeros((_MAP_SIDE, _MAP_SIDE))
     cells, starts = np.unique(column_cells, return_index=True)
     for piece in block.dense_pieces():
         entries, weights = block.tile(piece)

@@ -20,7 +20,8 @@ from nlrm_cli.result import (
 from nlrm_cli.table.groups import Groups
 from nlrm_cli.table.labels import first_few
 
-_MOST_GROUPS, _MOST_ANNOTATIONS = 40, 6
+_MOST_GROUPS = 40
+_MOST_ANNOTATIONS = 6
 _LIKE_A_BATCH = re.compile(
     r"batch|sample|donor|patient|subject|individual|library|lane|plate|replicate|orig.ident"
     r"|dataset|experiment|protocol|chemistry|(^|[_. ])(run|channel|site)s?($|[_. ])",
@@ -30,7 +31,9 @@ _LIKE_A_BATCH = re.compile(
 _FOLLOWS = 0.3
 # Among at least so many lines, a part is only a feature, or a few samples, that hold this share of
 # its squares where the noise is even. Fewer lines can well have a part each.
-_MANY_LINES, _FEW_SAMPLES, _MOST_OF_A_PART = 200, 5, 0.8
+_MANY_LINES = 200
+_FEW_SAMPLES = 5
+_MOST_OF_A_PART = 0.8
 
 
 def add_fractions_by(

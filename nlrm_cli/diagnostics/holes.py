@@ -24,7 +24,8 @@ def warnings_about_holes(
         return warnings
     if (apart := _out_of_reach(problem)) is not None:
         labels = problem.oriented(problem.table.row_labels, problem.table.column_labels)[1]
-        kind, kept = "row" if problem.flipped else "column", a.cleaning.columns
+        kind = "row" if problem.flipped else "column"
+        kept = a.cleaning.columns
         names = [name_of(kind, int(j if kept is None else kept[j]), labels) for j in apart]
         warnings.append(
             f"the observed entries fall into disconnected blocks: none links {names[0]} to "
@@ -46,7 +47,9 @@ def warnings_about_holes(
 
 
 def _thin_lines(problem: Problem, rank: int) -> list[str]:
-    warnings, table, shape = [], problem.table, problem.source.shape
+    warnings = []
+    table = problem.table
+    shape = problem.source.shape
     holes = problem.oriented(problem.as_read.rows.holes, problem.as_read.columns.holes)
     for kind, labels, missing, length in (
         ("row", table.row_labels, holes[0], shape[1]),
@@ -64,13 +67,15 @@ def _thin_lines(problem: Problem, rank: int) -> list[str]:
 
 def _out_of_reach(problem: Problem) -> tuple[int, int] | None:
     """Two stored columns that no chain of observed entries joins."""
-    a, found = problem.matrix, problem.as_fitted
+    a = problem.matrix
+    found = problem.as_fitted
     for lines, length in (found.rows, a.shape[1]), (found.columns, a.shape[0]):
         if 2 * lines.holes[lines.nonzeros > 0].max() < length:  # so any two lines overlap
             return None
     reached = np.arange(a.shape[1]) == 0
     for _ in range(_MOST_PASSES):
-        before, reached = reached, a.map_reduce(_reach, (), (reached,), Form(np.float32)).totals[0]
+        before = reached
+        reached = a.map_reduce(_reach, (), (reached,), Form(np.float32)).totals[0]
         if reached.all():
             break
         if (reached == before).all():
@@ -80,7 +85,8 @@ def _out_of_reach(problem: Problem) -> tuple[int, int] | None:
 
 def _reach(block: Block, reached: Array) -> Partial:
     for rows in block.dense_pieces():
-        observed, count = block.tile(rows)[1] > 0, 0
+        observed = block.tile(rows)[1] > 0
+        count = 0
         while count < (count := reached.sum()):
             reached = reached | observed[observed[:, reached].any(axis=1)].any(axis=0)
     return Partial(totals=(reached,))

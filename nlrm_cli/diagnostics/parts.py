@@ -48,7 +48,8 @@ def describe_parts(
 ) -> PartsReport:
     """Return the report, with no top features and no NLRM fit yet. `factors` are the user's."""
     assert state.parts
-    roles, search = state.parts, fit.search
+    roles = state.parts
+    search = fit.search
     x = problem.unscaled(*fit.factors.as_stored(problem.sample_side))
     measured = errors(problem.matrix, *x)
     loss = (
@@ -93,7 +94,8 @@ def describe_parts(
 
 def name_after(fit: Factorization, catalogue: Catalogue) -> None:
     """Give each learned part its best match. Of several with one, the closest is named first."""
-    profiles, roles = amounts_and_profiles(fit)[1], parts_of(fit)
+    profiles = amounts_and_profiles(fit)[1]
+    roles = parts_of(fit)
     is_given = ~np.isnan(catalogue.profiles)
     given = np.nan_to_num(catalogue.profiles)
     lengths = row_lengths(given.T)[:, None] * np.sqrt(is_given.T @ profiles**2)

@@ -13,13 +13,16 @@ POOR = 0.3  # R²
 _NAMED = 10
 # The overall error flatters when it is under the first share, while the second share of the lines
 # are poorly fitted, and the largest fifth of the lines hold the third share of the squares.
-_SMALL_ERROR, _MANY, _DOMINANT = 0.25, 0.15, 0.75
+_SMALL_ERROR = 0.25
+_MANY = 0.15
+_DOMINANT = 0.75
 # A line whose variance is under this share of its mean square is constant, and has no R².
 _CONSTANT = 1e-9
 
 
 def poorly_fitted(problem: Problem, x: FactorPair, errors: Errors) -> Report:
-    found, table = problem.as_fitted, problem.table
+    found = problem.as_fitted
+    table = problem.table
     lines = problem.oriented(found.rows, found.columns)
     labels = (table.row_labels, table.column_labels)
     if table.symbols:

@@ -24,9 +24,11 @@ def zero_thresholds(problem: Problem, svd: FactorPair, axis: Axis) -> Array:
     samples, features = svd[:: -1 if side else 1]
     samples = samples[:: -(-len(samples) // _MOST_SAMPLES)]
     place = _QUANTILE * (len(samples) - 1)
-    below, length = int(place), 4 * (int(place + 1) // 4 + 1)
+    below = int(place)
+    length = 4 * (int(place + 1) // 4 + 1)
     # At length 1, each line fits in float32, in which the scan is twice as quick.
-    lengths, largest = row_lengths(features) + 1e-300, np.abs(samples).max(initial=1e-300)
+    lengths = row_lengths(features) + 1e-300
+    largest = np.abs(samples).max(initial=1e-300)
     u, v = (
         np.ascontiguousarray(x, np.float32)
         for x in (features / lengths[:, None], samples / largest)
@@ -35,6 +37,7 @@ def zero_thresholds(problem: Problem, svd: FactorPair, axis: Axis) -> Array:
     least = least_entries(problem.matrix, u, v, scales, u.shape[1], (length, 4))[0].keys
     quantiles = least[:, below] + (place - below) * (least[:, below + 1] - least[:, below])
     quantiles *= lengths * largest
-    thresholds, nothing = problem.in_units(np.abs(quantiles)), np.zeros(problem.matrix.shape[side])
+    thresholds = problem.in_units(np.abs(quantiles))
+    nothing = np.zeros(problem.matrix.shape[side])
     both = problem.restore(*((thresholds, nothing) if side else (nothing, thresholds)))
     return both[axis == "rows"]

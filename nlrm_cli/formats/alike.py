@@ -49,7 +49,8 @@ def read_alike(path: str, options: ReadOptions, fitted: Report) -> Table:
 
 def read_companion(path: str, options: ReadOptions, dataset: str | None) -> Table:
     """Weights or uncertainties, under those of the data's options that apply to their file."""
-    shared, lenient = replace(options, dataset=dataset), vars(options).keys() - {"dataset"}
+    shared = replace(options, dataset=dataset)
+    lenient = vars(options).keys() - {"dataset"}
     if options.pivot is None:
         return read_table(path, shared, lenient)
     # A long table has the data's rows and columns, and its own title for the values.

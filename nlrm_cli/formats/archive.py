@@ -25,7 +25,8 @@ def read_zip(
     opened: Opened, options: ReadOptions, read: Callable[[Opened, ReadOptions], Table]
 ) -> Table:
     """`read` takes a member of any format."""
-    name, path = opened.name, opened.as_file()
+    name = opened.name
+    path = opened.as_file()
     with zipfile.ZipFile(path) as archive:
         members = archive.namelist()
         if "xl/workbook.xml" in members:

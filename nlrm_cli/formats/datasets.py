@@ -23,7 +23,8 @@ class SeveralDatasetsError(InputError):
 
     def __init__(self, message: str, shapes: Shapes, format: str) -> None:
         super().__init__(message)
-        self.shapes, self.format = shapes, format
+        self.shapes = shapes
+        self.format = format
 
 
 def choose_dataset(

@@ -51,7 +51,8 @@ class _Replay(io.RawIOBase):
     """Shows a stream's first bytes, then gives them again with the rest, counting as it goes."""
 
     def __init__(self, stream: Any, watch: Callable[[int], None] = lambda count: None) -> None:
-        self.stream, self.watch = stream, watch
+        self.stream = stream
+        self.watch = watch
         self.head = self.pending = stream.read(_HEAD_BYTES)
         self.count = len(self.head)
 
@@ -60,7 +61,8 @@ class _Replay(io.RawIOBase):
 
     def readinto(self, buffer: Any) -> int:
         if self.pending:
-            data, self.pending = self.pending[: len(buffer)], self.pending[len(buffer) :]
+            data = self.pending[: len(buffer)]
+            self.pending = self.pending[len(buffer) :]
         else:
             data = self.stream.read(len(buffer))
             self.count += len(data)

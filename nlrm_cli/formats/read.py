@@ -83,7 +83,8 @@ def read_table(path: str, options: ReadOptions, lenient: Collection[str] = ()) -
     try:
         table = replace(_read_path(path, options), path=path)
     except OSError as error:
-        place, reason = error.filename or path, error.strerror or error
+        place = error.filename or path
+        reason = error.strerror or error
         raise InputError(f"{place}: {reason}; check the path and its permissions") from None
     check_matrix(table.data.shape, table.data.dtype, table.name)
     table = replace(table, form=table.form and finite_facts(table.form))

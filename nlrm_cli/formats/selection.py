@@ -56,7 +56,8 @@ def matcher(patterns: Sequence[str]) -> Callable[[str], bool]:
 
 def without_dropped(table: Table, options: ReadOptions, strict: bool) -> Table:
     """Lines with no labels go by their numbers, from 1."""
-    kept, assumed = [], dict(table.assumed)
+    kept = []
+    assumed = dict(table.assumed)
     for side, (kind, patterns) in enumerate(
         (("rows", options.rows_to_drop), ("columns", options.columns_to_drop))
     ):
@@ -113,11 +114,9 @@ def _in_ranges(
 ) -> tuple[Array, list[str]]:
     """The lines within ranges such as 1800-1950, and the patterns that are left. A line's very
     label is never a range."""
-    known, inside, rest = (
-        {label for field in labels.fields for label in field},
-        np.zeros(len(labels), bool),
-        [],
-    )
+    known = {label for field in labels.fields for label in field}
+    inside = np.zeros(len(labels), bool)
+    rest = []
     for pattern in patterns:
         others = []
         for piece in [pattern] if pattern in known else pattern.split(","):

@@ -24,7 +24,9 @@ _OWN = re.compile(r"\..*\.nlrm-(draft-[0-9a-f]{12}|lock)", re.S)
 # going on without it is better than a job that never ends.
 _PATIENCE_SECONDS = 60
 _CANNOT_BE_MOVED = (errno.EBUSY, errno.EXDEV)
-_MOVING, _STALE, _GROUP = "moving", "stale.json", "group.json"
+_MOVING = "moving"
+_STALE = "stale.json"
+_GROUP = "group.json"
 
 # Sees the finished draft, and whether it will move into the target. Gives the files there to
 # remove.
@@ -207,7 +209,8 @@ def _move_in(workspace: Path, target: Path) -> None:
 @contextmanager
 def _locked(target: Path, home: Path) -> Iterator[None]:
     """A file of our own, since the user's `flock` may hold the folder. It goes when we are done."""
-    path, deadline = home / f"{_prefix(target, home)}lock", time.monotonic() + _PATIENCE_SECONDS
+    path = home / f"{_prefix(target, home)}lock"
+    deadline = time.monotonic() + _PATIENCE_SECONDS
     with ExitStack() as stack:
         while time.monotonic() < deadline:
             try:

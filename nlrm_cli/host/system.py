@@ -48,7 +48,9 @@ def exchange(first: Path, second: Path) -> bool:
     """Swap two folders in one step. False where the system or the file system cannot."""
     if sys.platform == "win32":
         return False
-    library, one, other = ctypes.CDLL(None, use_errno=True), bytes(first), bytes(second)
+    library = ctypes.CDLL(None, use_errno=True)
+    one = bytes(first)
+    other = bytes(second)
     if hasattr(library, "renameat2"):
         return not library.renameat2(_AT_CURRENT_FOLDER, one, _AT_CURRENT_FOLDER, other, _EXCHANGE)
     return hasattr(library, "renamex_np") and not library.renamex_np(one, other, _EXCHANGE)

@@ -84,7 +84,8 @@ def _side_by_side(values: Values, batches: Array, count: int) -> Values:
 def _with_every_part(
     block: Block, batches: Array, at: Point, side: int, with_loss: bool
 ) -> Derivatives:
-    shared, rank = at.u.shape[1] - 1, at.v.shape[1]
+    shared = at.u.shape[1] - 1
+    rank = at.v.shape[1]
     u = expanded(at.u, batches, rank - shared)
     in_all = derivatives(block, at._replace(u=u), side, with_loss)
     if side:

@@ -30,7 +30,9 @@ class WorkingSet(NamedTuple):
 
 def merged(old: Entries, by_row: Lists, by_column: Lists, shares: int = 1) -> WorkingSet:
     """The old constraints that have a multiplier, and those in the lists."""
-    m, n, dtype = len(by_row.keys), len(by_column.keys), old.values.dtype
+    m = len(by_row.keys)
+    n = len(by_column.keys)
+    dtype = old.values.dtype
     if not core.vector_bits():
         return _merged_by_sorting(old.where(old.values > 0), by_row, by_column)
     most = len(old.rows) + by_row.keys.size + by_column.keys.size
@@ -45,7 +47,9 @@ def merged(old: Entries, by_row: Lists, by_column: Lists, shares: int = 1) -> Wo
 
 
 def _merged_by_sorting(old: Entries, by_row: Lists, by_column: Lists) -> WorkingSet:
-    n, in_rows, in_columns = len(by_column.keys), by_row.keys < 0, by_column.keys < 0
+    n = len(by_column.keys)
+    in_rows = by_row.keys < 0
+    in_columns = by_column.keys < 0
     rows = np.concatenate([old.rows, np.nonzero(in_rows)[0], by_column.indices[in_columns]])
     columns = np.concatenate([old.columns, by_row.indices[in_rows], np.nonzero(in_columns)[0]])
     first = np.unique(rows * n + columns, return_index=True)[1]
@@ -72,7 +76,8 @@ class Linearised(NamedTuple):
 
     def fill(self, u: Array, leverages: tuple[Array, Array]) -> Array:
         """Find `x` and `gains`, and add L V to p and Lᵀ Q to k. Gives <L, X> and ‖min(x, 0)‖²."""
-        totals, stride = np.zeros(2), u.shape[1]
+        totals = np.zeros(2)
+        stride = u.shape[1]
         core.call("linearise", u.dtype, len(self.x), *self, stride, u, *leverages, totals)
         return totals
 

@@ -14,19 +14,22 @@ from nlrm_cli.kernels.arrays import Array
 
 def hals(factor: Array, cross: Array, gram: Array, passes: int = 1) -> Array:
     """For the quadratics fᵀ gram f / 2 - cross_i · f, in the factor's precision."""
-    (m, rank), dtype = factor.shape, factor.dtype
+    m, rank = factor.shape
+    dtype = factor.dtype
     factor, gram = (np.ascontiguousarray(array, dtype) for array in (factor, gram))
     if cross.dtype != dtype or cross.strides[1] != dtype.itemsize or not cross.flags.aligned:
         cross = np.array(cross, dtype, order="C")
     if core.vector_bits():
         # By its address, since a product of padded factors has gaps between its rows.
-        found, rows = np.empty_like(factor), (cross.ctypes.data, cross.strides[0] // dtype.itemsize)
+        found = np.empty_like(factor)
+        rows = (cross.ctypes.data, cross.strides[0] // dtype.itemsize)
         core.call("hals", dtype, factor, *rows, m, rank, gram, passes, found)
         return found
     diagonal = np.diag(gram)
     inverses = np.divide(1, diagonal, out=np.zeros(rank, dtype), where=diagonal > core.tiny(dtype))
     others = (gram - np.diag(diagonal)) * inverses[:, None]
-    columns, aims = factor.T.copy(), np.ascontiguousarray((cross * inverses).T)
+    columns = factor.T.copy()
+    aims = np.ascontiguousarray((cross * inverses).T)
     for _ in range(passes):
         for column, weights, aim in zip(columns, others, aims, strict=True):
             np.maximum(aim - weights @ columns, 0, out=column)
@@ -61,7 +64,9 @@ def newton(factor: Array, gradients: Array, hessians: Array, floor: float, passe
     if core.vector_bits():
         core.call("newton", dtype, factor, gradients, hessians, m, rank, floor, passes)
         return factor
-    hessians, least, gradients = as_squares(hessians, rank), floor * factor, gradients.copy()
+    hessians = as_squares(hessians, rank)
+    least = floor * factor
+    gradients = gradients.copy()
     diagonal = np.einsum("ikk->ik", hessians)
     inverses = np.divide(
         1, diagonal, out=np.zeros_like(diagonal), where=diagonal > core.tiny(dtype)

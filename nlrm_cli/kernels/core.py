@@ -60,7 +60,8 @@ def tiny(precision: Any) -> float:
 def describe() -> str:
     if bits := vector_bits():
         return f"compiled core: {_NAMES[bits]}"
-    reason, failure = "it is not installed", _FOLDER / "build_failure.txt"
+    reason = "it is not installed"
+    failure = _FOLDER / "build_failure.txt"
     if _widest(""):
         reason = "NLRM_VECTOR_BITS turns it off"
     elif failure.exists():
@@ -119,7 +120,8 @@ def _function(
     name: str, width: int, precision: Any
 ) -> tuple[Callable[..., int], list[tuple[int, Any]]]:
     try:
-        function, letters = _library(width, 8 * precision.itemsize)[name], _SIGNATURES[name]
+        function = _library(width, 8 * precision.itemsize)[name]
+        letters = _SIGNATURES[name]
     except (OSError, AttributeError) as error:
         raise ResourceError(f"the compiled core is damaged ({error}); install nlrm again") from None
     function.argtypes = [_NUMBERS.get(letter, ctypes.c_void_p) for letter in letters]

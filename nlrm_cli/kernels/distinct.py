@@ -13,10 +13,8 @@ def on_distinct(function: Callable[[Array], Array], values: Array) -> Array:
     if not (core.vector_bits() and len(values)):
         return function(values)
     values = np.ascontiguousarray(values, float)
-    listed, places, found = (
-        np.empty(len(values) + 1),
-        np.empty(len(values), "i8"),
-        np.zeros(1, "i8"),
-    )
+    listed = np.empty(len(values) + 1)
+    places = np.empty(len(values), "i8")
+    found = np.zeros(1, "i8")
     core.call("distinct", values.dtype, values, len(values), listed, places, found)
     return function(listed[: found[0]]).take(places)

@@ -36,7 +36,8 @@ def svd(a: Array) -> Svd:
 
 def as_svd(u: Array, v: Array) -> Svd:
     """The SVD of u @ v.T, without the components that are only rounding error."""
-    (qu, ru), (qv, rv) = qr(u), qr(v)
+    qu, ru = qr(u)
+    qv, rv = qr(v)
     p, s, q = svd(ru @ rv.T) if u.shape[1] else (ru, np.zeros(0), rv)
     real = s > 4 * EPSILON * s.max(initial=0)
     return Svd(qu @ p[:, real], s[real], qv @ q[:, real])
@@ -44,14 +45,16 @@ def as_svd(u: Array, v: Array) -> Svd:
 
 def qr(a: Array) -> tuple[Array, Array]:
     """By right-multiplications where it can: they are fast, and small rows keep their digits."""
-    q, r = a.astype(float, copy=False), np.eye(a.shape[1])
+    q = a.astype(float, copy=False)
+    r = np.eye(a.shape[1])
     for _ in range(2):
         gram = q.T @ q
         upper, inverse, pivot = cholesky(gram, len(gram))
         growth = np.abs(inverse * np.sqrt(np.diag(gram))[:, None]).max(initial=0)
         if not (pivot and growth <= 1 / _LEAST_PIVOT):
             return _householder(a)
-        q, r = q @ inverse, upper @ r
+        q = q @ inverse
+        r = upper @ r
         if growth < 2:  # nearly orthogonal from the start, so one round lost nothing
             break
     return q, r
@@ -105,7 +108,8 @@ def cholesky(gram: Array, rank: int) -> tuple[Array, Array, float]:
 
 def padded_dots(x: Array, y: Array) -> tuple[Array, float]:
     """Row by row, of two `padded` factors, and their total in float64."""
-    dots, total = np.empty(len(x), x.dtype), np.zeros(1)
+    dots = np.empty(len(x), x.dtype)
+    total = np.zeros(1)
     core.call("row_dots", x.dtype, x, y, *x.shape, dots, total)
     return dots, float(total[0])
 
@@ -128,7 +132,8 @@ def eigenvalues(symmetric: Array) -> Array:
 
 def balanced(u: Array, v: Array) -> tuple[Array, Array]:
     """The same product with each component's size shared equally, and empty ones left out."""
-    sizes_u, sizes_v = row_lengths(u.T), row_lengths(v.T)
+    sizes_u = row_lengths(u.T)
+    sizes_v = row_lengths(v.T)
     live = (sizes_u > 0) & (sizes_v > 0)
     ratio = np.sqrt(sizes_v[live] / sizes_u[live])
     return (u * ratio, v / ratio) if live.all() else (u[:, live] * ratio, v[:, live] / ratio)

@@ -49,9 +49,11 @@ def block_lanczos(apply: Operator, start: Array, most_blocks: int) -> Iterator[R
     """Better estimates after each product. A full basis restarts from its best two blocks."""
     n, width = start.shape
     store = np.empty((min(max(most_blocks, 3) * width, n), n))
-    fresh, projected = qr(start)[0], np.zeros((0, 0))
+    fresh = qr(start)[0]
+    projected = np.zeros((0, 0))
     while True:
-        old, size = len(projected), len(projected) + fresh.shape[1]
+        old = len(projected)
+        size = len(projected) + fresh.shape[1]
         store[old:size], image, basis = fresh.T, apply(fresh), store[:size]
         border = basis @ image
         projected = np.block([[projected, border[:old]], [border.T]])

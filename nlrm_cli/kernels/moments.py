@@ -22,7 +22,9 @@ def moments(values: Values) -> Moments:
     """Of float64 entries. NaN, infinity and overflow show in the sums."""
     m, n = values.shape
     if is_sparse(values) and core.vector_bits():
-        by_row, by_column, data = np.empty((3, m)), np.zeros((n, 3)), values.data
+        by_row = np.empty((3, m))
+        by_column = np.zeros((n, 3))
+        data = values.data
         core.call("sparse_moments", data.dtype, *layout(values), m, by_row, by_column)
         return Moments(by_row, by_column.T, data.min(initial=0), data.max(initial=0))
     if not core.vector_bits():
@@ -35,7 +37,9 @@ def moments(values: Values) -> Moments:
         return turned._replace(rows=turned.columns, columns=turned.rows)
     if values.strides[1] != values.itemsize or not values.flags.aligned:
         values = values.copy(order="C")
-    by_row, by_column, extremes = np.empty((3, m)), np.zeros((3, n)), np.zeros(2)
+    by_row = np.empty((3, m))
+    by_column = np.zeros((3, n))
+    extremes = np.zeros(2)
     # By its address, since a block of a transposed matrix has gaps between its rows.
     block = values.ctypes.data, m, n, values.strides[0] // values.itemsize
     core.call("moments", values.dtype, *block, by_row, by_column, extremes)

@@ -113,18 +113,27 @@ def least_absolute(a: Array, weights: Array, design: Array, free: Array) -> tupl
     dual is to maximise a · y with |y| <= weights and designᵀ y <= 0. Source: Portnoy and Koenker,
     "The Gaussian hare and the Laplacian tortoise", Statistical Science, 1997.
     """
-    counts, (m, rank) = weights > 0, free.shape
-    sizes, means = np.abs(a).mean(axis=1, keepdims=True) + 1e-300, design.mean(axis=0) + 1e-300
+    counts = weights > 0
+    m, rank = free.shape
+    sizes = np.abs(a).mean(axis=1, keepdims=True) + 1e-300
+    means = design.mean(axis=0) + 1e-300
     weights = np.where(counts, weights / (weights.max(axis=1, keepdims=True) + 1e-300), 1)
-    found, proven, design = np.zeros((m, rank)), np.zeros(m, bool), design / means
-    pairs, rows, a = pair_products(design), np.flatnonzero(~proven), a / sizes
+    found = np.zeros((m, rank))
+    proven = np.zeros(m, bool)
+    design = design / means
+    pairs = pair_products(design)
+    rows = np.flatnonzero(~proven)
+    a = a / sizes
     state = [found + 1 / rank, np.ones(a.shape), np.ones(a.shape), found + len(design), 0 * a]
     for _ in range(100):
         x, over, under, slack, y = state
-        up, down = weights - y, weights + y
+        up = weights - y
+        down = weights + y
         gap = (row_dots(x, slack) + row_dots(over, up) + row_dots(under, down))[:, None]
-        target, missed = 0.1 * gap / (rank + 2 * len(design)), a - (x * free) @ design.T
-        pull, stiffness = missed - target / up + target / down, counts / (over / up + under / down)
+        target = 0.1 * gap / (rank + 2 * len(design))
+        missed = a - (x * free) @ design.T
+        pull = missed - target / up + target / down
+        stiffness = counts / (over / up + under / down)
         hessians = as_squares(stiffness @ pairs, rank) * free[:, None] * free[:, :, None]
         diagonal = np.einsum("ikk->ik", hessians)
         diagonal += slack / x + 1e-15 * diagonal
@@ -141,13 +150,14 @@ def least_absolute(a: Array, weights: Array, design: Array, free: Array) -> tupl
         limits = zip((*moves[:4], -dy, dy), (*state[:4], up, down), strict=True)
         steepest = np.max([(-move / value).max(axis=1) for move, value in limits], axis=0)
         share = 0.98 / np.maximum(steepest, 0.98)[:, None]
-        found[rows], proven[rows] = (
-            np.where(free & (x * len(design) > slack), x, 0),
-            gap[:, 0] < 1e-11 * len(design),
-        )
+        found[rows] = np.where(free & (x * len(design) > slack), x, 0)
+        proven[rows] = gap[:, 0] < 1e-11 * len(design)
         if not (going := ~proven[rows]).any():
             break
         state = [(value + share * move)[going] for value, move in zip(state, moves, strict=True)]
-        rows, a, free = rows[going], a[going], free[going]
-        weights, counts = weights[going], counts[going]
+        rows = rows[going]
+        a = a[going]
+        free = free[going]
+        weights = weights[going]
+        counts = counts[going]
     return found * sizes / means, proven

@@ -39,7 +39,8 @@ def products(
     assert given is not None
     if not (isinstance(a, Tiled) or (is_sparse(a) and core.vector_bits())):
         return _by_library(a, u, v, chained)
-    (m, n), width = a.shape, given.shape[1]
+    m, n = a.shape
+    width = given.shape[1]
     u, v = (None if side is None else padded(side, a.dtype) for side in (u, v))
     stride = next(side.shape[1] for side in (u, v) if side is not None)
     av = None if v is None else aligned_zeros(m, stride, a.dtype)

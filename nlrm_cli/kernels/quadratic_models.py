@@ -85,7 +85,9 @@ def row_losses(block: Block, at: Point) -> Array:
         return _swept(block, at, 0, Term.VALUE, np.ones_like(at.v[:, :1]), 0.0)[:, 0]
     assert at.loss.at_zero
     gradient_at_zero, hessian_at_zero = at.loss.at_zero
-    u, v, values = at.u, at.v, block.values
+    u = at.u
+    v = at.v
+    values = block.values
     rows = stored_rows(values)
     x = entries_at(rows, values.indices, u, v)
     of_stored = np.bincount(rows, _loss_beyond_zeros(at.loss, x, values.data), len(u))
@@ -117,7 +119,9 @@ def _compiled_terms(
 ) -> tuple[Values, Values, float]:
     """Return g and h at the stored entries, and their loss, each less what zeros would give."""
     assert at.loss.at_zero
-    a, u, v = Tiled.of(values), padded(at.u), padded(at.v)
+    a = Tiled.of(values)
+    u = padded(at.u)
+    v = padded(at.v)
     first, second = (np.empty(len(a.data) + WIDEST_VECTOR, a.dtype) for _ in range(2))
     total = np.zeros(1)
     point = u, v, u.shape[1], noise, COMPILED.index(at.loss.name), *at.loss.at_zero
@@ -131,7 +135,8 @@ def _listed_terms(
     """The NumPy twin of `_compiled_terms`."""
     assert at.loss.at_zero
     gradient_at_zero, hessian_at_zero = at.loss.at_zero
-    rows, a = stored_rows(values), values.data
+    rows = stored_rows(values)
+    a = values.data
     x = entries_at(rows, values.indices, at.u, at.v)
     first = listed_terms(at.loss, Term.GRADIENT, x, a, noise[rows])
     first -= gradient_at_zero + hessian_at_zero * x

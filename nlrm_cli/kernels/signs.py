@@ -51,10 +51,13 @@ def least_entries(
     lengths: tuple[int, int],
 ) -> Partial:
     """The rows' keys and the columns' `Lists`, of these lengths, which are multiples of 4."""
-    (m, stride), n = u.shape, len(v)
-    by_row, by_column = np.zeros((m, lengths[0])), np.zeros((n, lengths[1]))
+    m, stride = u.shape
+    n = len(v)
+    by_row = np.zeros((m, lengths[0]))
+    by_column = np.zeros((n, lengths[1]))
     if core.vector_bits():
-        scales, lists = (row_scales, column_scales), (by_row, lengths[0], by_column, lengths[1])
+        scales = (row_scales, column_scales)
+        lists = (by_row, lengths[0], by_column, lengths[1])
         core.call(
             "least_entries", u.dtype, u, m, v, n, rank, stride, *scales, row_numbers.start, *lists
         )
@@ -87,15 +90,18 @@ def shortfalls(u: Array, row_strengths: Array, v: Array, column_strengths: Array
 
     That is by a_i times its column's strength, or by b_j times its row's.
     """
-    (m, rank), n = u.shape, len(v)
-    of_rows, of_columns = np.zeros(m, u.dtype), np.zeros(n, u.dtype)
+    m, rank = u.shape
+    n = len(v)
+    of_rows = np.zeros(m, u.dtype)
+    of_columns = np.zeros(n, u.dtype)
     if core.vector_bits():
         strengths = row_strengths, column_strengths
         core.call("shortfalls", u.dtype, u, m, v, n, rank, rank, *strengths, of_rows, of_columns)
         return Partial((of_rows,), (Largest(of_columns),))
     for rows, columns, tile in product_tiles(-u, v):
         if tile.max() > 0:
-            down, across = row_strengths[rows, None], column_strengths[columns]
+            down = row_strengths[rows, None]
+            across = column_strengths[columns]
             to_column = across < down
             of_rows[rows] = np.maximum(of_rows[rows], (tile * ~to_column / across).max(axis=1))
             of_columns[columns] = np.maximum(of_columns[columns], (tile * to_column / down).max(0))

@@ -62,9 +62,13 @@ def sweep(
     scale: float,
 ) -> Partial:
     """G @ right, stacked; G.T @ left and the `Totals`, to add up. Either may have no columns."""
-    (m, n), dtype, rank = block.shape, u.dtype, u.shape[1]
-    gr, gtl = np.zeros((m, right.shape[1]), dtype), np.zeros((n, left.shape[1]), dtype)
-    totals, probes = np.zeros(len(Totals._fields)), max(left.shape[1], right.shape[1])
+    m, n = block.shape
+    dtype = u.dtype
+    rank = u.shape[1]
+    gr = np.zeros((m, right.shape[1]), dtype)
+    gtl = np.zeros((n, left.shape[1]), dtype)
+    totals = np.zeros(len(Totals._fields))
+    probes = max(left.shape[1], right.shape[1])
     if core.vector_bits() and loss.name in COMPILED:
         weights = None if block.weights is None else np.ascontiguousarray(block.weights)
         folds = [side.astype(dtype) for side in block.folds[:2]] if block.folds else [None, None]
@@ -85,7 +89,9 @@ def sweep(
         t = np.outer(scale * row_noise[rows], column_noise[columns])
         if term is Term.DESCENT:
             move = loss.move(x, a, t * w)
-            g, error, below = move / t, (a - x) * (w > 0), np.minimum(x, 0)
+            g = move / t
+            error = (a - x) * (w > 0)
+            below = np.minimum(x, 0)
             z = np.maximum(x + move, move * np.finfo(dtype).eps)
             pairs = (w, loss.value(z, a)), (move, g), (error, error), (below, below)
             totals += [row_dots(*pair).sum(dtype=float) for pair in pairs]
@@ -108,7 +114,8 @@ def listed_terms(loss: Terms, term: Term, x: Array, a: Array, t: Array) -> Array
     """Any term but the descent, for entries in a list. It is zero at holes."""
     whole = len(x) - len(x) % WIDEST_VECTOR
     whole *= bool(core.vector_bits()) and loss.name in COMPILED
-    found, rest = x.copy(), slice(whole, None)
+    found = x.copy()
+    rest = slice(whole, None)
     if whole:
         core.call("listed_terms", x.dtype, whole, found, a, t, COMPILED.index(loss.name), term)
     observed = ~np.isnan(a[rest])
@@ -127,10 +134,14 @@ def squared_errors(block: Block, u: Array, v: Array) -> Partial:
 
     Holes are left out, and weights are not used.
     """
-    (m, n), rank = block.shape, u.shape[1]
-    of_rows, of_columns, leading = np.zeros(m), np.zeros(n), np.zeros(rank)
+    m, n = block.shape
+    rank = u.shape[1]
+    of_rows = np.zeros(m)
+    of_columns = np.zeros(n)
+    leading = np.zeros(rank)
     if core.vector_bits():
-        factors, outputs = (u, v, rank, rank), (of_rows, of_columns, leading)
+        factors = (u, v, rank, rank)
+        outputs = (of_rows, of_columns, leading)
         core.call("squared_errors", u.dtype, *layout(block.values), m, n, *factors, *outputs)
         return Partial((of_rows,), (of_columns, leading))
     for rows, columns, x in product_tiles(u, v):

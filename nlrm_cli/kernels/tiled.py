@@ -14,7 +14,8 @@ from nlrm_cli.kernels.arrays import Array, Values
 from nlrm_cli.kernels.blocks import layout
 
 # In columns. So many rows of a factor fill the first cache, and the second.
-_NARROWEST, _WIDEST = 160, 4096
+_NARROWEST = 160
+_WIDEST = 4096
 # Each run costs a branch that the processor cannot guess, which is worth about so many entries.
 _ENTRIES_IN_A_RUN = 32
 # A column's place is one int32, whose upper half is the number of its tile.
@@ -37,7 +38,8 @@ class Tiled:
         """From compressed rows. It needs the compiled core."""
         if isinstance(values, Tiled):
             return values
-        (data, starts, columns), (m, n) = layout(values), values.shape
+        data, starts, columns = layout(values)
+        m, n = values.shape
         counts = np.zeros(n, np.int32)
         core.call("count_columns", data.dtype, columns, len(data), counts)
         order = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)].astype(np.int32)
@@ -80,7 +82,8 @@ def _entries_for_a_tile(lengths: Array) -> float:
 
 
 def _edges(entries_before: Array, wanted: float) -> Array:
-    edges, count = [0], len(entries_before) - 1
+    edges = [0]
+    count = len(entries_before) - 1
     least_width = max(_NARROWEST, -(-count // _MOST_TILES))
     while (left := edges[-1]) < count:
         width = int(entries_before.searchsorted(int(entries_before[left] + wanted))) - left

@@ -17,7 +17,8 @@ FILE = "file"  # the annotation that says which of several inputs a sample came 
 
 def annotations_of(table: Table, axis: Axis) -> Mapping[str, Groups]:
     """Label columns beyond the first count as annotations too."""
-    labels, count = table.lines(axis == "columns").labels, table.shape[axis == "columns"]
+    labels = table.lines(axis == "columns").labels
+    count = table.shape[axis == "columns"]
     fields = (
         zip(labels.titles, labels.fields, strict=True) if labels and len(labels.fields) > 1 else ()
     )
@@ -30,7 +31,8 @@ def annotations_of(table: Table, axis: Axis) -> Mapping[str, Groups]:
 def batches_for(batch: Any, table: Table, axis: Axis, as_new: bool = False) -> Groups:
     """`batch` is a title, the labels, or a `Table` whose row labels hold them. New samples may all
     be of one batch."""
-    annotations, count = annotations_of(table, axis), table.shape[axis == "columns"]
+    annotations = annotations_of(table, axis)
+    count = table.shape[axis == "columns"]
     usable = [title for title, groups in annotations.items() if not groups.fault_as_batches()]
     way_out = "give it a file with a label for each sample"
     way_out = (
@@ -43,11 +45,14 @@ def batches_for(batch: Any, table: Table, axis: Axis, as_new: bool = False) -> G
             raise OptionError(
                 f"{table.name}: it has no annotation {batch!r} that groups its samples; {way_out}"
             )
-        groups, subject = annotations[batch], f"its annotation {batch!r}"
+        groups = annotations[batch]
+        subject = f"its annotation {batch!r}"
     elif isinstance(batch, Table):
-        groups, subject = _from_a_file(batch, table, axis), batch.name
+        groups = _from_a_file(batch, table, axis)
+        subject = batch.name
     else:
-        groups, subject = Groups.of(batch), "--batch"
+        groups = Groups.of(batch)
+        subject = "--batch"
     if len(groups.codes) != count:
         raise OptionError(
             f"{table.name}: it has {count:,} samples, and {subject} has "
@@ -62,7 +67,8 @@ def _from_a_file(given: Table, table: Table, axis: Axis) -> Groups:
     """Its last field is the batch. Any before it names the sample, and any header is passed
     over."""
     assert given.row_labels
-    (*names, batches), count = given.row_labels.fields, table.shape[axis == "columns"]
+    *names, batches = given.row_labels.fields
+    count = table.shape[axis == "columns"]
     match = (
         match_lines(table.lines(axis == "columns"), Names(Labels.of(names[0]))) if names else None
     )

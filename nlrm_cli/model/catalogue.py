@@ -55,14 +55,17 @@ def catalogue_for(
     table, used = _as_table(given, axis, option)
     side, match = features_in(table, data, axis)
     values = dense(as_source(table.data, table.name).load()).astype(float)
-    values, labels = values.T if side else values, table.lines(1 - side).labels
+    values = values.T if side else values
+    labels = table.lines(1 - side).labels
     names: list[str | None] = (
         list(made_unique(list(labels))) if labels else [None] * values.shape[1]
     )
     values = _checked(np.maximum(values, 0) if clip else values, table, side)
-    count, notes = data.shape[axis == "rows"], table.warnings_with_name()
+    count = data.shape[axis == "rows"]
+    notes = table.warnings_with_name()
     if not (match and not match.lacking) and (channels := _channels(table, side, data, axis)):
-        profiles, used = _interpolated(values, *channels, table.name), None
+        profiles = _interpolated(values, *channels, table.name)
+        used = None
         notes.append(
             f"{table.name}: its {len(values):,} channels were interpolated to the data's {count:,}"
         )
@@ -92,7 +95,8 @@ def features_in(table: Table, data: Table, axis: Axis) -> tuple[int, Match | Non
     side, match = match_either_way(data.lines(usual), table, usual)
     if match and match.found:
         return side, match
-    count, sides = data.shape[usual], (usual, 1 - usual)
+    count = data.shape[usual]
+    sides = (usual, 1 - usual)
     spectral = [k for k in sides if _channels(table, k, data, axis)]
     side = next((k for k in (*spectral, *sides) if k in spectral or table.shape[k] == count), usual)
     return side, match_lines(data.lines(usual), table.lines(side))
@@ -151,10 +155,8 @@ def _unmatched(match: Match, name: str, option: str) -> list[str]:
 
 def _channels(table: Table, side: int, data: Table, axis: Axis) -> tuple[Array, Array] | None:
     """Where the catalogue's features and the data's lie along a spectrum, in the data's units."""
-    (theirs, own_units), (ours, units) = (
-        positions_of(table, side),
-        positions_of(data, int(axis == "rows")),
-    )
+    theirs, own_units = positions_of(table, side)
+    ours, units = positions_of(data, int(axis == "rows"))
     if theirs is None or ours is None or min(len(ours), len(theirs)) < 3:
         return None
     steps = np.abs(np.diff(ours))
@@ -165,7 +167,9 @@ def _channels(table: Table, side: int, data: Table, axis: Axis) -> tuple[Array, 
 
 def _interpolated(values: Array, theirs: Array, ours: Array, name: str) -> Array:
     order = np.argsort(theirs)
-    low, high, slack = theirs.min(), theirs.max(), np.median(np.diff(theirs[order])) / 2
+    low = theirs.min()
+    high = theirs.max()
+    slack = np.median(np.diff(theirs[order])) / 2
     if ours.min() < low - slack or ours.max() > high + slack:
         raise InputError(
             f"{name}: it covers {low:g} to {high:g} and the data {ours.min():g} to "
@@ -182,7 +186,8 @@ def _check_profiles(catalogue: Catalogue, name: str) -> None:
     def called(k: int) -> str:
         return f"profile {k + 1}" + (f" ({shorten(own)!r})" if (own := catalogue.names[k]) else "")
 
-    given, free = np.nan_to_num(catalogue.profiles), np.isnan(catalogue.profiles)
+    given = np.nan_to_num(catalogue.profiles)
+    free = np.isnan(catalogue.profiles)
     for k in np.flatnonzero(free.all(axis=0) | ~(given.any(axis=0) | free.any(axis=0))).tolist():
         refuse(k, "is empty on the data's features")
     given /= np.where(given.any(axis=0), given.max(axis=0), 1)  # so that the squares are in range

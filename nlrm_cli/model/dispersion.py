@@ -77,7 +77,8 @@ class NegativeBinomial(Gaussian):
 
     def estimated(self, a: Array, w: Array, x: Array, freedom: Array) -> Dispersion:
         """The excess that brings Pearson's chi-square down to its degrees of freedom."""
-        squares, counts = w * ((a - x) ** 2 + (_LEAST_NOISE * a) ** 2) / x, _are_counts(a)
+        squares = w * ((a - x) ** 2 + (_LEAST_NOISE * a) ** 2) / x
+        counts = _are_counts(a)
         unit, low, high = _totals(squares) / freedom, *np.full((2, len(a), 1), [[[1e-7]], [[10.0]]])
         for _ in range(14):
             middle = np.sqrt(low * high)

@@ -17,10 +17,12 @@ from nlrm_cli.table.labels import counted
 from nlrm_cli.table.scene import has_scene
 
 # Outside these, the products that make up X would underflow and lose their sign, or overflow.
-_LEAST_NORM, _MOST_NORM = 1e-220, 1e307
+_LEAST_NORM = 1e-220
+_MOST_NORM = 1e307
 # Logged counts and intensities have their largest value in this range, and no long tail: it is
 # within this many times the mean of the values that are not zero.
-_LOGGED_RANGE, _LOGGED_TAIL = (1.5, 30), 15
+_LOGGED_RANGE = (1.5, 30)
+_LOGGED_TAIL = 15
 
 
 def check_entries(
@@ -83,7 +85,8 @@ def outside_the_scene(table: Table, found: Survey, flipped: bool) -> dict[str, A
 
 def _inside_the_scene(stored: Matrix, found: Survey) -> Flaw:
     """The missing entries that are left once those lines are."""
-    (m, n), missing = stored.shape, found.missing
+    m, n = stored.shape
+    missing = found.missing
     rows, columns = np.flatnonzero(found.rows.holes < n), np.flatnonzero(found.columns.holes < m)
     if not missing.count or found.holes == m * n - len(rows) * len(columns):
         return Flaw()

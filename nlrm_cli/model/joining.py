@@ -44,7 +44,8 @@ def joined(tables: Sequence[Table], axis: Axis | None) -> Table:
             for one, own in zip(sources, places, strict=True)
         ]
     )
-    names, counts = _names([table.name for table in tables]), [table.shape[0] for table in tables]
+    names = _names([table.name for table in tables])
+    counts = [table.shape[0] for table in tables]
     files = Groups(np.repeat(np.arange(len(names), dtype=np.int32), counts), tuple(names))
     left_out = [table.shape[1] - int(shared.sum()) for table in tables]
     inputs = [
@@ -87,14 +88,10 @@ def joined(tables: Sequence[Table], axis: Axis | None) -> Table:
 def input_named(fit: Fit, table: Table, axis: Axis) -> tuple[str, slice] | None:
     """Which of a result's inputs this table is, and where its samples are: by their labels, and
     among inputs with the same labels by the file's name."""
-    labels, inputs = (
-        lines_of(fit, model_of(fit).axis == "columns").labels,
-        input_of(fit).get("inputs", ()),
-    )
-    own, tops = (
-        _first_field(table, axis == "columns"),
-        np.cumsum([0, *(one["samples"] for one in inputs)]).tolist(),
-    )
+    labels = lines_of(fit, model_of(fit).axis == "columns").labels
+    inputs = input_of(fit).get("inputs", ())
+    own = _first_field(table, axis == "columns")
+    tops = np.cumsum([0, *(one["samples"] for one in inputs)]).tolist()
     runs = [(one, slice(top, top + one["samples"])) for one, top in zip(inputs, tops, strict=False)]
     alike = [(one, run) for one, run in runs if labels and set(own) <= set(labels.fields[0][run])]
     ending = Path(os.path.abspath(table.name)).parts[::-1]

@@ -233,7 +233,8 @@ def _total_loss(block: Block, *point: Any) -> Partial:
 
 def _surrogate(block: Block, rows: Array, columns: Array, loss: Loss) -> Block:
     """`rows` and `columns` hold the factors of the expected entries, weights and noise."""
-    values, folds = block.values, block.folds
+    values = block.values
+    folds = block.folds
 
     def whitened(a: Array, down: Array, across: Array) -> Array:
         def estimate(which: int) -> Array:
@@ -251,7 +252,8 @@ def _surrogate(block: Block, rows: Array, columns: Array, loss: Loss) -> Block:
         return Block(
             whitened(values, np.arange(block.shape[0])[:, None], np.arange(block.shape[1]))
         )
-    found, down = np.empty_like(values.data), stored_rows(values)
+    found = np.empty_like(values.data)
+    down = stored_rows(values)
     for some in even_slices(len(found), 2**16):  # whole, the temporaries outweigh the matrix
         found[some] = whitened(values.data[some], down[some], values.indices[some])
     return Block(with_stored(values, found))

@@ -37,7 +37,8 @@ from nlrm_cli.storage.threads import blas_threads
 from nlrm_cli.table import Table
 
 # For a matrix this small, asking how much memory is free takes longer than a step of the solver.
-_TINY_BYTES, _TINY_BUDGET = 2**24, 2**29
+_TINY_BYTES = 2**24
+_TINY_BUDGET = 2**29
 # Factors, their earlier values, their steps and the lift's trials, at the least.
 _FACTOR_COPIES = 10
 
@@ -159,7 +160,8 @@ def open_problem(
     With `sample_rows`, the samples are the stored rows and no line is set aside. The steps on the
     data use what they `learned` in an earlier fit.
     """
-    began, model = time.perf_counter(), _with_axis(Model.of(settings), table)
+    began = time.perf_counter()
+    model = _with_axis(Model.of(settings), table)
     weights = weights_for(table, model) if model.weighted else None
     with blas_threads(1), ExitStack() as stack:
         stored, source, storage = _open_storage(table, weights, settings, stack, sample_rows)
@@ -176,7 +178,8 @@ def open_problem(
         converted = after(CONVERSIONS, Staged(stored, cleaning, as_read, model, learned or {}))
         check_norm(table, converted.survey.norm)
         data = after((Units(),), converted)
-        even, loss = after((Scale(),), data), LOSSES[model.loss]
+        even = after((Scale(),), data)
+        loss = LOSSES[model.loss]
         matrix, rows, columns = _without_empty_lines(data, data.survey, sample_rows)
         a = matrix
         if even is not data:
@@ -256,12 +259,15 @@ def _open_storage(
 def _without_empty_lines(
     data: Staged, judged_by: Survey, keep_empty: bool
 ) -> tuple[Matrix, Lines, Lines]:
-    stored, cleaning, found = data.stored, data.cleaning, data.survey
+    stored = data.stored
+    cleaning = data.cleaning
+    found = data.survey
     rows, columns = (
         None if keep_empty or lines.nonzeros.all() else np.flatnonzero(lines.nonzeros)
         for lines in (judged_by.rows, judged_by.columns)
     )
-    (m, n), keeps = stored.shape, not keep_empty
+    m, n = stored.shape
+    keeps = not keep_empty
     # Lines that are missing altogether, such as a scene's no-data pixels, take their holes along.
     absent = (found.rows.holes == n).sum() * keeps, (found.columns.holes == m).sum() * keeps
     row_lines, column_lines = (

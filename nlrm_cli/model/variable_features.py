@@ -12,12 +12,14 @@ from nlrm_cli.storage.survey import survey
 # A feature that fewer samples have shows no variance worth the name.
 _LEAST_SAMPLES = 10
 # The trend of variance with the mean is a median over bins: at most so many, of at least so many.
-_MOST_BINS, _LEAST_IN_A_BIN = 40, 20
+_MOST_BINS = 40
+_LEAST_IN_A_BIN = 20
 
 
 def variable_features(problem: Problem, count: int) -> Array:
     """Of a problem whose stored rows are its samples."""
-    a, (samples, features) = problem.matrix, (problem.as_fitted.rows, problem.as_fitted.columns)
+    a = problem.matrix
+    samples, features = (problem.as_fitted.rows, problem.as_fitted.columns)
     if (features.nonzeros > 0).sum() <= count:
         return np.flatnonzero(features.nonzeros)
     even = Multiplied(1 / np.where(samples.sums > 0, samples.sums, np.inf))
@@ -32,7 +34,8 @@ def variable_features(problem: Problem, count: int) -> Array:
     )
     if not len(seen):
         return np.flatnonzero(features.nonzeros)
-    level, spread = np.log(means[seen]), np.log(variances[seen] / means[seen])
+    level = np.log(means[seen])
+    spread = np.log(variances[seen] / means[seen])
     bins = np.array_split(np.argsort(level), np.clip(len(seen) // _LEAST_IN_A_BIN, 1, _MOST_BINS))
     middles = np.array([(np.median(level[own]), np.median(spread[own])) for own in bins])
     trend = np.interp(level, middles[:, 0], middles[:, 1])

@@ -18,10 +18,8 @@ def weights_for(table: Table, model: Model) -> Table:
     given = as_table(model.weights if model.uncertainty is None else model.uncertainty)
     kind = "weights" if model.uncertainty is None else "uncertainties"
     given = given if given.path else replace(given, path=f"the {kind}")
-    given, shape = (
-        replace(given, data=as_source(given.data, given.name)),
-        as_source(table.data, table.name).shape,
-    )
+    given = replace(given, data=as_source(given.data, given.name))
+    shape = as_source(table.data, table.name).shape
     given = given if match_either_way(table.lines(1), given, 1)[0] else given.transpose()
     rows, columns = (
         checked_match(

@@ -19,14 +19,18 @@ from nlrm_cli.nmf.factors import AMOUNTS, PROFILES, Factors
 from nlrm_cli.nmf.updates import Updates
 
 # Faster growth of β brings more restarts than it saves steps.
-_FIRST_MOMENTUM, _GROWTH, _CEILING_GROWTH, _CUT = 0.5, 1.05, 1.01, 1.5
+_FIRST_MOMENTUM = 0.5
+_GROWTH = 1.05
+_CEILING_GROWTH = 1.01
+_CUT = 1.5
 # Progress is judged over this many steps, since a restart makes none.
 _WINDOW = 5
 # After overshooting, it may take this many steps to get back to the best so far.
 _PATIENCE = 15
 # While each window gains under this share of the one before, the last digits come cheaply. So the
 # descent then goes on to this share of the tolerance.
-_QUICK, _LAST_DIGITS = 0.3, 1e-4
+_QUICK = 0.3
+_LAST_DIGITS = 1e-4
 
 
 class Iterate(NamedTuple):

@@ -24,7 +24,8 @@ from nlrm_cli.table.labels import counted
 # the slower way through the profiles themselves takes over.
 _ILL_CONDITIONED = 1e4
 # Samples are solved in pieces that have so many entries in their Hessians, and in their data.
-_HESSIAN_ENTRIES, _DATA_ENTRIES = 2**22, 2**18
+_HESSIAN_ENTRIES = 2**22
+_DATA_ENTRIES = 2**18
 # A given start gains this share of an even one, so that every part is in use and the loss finite.
 _LIFT = 1e-3
 # Next to nothing: the share of the noise within which a pole of the loss is smoothed.

@@ -16,7 +16,9 @@ from nlrm_cli.nmf.model import NmfModel
 
 # With the usual few starts, small tables end in a poor minimum now and then. Under this much work,
 # many cost next to nothing.
-_USUAL_STARTS, _MANY_STARTS, _WORK_FOR_MANY = 5, 40, 4e6
+_USUAL_STARTS = 5
+_MANY_STARTS = 40
+_WORK_FOR_MANY = 4e6
 # Weights, holes and other losses have more poor minima, and get more starts up to this much work.
 _STARTS_FOR_OTHER_LOSSES = 16
 # Steps that tell the starts apart. After fewer, the quickest wins, not the best.
@@ -26,24 +28,31 @@ TRIAL_STEPS = 30
 _WORK_FOR_TRIALS = 5e8
 # The data needs no stand-in while it has at most so many entries, and so many for each number in
 # the factors. With more, the trials take longer than the fit.
-_FEW_ENTRIES, _ENTRIES_FOR_A_NUMBER = 2e6, 5
+_FEW_ENTRIES = 2e6
+_ENTRIES_FOR_A_NUMBER = 5
 # Under constraints, starts are told apart on so many samples. Fewer miss the rare parts.
 TRIAL_SAMPLES = 6000
 # Under this much work, a descent can afford to go on at this share of the tolerance.
-_WORK_FOR_PATIENCE, _FINER = 3e7, 0.01
+_WORK_FOR_PATIENCE = 3e7
+_FINER = 0.01
 # Among equal fits the profiles move slowly. With the least of these steps, overlapping spectra stay
 # several degrees off, and more than the most gain nothing. In between, a stage may take this work.
-_LEAST_STAGE_STEPS, _MOST_STAGE_STEPS, _WORK_FOR_A_STAGE = 90, 1000, 4e7
+_LEAST_STAGE_STEPS = 90
+_MOST_STAGE_STEPS = 1000
+_WORK_FOR_A_STAGE = 4e7
 # A refit has so many starts and this tolerance, which are enough to tell a part from its rivals.
-_REFIT_STARTS, _REFIT_TOL = 2, 1e-3
+_REFIT_STARTS = 2
+_REFIT_TOL = 1e-3
 # Under other losses it takes as many steps on the data as add up to this much work, within a
 # limit. With fewer, it stays near its start, which is the optimum of the squared error.
-_WORK_FOR_A_REFIT, _MOST_REFIT_STEPS = 1e9, 100
+_WORK_FOR_A_REFIT = 1e9
+_MOST_REFIT_STEPS = 100
 # Under so many entries, float32 saves no time worth having.
 _ENTRIES_FOR_FLOAT32 = 2e5
 # The shares of the loss at zero that float32 resolves. HALS finds its loss as a difference of
 # large sums, and has to show changes of the tolerance. Newton adds it up entry by entry.
-_FLOAT32_CHANGE, _FLOAT32_LOSS = 3e-7, 1e-6
+_FLOAT32_CHANGE = 3e-7
+_FLOAT32_LOSS = 1e-6
 
 
 class Round(NamedTuple):
@@ -97,9 +106,11 @@ class Budget:
 
     def for_refit(self, model: NmfModel) -> "Budget":
         """Return the smaller budget of a search that only has to tell the parts from others."""
-        starts, steps = _REFIT_STARTS, 0
+        starts = _REFIT_STARTS
+        steps = 0
         if not model.low_rank:
-            starts, steps = 1, self.max_steps
+            starts = 1
+            steps = self.max_steps
         elif not model.objective.is_least_squares:
             steps = int(np.clip(_WORK_FOR_A_REFIT / _work_in_a_step(model), 1, _MOST_REFIT_STEPS))
         tol = max(self.tol, _REFIT_TOL)
@@ -146,7 +157,8 @@ def _usual_starts(model: NmfModel) -> int:
 def _rounds(model: NmfModel, starts: int, max_steps: int, thorough: bool) -> tuple[Round, ...]:
     if not model.low_rank:
         return _on_the_data(starts, starts, max_steps)
-    short, long = TRIAL_STEPS // 3, 2 * TRIAL_STEPS // 3
+    short = TRIAL_STEPS // 3
+    long = 2 * TRIAL_STEPS // 3
     if _needs_no_stand_in(model):
         survivors = starts if thorough else _half(starts)  # a slow start may still win
         return Round(starts, min(short, max_steps), survivors), Round(0, min(long, max_steps), 1)

@@ -23,7 +23,8 @@ _WEAK_STRENGTH = 0.06
 # The most strength, over the square of the fit's least singular value. More would flatten that.
 _BEARABLE = 0.065
 # Continuation lowers the strength by this factor at a time. A larger one loses the parts found.
-_EASING, _MOST_STAGES = 3, 10
+_EASING = 3
+_MOST_STAGES = 10
 # Profiles that are further apart than this cosine, about 2.5 degrees, are other parts. A smaller
 # change is not worth any fit.
 _SAME = 0.999

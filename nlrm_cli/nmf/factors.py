@@ -5,7 +5,8 @@ from typing import NamedTuple
 from nlrm_cli.kernels.arrays import Array, FactorPair, oriented
 
 # The factors' places in any pair that has something for each.
-AMOUNTS, PROFILES = 0, 1
+AMOUNTS = 0
+PROFILES = 1
 
 
 class Factors(NamedTuple):

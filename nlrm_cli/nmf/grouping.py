@@ -8,7 +8,8 @@ from nlrm_cli.kernels.blocks import Block, Partial, combine
 from nlrm_cli.nmf.model import NmfModel
 from nlrm_cli.storage.products import times, transposed_times
 
-_CANDIDATES_FOR_A_SEED, _MOST_LLOYD_STEPS = 4, 50
+_CANDIDATES_FOR_A_SEED = 4
+_MOST_LLOYD_STEPS = 50
 
 
 def k_means(points: Array, count: int, random: Generator, tries: int = 1) -> Array:

@@ -15,7 +15,8 @@ from nlrm_cli.nmf.penalties import Majorant
 
 # Passes over the coordinates for each product with A. Fewer waste the product, and more solve a
 # subproblem that is about to change. Newton's product costs more, and so earns more.
-_HALS_PASSES, _NEWTON_PASSES = 3, 8
+_HALS_PASSES = 3
+_NEWTON_PASSES = 8
 # With fewer, the amounts of similar profiles are still far off, and would drag the profiles along.
 _PASSES_FROM_SCRATCH = 10
 # Under KL a coordinate keeps this share of its row's sum for good, so that it can grow back.

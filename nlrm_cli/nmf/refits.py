@@ -57,7 +57,8 @@ class Bootstrap:
         return purest_profiles(model, factors, _PUREST_TOL, weights)
 
     def _with_samples_times(self, multipliers: Array) -> NmfModel:
-        objective, side = self.model.objective, self.model.sample_side
+        objective = self.model.objective
+        side = self.model.sample_side
         rows, columns = oriented(side, multipliers, np.ones(self.model.shape[1]))
         norm = math.sqrt(objective.a.line_squares[side] @ multipliers**2)
         a = Rescaled(objective.a, rows, columns)

@@ -22,7 +22,8 @@ MANY_PARTS = 30
 _SETTLED = 1e-8
 _CLEAR_GAIN = 1e4  # times the rounding error of the loss
 # Newton's steps need about ten. Past these limits a sample is reported as not exact.
-_MOST_STEPS, _MOST_HALVINGS = 60, 30
+_MOST_STEPS = 60
+_MOST_HALVINGS = 30
 
 
 @dataclass(frozen=True, eq=False)

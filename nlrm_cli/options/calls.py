@@ -133,7 +133,8 @@ class Contest(Options):
     baseline_max_iter: BaselineMaxIter = 2000
 
     def __post_init__(self) -> None:
-        ranks, methods = self.ranks, self.methods
+        ranks = self.ranks
+        methods = self.methods
         names = (
             [x.strip() for x in methods.lower().split(",")]
             if isinstance(methods, str)

@@ -25,8 +25,13 @@ from nlrm_cli.errors import (
 )
 from nlrm_cli.options.combinations import first_conflict
 
-ARGUMENT, INPUT, MODEL, SOLVER = "Arguments", "Input", "Model", "Solver"
-BASELINES, OUTPUT, PYTHON_ONLY = "Baselines", "Output", ""
+ARGUMENT = "Arguments"
+INPUT = "Input"
+MODEL = "Model"
+SOLVER = "Solver"
+BASELINES = "Baselines"
+OUTPUT = "Output"
+PYTHON_ONLY = ""
 Check = Callable[[str, Any], object]  # of the flag's name and a value that is not None
 
 

@@ -20,7 +20,8 @@ from nlrm_cli.nmf.model import NmfModel
 _MOST_ENTRIES = 2e6
 # The parts are first moved some way towards that likelihood's own optimum, in so many rounds of so
 # many multiplicative steps. With none, the criterion favours too few parts.
-_ROUNDS, _STEPS = 3, 100
+_ROUNDS = 3
+_STEPS = 100
 _FIRST_OVERDISPERSION = 0.02
 
 
@@ -50,7 +51,8 @@ def _least_negative_log_likelihood(
     from scipy.special import gammaln
 
     sums = np.maximum(factors.profiles.sum(axis=0), 1e-300)
-    amounts, profiles = factors.amounts * sums, factors.profiles / sums
+    amounts = factors.amounts * sums
+    profiles = factors.profiles / sums
     # A multiplicative step cannot leave zero.
     amounts += 1e-3 * amounts.mean(axis=1, keepdims=True)
     profiles += np.where(free, 1e-3 / len(profiles), 0)

@@ -11,10 +11,12 @@ _FLOOR_LENGTH = 5
 # The first value of nonnegative data always towers, so the floor after it has to be level outright.
 _LEVEL_FLOOR = 1.3
 # With too few values after it to show a floor, or among the last values of all, which scatter.
-_DROP_WITHOUT_FLOOR, _DROP_AT_THE_END = 4, 1000
+_DROP_WITHOUT_FLOOR = 4
+_DROP_AT_THE_END = 1000
 # Under the mean of a large matrix the floor is smooth, and a faint drop shows. It is at least this
 # ratio, and this many times the steps on the floor, which noise alone does not reach.
-_FAINT_DROP, _CLEAR_STEP = 1.03, 8
+_FAINT_DROP = 1.03
+_CLEAR_STEP = 8
 _REDUNDANT_SHARE = 0.2
 
 
@@ -45,8 +47,10 @@ def find_drop(s: Array, full_rank: int) -> int | None:
         return (redundant and real > 1 and find_drop(s[:real], real)) or real or None
     logs = np.log(s)
     for j in range(len(s) - 1, 0, -1):
-        drop, floor = logs[j - 1] - logs[j], logs[j : j + _FLOOR_LENGTH + 1]
-        fall, least = floor[0] - floor[-1], _LEAST_DROP
+        drop = logs[j - 1] - logs[j]
+        floor = logs[j : j + _FLOOR_LENGTH + 1]
+        fall = floor[0] - floor[-1]
+        least = _LEAST_DROP
         if len(floor) < 3:
             least = _DROP_AT_THE_END if j == 1 or j >= full_rank - 2 else _DROP_WITHOUT_FLOOR
         elif j == 1 and fall > np.log(_LEVEL_FLOOR):

@@ -22,7 +22,8 @@ from nlrm_cli.solver.solve import solve
 
 # Folds are repeated until about this many entries have been held out, since with fewer the choice
 # changes with the seed.
-_ENOUGH_HELD_OUT, _MOST_FOLDS = 12_000, 2 * FOLDS
+_ENOUGH_HELD_OUT = 12_000
+_MOST_FOLDS = 2 * FOLDS
 _LADDER_RATIO = 1.5
 # A trial fit only has to tell ranks apart, so it stops at this many tolerances.
 _ROUGHNESS = 20
@@ -48,9 +49,11 @@ def validate_problem(problem: Problem, settings: Settings, progress: OnProgress)
     search = _Search(problem, settings, progress)
     at_limit = search.climb()
     search.refine()
-    ranks, best = sorted(search.trials), search.best()
+    ranks = sorted(search.trials)
+    best = search.best()
     rank, *_, highest = [rank for rank in ranks if search.as_good(rank, best)] * 2
-    reason, flat = "it predicts the held-out entries best", highest - rank >= _FLAT_SPAN
+    reason = "it predicts the held-out entries best"
+    flat = highest - rank >= _FLAT_SPAN
     if flat:
         reason = (
             f"the curve is too flat to choose, since ranks from {rank} to {highest} predict the "
@@ -119,7 +122,9 @@ def _least_rank_with_expected_q(
 class _Search:
     def __init__(self, problem: Problem, settings: Settings, progress: OnProgress) -> None:
         objective = replace(problem.objective, shrink=problem.shrink(settings) or 0.0)
-        self.settings, self.progress, self.degree = settings, progress, objective.loss.degree
+        self.settings = settings
+        self.progress = progress
+        self.degree = objective.loss.degree
         self.trials: dict[int, _Trial] = {}
         m, n = objective.a.shape
         observed = m * n * (1 - problem.as_read.holes / math.prod(problem.source.shape))
@@ -149,7 +154,8 @@ class _Search:
 
     def standard_error(self, rank: int, other: int) -> float:
         """Of the difference between their errors."""
-        error, spread = self.trials[rank].error, self._excess(rank, other)[1]
+        error = self.trials[rank].error
+        spread = self._excess(rank, other)[1]
         return float((error**self.degree + spread) ** (1 / self.degree) - error) if spread else 0.0
 
     def climb(self) -> bool:
@@ -168,9 +174,12 @@ class _Search:
     def refine(self) -> None:
         """Halve the gaps beside the best rank, for as long as the curve is steep across them."""
         while True:
-            ranks, best = sorted(self.trials), self.best()
-            index, error = ranks.index(best), self.trials[best].error
-            below, above = ranks[max(index - 1, 0)], ranks[min(index + 1, len(ranks) - 1)]
+            ranks = sorted(self.trials)
+            best = self.best()
+            index = ranks.index(best)
+            error = self.trials[best].error
+            below = ranks[max(index - 1, 0)]
+            above = ranks[min(index + 1, len(ranks) - 1)]
             if best - below > 1 and (best < 16 or self.trials[below].error > error * (1 + _LEVEL)):
                 self.try_once((below + best) // 2)
             elif above - best > max(1, best // 4) and error > _EXACT:
@@ -188,7 +197,8 @@ class _Search:
             return
         self.progress(Progress(f"cross-validating rank {rank}"))
         lower = max((tried for tried in self.trials if tried < rank), default=None)
-        settings, fits = self.settings, []
+        settings = self.settings
+        fits = []
         for number, split in enumerate(self.splits):
             x = _rank_one(split.shown) if lower is None else self.trials[lower].factors[number]
             x = grown(split.shown, x, rank, settings.seed) if rank > x[0].shape[1] else x

@@ -17,7 +17,8 @@ from nlrm_cli.result.report_types import RankChoice
 from nlrm_cli.table.labels import counted
 
 # Ranks this near the chosen one show their stability, from this many refits.
-_NEARBY_RANKS, _REFITS_NEARBY = 2, 5
+_NEARBY_RANKS = 2
+_REFITS_NEARBY = 5
 _LADDER_RATIO = 1.4
 
 
@@ -83,7 +84,8 @@ def _by_held_out_error(job: PartsJob, batches: int) -> RankChoice:
 
 
 def _by_aic(trials: _Trials, least: int) -> RankChoice:
-    scope, options = trials.job.scope, trials.job.options
+    scope = trials.job.scope
+    options = trials.job.options
     shape = scope.objective.a.shape
     # With more, the parts' unknowns would be over half of the entries.
     most = max(math.prod(shape) // sum(shape) // 2, 1)

@@ -20,7 +20,8 @@ def least_rank_within(
     problem: Problem, target: float, settings: Settings, progress: OnProgress
 ) -> RankChoice:
     """Gallop up from the SVD's least rank, which no nonnegative fit can undercut, then bisect."""
-    a, most = problem.matrix, max(min(problem.matrix.shape), 1)
+    a = problem.matrix
+    most = max(min(problem.matrix.shape), 1)
     tried: dict[int, float] = {}
     # A trial that a limit cut short would rule out a rank that fits.
     settings = replace(settings.unlimited(), bound=False)
@@ -34,14 +35,17 @@ def least_rank_within(
         return tried[rank] <= target
 
     low = 0 if a.holes or not a.norm else _least_svd_rank(problem, target, settings) - 1
-    high, stride = low + 1, 1
+    high = low + 1
+    stride = 1
     while not fits(high):
         if high == most:
             raise OptionError(
                 f"{problem.table.name}: even rank {most} leaves a relative residual of "
                 f"{tried[most]:.3g}; raise --target-residual"
             )
-        low, high, stride = high, min(high + stride, most), 2 * stride
+        low = high
+        high = min(high + stride, most)
+        stride = 2 * stride
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (low, middle) if fits(middle) else (middle, high)
@@ -55,7 +59,9 @@ def least_rank_within(
 
 
 def _least_svd_rank(problem: Problem, target: float, settings: Settings) -> int:
-    a, most, rank = problem.matrix, min(problem.matrix.shape), _FIRST_SVD_RANK
+    a = problem.matrix
+    most = min(problem.matrix.shape)
+    rank = _FIRST_SVD_RANK
     while True:
         start = truncated_svd(a, min(rank, most), settings.tol, settings.seed)
         # The start may be a little off the true SVD, and must not rule out a rank that fits.

@@ -29,7 +29,8 @@ _MOSTLY_OWN = 0.75  # of a batch, in its own part. Effects of the batch alone co
 
 def parts_notes(report: Report) -> list[str]:
     """What was selected and named, and what the fractions mean."""
-    notes, samples = [], report["input"]["shape"][report["model"]["axis"] == "columns"]
+    notes = []
+    samples = report["input"]["shape"][report["model"]["axis"] == "columns"]
     if report.get("select") in ("each", "pooled"):
         each = sum(part["samples"] for _, part in parts_in_use(report)) / samples
         notes.append(f"Each sample keeps only the parts that it needs: {each:.1f} on average.")
@@ -102,13 +103,16 @@ def fractions_note(report: Report) -> str:
 
 def price_sentence(report: Report) -> str:
     """What it costs to read the answer as parts."""
-    nlrm, name = report["nlrm"], loss_name(report)
+    nlrm = report["nlrm"]
+    name = loss_name(report)
     if report["relative_residual"] < EXACT:
         return "No fit can be closer."
-    ours, least = report["relative_residual"], nlrm["lower_bound"]
+    ours = report["relative_residual"]
+    least = nlrm["lower_bound"]
     reached = percent(nlrm["relative_residual"])
     if name:
-        ours, least = report["loss"]["value"], nlrm["loss"]["lower_bound"]
+        ours = report["loss"]["value"]
+        least = nlrm["loss"]["lower_bound"]
         reached = f"{with_article(name)} of {loss_value(nlrm['loss']['value'])}"
     solved = (
         report["seconds"]["solve"] > 0 or nlrm["relative_residual"] < report["relative_residual"]
@@ -123,7 +127,8 @@ def price_sentence(report: Report) -> str:
 
 
 def parts_cautions(report: Report) -> list[str]:
-    parts, cautions = [(k + 1, part) for k, part in parts_in_use(report)], _confounded(report)
+    parts = [(k + 1, part) for k, part in parts_in_use(report)]
+    cautions = _confounded(report)
     if report["axis_assumed"]:
         cautions.append(
             "The rows were taken for the samples; if the columns are, add --axis columns."
@@ -158,7 +163,8 @@ def parts_cautions(report: Report) -> list[str]:
 def _confounded(report: Report) -> list[str]:
     if not (groups := report.get("fractions_by", {}).get(report.get("batch"))):
         return []
-    cautions, own = [], [part for part in report["parts"] if part["batch"] is not None]
+    cautions = []
+    own = [part for part in report["parts"] if part["batch"] is not None]
     for k, part in parts_in_use(report):
         totals = [
             size * means[k] for size, means in zip(groups["sizes"], groups["means"], strict=True)

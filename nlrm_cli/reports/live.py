@@ -24,7 +24,8 @@ def progress_display(quiet: bool) -> Iterator[OnProgress]:
         transient=True,
         redirect_stdout=False,
     )
-    task, stages = display.add_task("reading", total=None), set()
+    task = display.add_task("reading", total=None)
+    stages = set()
 
     def show(moment: Progress) -> None:
         display.update(task, description=_describe(moment), refresh=moment.stage not in stages)

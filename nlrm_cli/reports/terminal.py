@@ -21,7 +21,8 @@ _CURVE_TITLES = {
 
 
 def approximation(report: Report) -> list[str]:
-    values, seconds = report["singular_values"], sum(report["seconds"].values())
+    values = report["singular_values"]
+    seconds = sum(report["seconds"].values())
     facts = {"relative residual": f"{number(report['relative_residual'])}  (|A - X| / |A|)"}
     if report["lower_bound"] is not None:
         proof = "; probabilistic" * (report["lower_bound_method"] == "randomized")
@@ -47,7 +48,8 @@ def approximation(report: Report) -> list[str]:
 
 
 def parts(report: Report) -> list[str]:
-    used, seconds = wording.parts_in_use(report), report["seconds"]
+    used = wording.parts_in_use(report)
+    seconds = report["seconds"]
     columns = {"part": [str(k + 1) for k, _ in used]}
     if any(wording.part_name(part, k) != f"part {k + 1}" for k, part in used):
         columns["name"] = [shorten(printable(wording.part_name(part, k)), 20) for k, part in used]
@@ -110,7 +112,8 @@ def _about_the_fit(report: Report, facts: dict[str, str]) -> list[str]:
 
 
 def spectrum(report: Report) -> list[str]:
-    scaled, drop = report["scaled_singular_values"], report["suggested_rank"]
+    scaled = report["scaled_singular_values"]
+    drop = report["suggested_rank"]
     sizes = scaled or report["singular_values"]
     top = max(sizes[0], 1e-300)
     least = min([size for size in sizes if size > 0], default=top)
@@ -174,7 +177,8 @@ def comparison(report: Report) -> list[str]:
 
 
 def inspection(report: Report) -> list[str]:
-    facts, source = {}, report["input"]
+    facts = {}
+    source = report["input"]
     if others := source.get("datasets"):
         shapes = [f"{name} ({' x '.join(map(str, shape))})" for name, shape in others.items()]
         facts["datasets"] = first_few(shapes, 30)
@@ -259,7 +263,8 @@ def _rank_choice(choice: Report) -> list[str]:
 
 
 def _heading(report: Report) -> list[str]:
-    name, size = wording.input_name(report), wording.input_size(report)
+    name = wording.input_name(report)
+    size = wording.input_size(report)
     notes = "; ".join(
         filter(None, (wording.how_read(report["input"]), wording.model_notes(report)))
     )

@@ -63,7 +63,8 @@ def parts_in_use(report: Report) -> list[tuple[int, Report]]:
 
 
 def input_name(report: Report) -> str:
-    path, inputs = report["input"]["path"], report["input"].get("inputs")
+    path = report["input"]["path"]
+    inputs = report["input"].get("inputs")
     if inputs:
         return f"{inputs[0]['path'] or 'a matrix'} and {len(inputs) - 1} more"
     return "standard input" if path == "-" else path or "the matrix"
@@ -148,7 +149,8 @@ def _left_out(facts: Report) -> str:
 
 def model_notes(report: Report) -> str:
     """What was done beyond minimising the plain error."""
-    model, notes = report.get("model", {}), []
+    model = report.get("model", {})
+    notes = []
     if model.get("normalize"):
         notes.append(f"{model['axis']} normalised to a total of {model['normalize_to']:,.6g}")
     if model.get("log1p"):
@@ -183,7 +185,8 @@ def loss_value(value: float | None) -> str:
 
 
 def fit_sentence(report: Report) -> str:
-    residual, name = report["relative_residual"], loss_name(report)
+    residual = report["relative_residual"]
+    name = loss_name(report)
     over = " on the observed entries" if report["residual_over"] != "all entries" else ""
     closeness = f"with an error of {percent(residual)}"
     if residual < EXACT:
@@ -201,11 +204,13 @@ def fit_sentence(report: Report) -> str:
 
 
 def _parts_subject(report: Report) -> str:
-    used, everything = [part for _, part in parts_in_use(report)], report["parts"]
+    used = [part for _, part in parts_in_use(report)]
+    everything = report["parts"]
     known, offered = (
         sum(part.get("known") is not None for part in parts) for parts in (used, everything)
     )
-    own, learned = sum(part.get("batch") is not None for part in everything), len(used) - known
+    own = sum(part.get("batch") is not None for part in everything)
+    learned = len(used) - known
     kinds = [
         f"{known:,} of the {offered:,} known parts"
         if known < offered
@@ -258,8 +263,10 @@ def with_article(name: str) -> str:
 
 def poor_fit_sentence(report: Report) -> str:
     """Empty if every row and column is followed."""
-    poor, sentences = report.get("poorly_fitted"), []
-    facts, model = report["input"], report.get("model", {})
+    poor = report.get("poorly_fitted")
+    sentences = []
+    facts = report["input"]
+    model = report.get("model", {})
     weighted = "weighted " * bool(model.get("uncertainty") or model.get("weights"))
     form = facts.get("form", {}).get("kind")
     nouns = _NOUNS.get(form, ("row", "column"))[
@@ -286,8 +293,10 @@ def poor_fit_sentence(report: Report) -> str:
 
 
 def drop_sentence(report: Report) -> str:
-    rank, scaled = report["suggested_rank"], report["scaled_singular_values"]
-    values, name = scaled or report["singular_values"], "scaled " * bool(scaled) + "singular values"
+    rank = report["suggested_rank"]
+    scaled = report["scaled_singular_values"]
+    values = scaled or report["singular_values"]
+    name = "scaled " * bool(scaled) + "singular values"
     if rank is None:
         return f"No clear drop among the first {len(values)} {name}, so they suggest no rank."
     return (
@@ -302,9 +311,11 @@ def choice_sentence(choice: Report) -> str:
 
 
 def comparison_sentence(report: Report) -> str:
-    rank, name = report["ranks"][-1], loss_name(report)
+    rank = report["ranks"][-1]
+    name = loss_name(report)
     rows = {row["method"]: row for row in report["results"] if row["rank"] == rank}
-    ours, svd = rows.pop("nlrm"), rows.pop("svd", None)
+    ours = rows.pop("nlrm")
+    svd = rows.pop("svd", None)
 
     def figure(row: Report) -> str:
         return loss_value(row["loss"]) if name else f"{100 * row['min']:.4g}%"

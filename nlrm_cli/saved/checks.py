@@ -80,7 +80,8 @@ def _check_parts(result: Factorization) -> None:
 
 
 def _check_model_arrays(result: Fit) -> None:
-    arrays, (m, n) = result.model_arrays, result.shape
+    arrays = result.model_arrays
+    m, n = result.shape
     samples, features = (n, m) if state_of(result).samples == "columns" else (m, n)
     mixed = len(arrays.get("interval_parts", ()))
     shapes = {

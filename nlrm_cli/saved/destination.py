@@ -29,7 +29,9 @@ class Destination:
         self, path: Location, is_folder: bool, force: bool, keep: Iterable[Location | None] = ()
     ) -> None:
         """`keep` are the inputs and the checkpoint, which not even `force` may replace."""
-        self.name, self.is_folder, self.force = os.fspath(path), is_folder, force
+        self.name = os.fspath(path)
+        self.is_folder = is_folder
+        self.force = force
         self.path = Path(os.path.realpath(path))
         if is_folder and promises_a_file(self.name):
             raise self._refusal("this would be a folder; give --output a name without that ending")
@@ -136,7 +138,8 @@ class Destination:
     def _carry_over(self, draft: Path) -> None:
         """Other people's files go into the new folder too, so that the swap loses none."""
         for name in ownership.foreign_paths(self.path) if self.path.exists() else []:
-            old, new = self.path / name, draft / name
+            old = self.path / name
+            new = draft / name
             if os.path.lexists(new):
                 continue
             new.parent.mkdir(parents=True, exist_ok=True)

@@ -67,7 +67,8 @@ def load_result(path: Location) -> Any:
     >>> nlrm.load_result("parts").H.round(6)
     array([[0.25, 0.75]])
     """
-    name, real = os.fspath(path), Path(os.path.realpath(path))
+    name = os.fspath(path)
+    real = Path(os.path.realpath(path))
     with settled(real):
         if not real.exists():
             raise InputError(f"{name}: there is no such result; check the path")
@@ -152,7 +153,8 @@ def _load_hdf5(name: str) -> Fit:
 
 def _load_folder(name: str, folder: Path) -> Fit:
     report = _checked_report(name, (folder / REPORT_FILE).read_bytes())
-    layout, names = report["layout"], _FACTORS[report["command"]]
+    layout = report["layout"]
+    names = _FACTORS[report["command"]]
     row_titles, column_titles = (layout[f"{side}_label_titles"] for side in ("row", "column"))
     rows = columns = None
     if layout["format"] == "csv":

@@ -84,9 +84,11 @@ def write_result(
     }
     arrays: dict[str, Any] = result.model_arrays
     layout |= {"model_arrays": list(arrays)} if arrays else {}
-    report, factors = as_dict(result.report) | {"layout": layout, "files": []}, _factors(result)
+    report = as_dict(result.report) | {"layout": layout, "files": []}
+    factors = _factors(result)
     if format == "h5":
-        tables, maps = _tables(result), getattr(result, "fraction_maps", None)
+        tables = _tables(result)
+        maps = getattr(result, "fraction_maps", None)
         grouped = {f"model/{key}": x for key, x in arrays.items()}
         grouped |= {
             f"{name}/{title}": table[title]
@@ -176,12 +178,10 @@ def _factors(result: Fit) -> dict[str, Array]:
 
 def _labelled(result: Fit, factors: dict[str, Array]) -> dict[str, _Labelled]:
     """A factor has labels on both sides or on neither."""
-    rows, columns, names, (left, *_, right) = (
-        result.row_labels,
-        result.column_labels,
-        names_of(result),
-        factors,
-    )
+    rows = result.row_labels
+    columns = result.column_labels
+    names = names_of(result)
+    left, *_, right = factors
     labels = {left: (rows, rows and names), right: (columns and names, columns)}
     return {name: (factor, *labels.get(name, (None, None))) for name, factor in factors.items()}
 
@@ -190,15 +190,14 @@ def _tables(result: Fit) -> dict[str, _Labelled]:
     """Those that follow from the factors, and lie as they do."""
     if not isinstance(result, Factorization):
         return {}
-    by_rows, found = model_of(result).axis == "rows", {}
+    by_rows = model_of(result).axis == "rows"
+    found = {}
     for name, values, like_w in (
         ("fractions", result.fractions, by_rows),
         ("scores", result.scores, not by_rows),
     ):
-        lines, names = (
-            result.row_labels if like_w else result.column_labels,
-            names_of(result).taking(range(values.shape[like_w])),
-        )
+        lines = result.row_labels if like_w else result.column_labels
+        names = names_of(result).taking(range(values.shape[like_w]))
         found[name] = (
             (values, lines, lines and names) if like_w else (values, lines and names, lines)
         )

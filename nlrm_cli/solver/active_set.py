@@ -38,7 +38,8 @@ _MOMENTUM = 0.5
 _LARGEST_TURN = 0.5
 # Passes of the dual method in a step: as many as cost about what the rest of the step does, within
 # these limits. With too few, strongly coupled constraints take dozens of steps.
-_LEAST_PASSES, _MOST_PASSES = 2, 6
+_LEAST_PASSES = 2
+_MOST_PASSES = 6
 # A constraint in a pass costs as much as this many entries in a scan.
 _CONSTRAINT_COST = 300
 # A run that takes long gets a pass more after each so many steps.
@@ -50,7 +51,9 @@ _RELAXATION = 1.3
 # With fewer constraints times their width, a second thread costs more than it saves.
 _WORK_WORTH_A_THREAD = 250_000
 # When the merit rises, steps shorten by this factor. Past the limits the method is given up.
-_SHORTENING, _SHORTEST_STEP, _MOST_STEPS = 0.6, 0.04, 150
+_SHORTENING = 0.6
+_SHORTEST_STEP = 0.04
+_MOST_STEPS = 150
 
 
 class _Frame(NamedTuple):
@@ -68,14 +71,17 @@ class ActiveSet:
     name = "active-set"
 
     def __init__(self, objective: Objective, settings: Settings) -> None:
-        self.a, self.tol = objective.a, settings.tol
+        self.a = objective.a
+        self.tol = settings.tol
         self.rounding = (ROUNDING_LEVEL * self.a.norm) ** 2
 
     def begin(self, u: Array, v: Array, residual: float, warm: bool) -> State:
         # The merit is a difference of squares, and has to show changes of the tolerance.
         resolved = self.tol * (residual / self.a.norm) ** 2 > 3e-8
         precision: Precision = np.float32 if resolved else np.float64
-        rank, u, v = u.shape[1], padded(u, precision), padded(v, precision)
+        rank = u.shape[1]
+        u = padded(u, precision)
+        v = padded(v, precision)
         state = {"u": u, "v": v, "u_before": u, "v_before": v} | _listed(Entries.none(precision))
         least = 0 if warm else residual**2  # no answer is closer than the SVD
         state |= numbers(rank=rank, least=least, warm=warm)
@@ -85,20 +91,25 @@ class ActiveSet:
         return Entries(state["places_u"], state["places_v"], state["multipliers"])
 
     def step(self, state: State, strictness: float) -> Step:
-        rank, steps = int(state["rank"]), int(state["steps"])
+        rank = int(state["rank"])
+        steps = int(state["steps"])
         frame = _frame(state["u"], state["v"], rank)
         if frame is None:  # a component has vanished, and with it the tangent space
             u, v = state["u"][:, :rank], state["v"][:, :rank]
             residual = errors(self.a, u, v).residual
             return Step(u, v, residual, 0.0, residual**2 / 2, False, state, stuck=True)
-        (u, v, q), least, last = frame[:3], float(state["least"]), float(state["merit"])
+        u, v, q = frame[:3]
+        least = float(state["least"])
+        last = float(state["merit"])
         multipliers, cells = self._working_set(frame, self.multipliers(state), rank)
         if steps or state["warm"]:
             p, k = both_products(self.a, q, v)
             p -= u
             squares = self._squares(frame, p, rank)
         else:  # at the SVD, A - X has no tangent part
-            p, k, squares = np.zeros_like(u), np.zeros_like(v), least
+            p = np.zeros_like(u)
+            k = np.zeros_like(v)
+            squares = least
         x, gains = np.empty((2, len(multipliers.rows)), u.dtype)
         constraints = Linearised(*multipliers, x, gains, q, v, p, k)
         rounds = _rounds(constraints, cells)
@@ -119,15 +130,18 @@ class ActiveSet:
             # The lift seldom fails, and if it does the step is taken next time.
             return Step(*measured, True, state | numbers(offered=True))
 
-        step, momentum = float(state["step"]), _MOMENTUM if steps >= 2 and not still else 0
+        step = float(state["step"])
+        momentum = _MOMENTUM if steps >= 2 and not still else 0
         # While much is still negative, the merit rises for good reason.
         if steps >= 3 and merit > last * (1 + self.tol) and negative < 1e-5 * squares:
-            step, momentum = _SHORTENING * step, 0
+            step = _SHORTENING * step
+            momentum = 0
         if step < 1:
             p *= step
             k *= step
         if momentum:
-            u_before, v_before = state["u_before"], state["v_before"]
+            u_before = state["u_before"]
+            v_before = state["v_before"]
             p += momentum * u - u_before @ (momentum * (v_before.T @ v))
             k -= v_before @ (momentum * (u_before.T @ q))
         self._meet(constraints, rounds, step, steps)
@@ -140,7 +154,8 @@ class ActiveSet:
 
     def _working_set(self, frame: _Frame, old: Entries, rank: int) -> WorkingSet:
         """Entries are ranked by about their distance from X in the tangent space."""
-        (rows, columns), (m, n) = frame.leverages, self.a.shape
+        rows, columns = frame.leverages
+        m, n = self.a.shape
         scales = 1 / np.sqrt(rows + rank / n), 1 / np.sqrt(columns + rank / m)
         length = 4 * min(max(round(rank / 8), 1), 4)
         lists = least_entries(self.a, frame.u, frame.v, scales, rank, (length, length))
@@ -149,7 +164,8 @@ class ActiveSet:
 
     def _squares(self, frame: _Frame, av_less_u: Array, rank: int) -> float:
         """‖A - X‖², by expanding it wherever that keeps enough digits."""
-        u, total = frame.u, self.a.norm**2
+        u = frame.u
+        total = self.a.norm**2
         squares = total - 2 * padded_dots(u, av_less_u)[1] - padded_dots(u, u)[1] + frame.excess
         if self.tol * squares > 1e-14 * total:
             return squares
@@ -159,7 +175,8 @@ class ActiveSet:
         self, constraints: Linearised, rounds: list[list[Linearised]], step: float, steps: int
     ) -> None:
         """Changes the multipliers, and the step with them, in place. K stays orthogonal to V."""
-        v, k = constraints.v, constraints.k
+        v = constraints.v
+        k = constraints.k
         calls = [
             [cell.dual_pass(step, _RELAXATION, _REPEATS) for cell in cells] for cells in rounds
         ]
@@ -201,11 +218,13 @@ def _frame(u: Array, v: Array, rank: int) -> _Frame | None:
     upper, inverse, pivot = cholesky(v.T @ v, rank)
     if not pivot > least_pivot:
         return None
-    u, v = u @ upper.T, v @ inverse
+    u = u @ upper.T
+    v = v @ inverse
     _, to_q, pivot = cholesky(gram := u.T @ u, rank)
     if not pivot > least_pivot:
         return None
-    q, exact = u @ to_q, v.astype(float, copy=False)
+    q = u @ to_q
+    exact = v.astype(float, copy=False)
     excess = float(np.vdot(gram, exact.T @ exact - np.eye(len(gram))))
     return _Frame(u, v, q, to_q, (padded_dots(q, q)[0], padded_dots(v, v)[0]), excess)
 
@@ -214,7 +233,8 @@ def _moved(frame: _Frame, p: Array, k: Array) -> State:
     turn = k @ frame.to_q.T
     length = min(1, _LARGEST_TURN / max(math.sqrt(row_dots(turn.T, turn.T).max()), 1e-30))
     if length < 1:
-        p, turn = length * p, length * turn
+        p = length * p
+        turn = length * turn
     return {"u": frame.u + p, "v": frame.v + turn}
 
 
@@ -229,7 +249,8 @@ def _lift_cost(frame: _Frame, multipliers: Entries, x: Array) -> float:
     row_sums, column_sums = (np.maximum(side / (np.linalg.norm(side) or 1), 1e-15) for side in sums)
     rows, columns, values = Entries(*multipliers[:2], -x).where(np.flatnonzero(x < 0))
     down, across = row_sums.take(rows), column_sums.take(columns)
-    a, b = np.zeros_like(row_sums), np.zeros_like(column_sums)
+    a = np.zeros_like(row_sums)
+    b = np.zeros_like(column_sums)
     np.maximum.at(a, rows, values * (across >= down) / across)
     np.maximum.at(b, columns, values * (across < down) / down)
     added = entries_at(

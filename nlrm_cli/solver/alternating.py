@@ -28,14 +28,17 @@ class Alternating:
         a = objective.a
         if not objective.is_least_squares:
             raise OptionError(ONLY_LEAST_SQUARES)
-        needed, budget = _DENSE_COPIES * 8 * a.shape[0] * a.shape[1], settings.memory_budget
+        needed = _DENSE_COPIES * 8 * a.shape[0] * a.shape[1]
+        budget = settings.memory_budget
         if needed > budget:
             raise ResourceError(
                 f"--method alternating makes the matrix dense and needs {format_size(needed)}, but "
                 f"the budget is {format_size(budget)}; use --method tangent, or raise --memory"
             )
-        self.a, self.threads = to_array(a), settings.thread_count
-        self.tol, self.rounding = settings.tol, ROUNDING_LEVEL * a.norm
+        self.a = to_array(a)
+        self.threads = settings.thread_count
+        self.tol = settings.tol
+        self.rounding = ROUNDING_LEVEL * a.norm
 
     def begin(self, u: Array, v: Array, residual: float, warm: bool) -> State:
         return {"u": u.astype(float), "v": v.astype(float)} | numbers(residual=residual)
@@ -48,7 +51,8 @@ class Alternating:
             clipped = np.maximum(x, 0)
             left, s, right = svd(clipped)
         following = {"u": left[:, :rank] * s[:rank], "v": right[:, :rank].copy()}
-        residual, negative = float(np.linalg.norm(self.a - x)), float(np.linalg.norm(clipped - x))
+        residual = float(np.linalg.norm(self.a - x))
+        negative = float(np.linalg.norm(clipped - x))
         change = max(abs(residual - float(state["residual"])) * strictness, negative)
         settled = change <= max(strictness * self.tol * residual, self.rounding)
         following |= numbers(residual=residual)

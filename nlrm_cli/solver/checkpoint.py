@@ -24,7 +24,8 @@ from nlrm_cli.storage.fingerprint import fingerprint
 CHECKPOINT_VERSION = 2
 _HEADER = "nlrm_checkpoint"
 # A zip file names its first member here, so that even a damaged checkpoint shows whose it is.
-_FIRST_NAME_AT, _FIRST_NAMES = 30, (b"nlrm_checkpoint.npy", b"state_u.npy")
+_FIRST_NAME_AT = 30
+_FIRST_NAMES = (b"nlrm_checkpoint.npy", b"state_u.npy")
 # Saving takes at most about a twentieth of the run, and a quick run saves once a second.
 _WORK_PER_SAVE = 20
 _LEAST_SECONDS_BETWEEN = 1.0
@@ -65,8 +66,10 @@ class Checkpoint:
     def __init__(self, objective: Objective, rank: int, settings: Settings) -> None:
         self.name = settings.checkpoint and os.fspath(settings.checkpoint)
         self.warnings: list[str] = []
-        self._objective, self._rank = objective, rank
-        self._due, self._flipped = 0.0, objective.a.flipped
+        self._objective = objective
+        self._rank = rank
+        self._due = 0.0
+        self._flipped = objective.a.flipped
         if self.name:
             shrink = settings.shrink
             self._identity = {

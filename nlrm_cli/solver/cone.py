@@ -19,10 +19,12 @@ _RIDGE = 1e-10
 
 def closest(block: Block, v: Array, ridge: Array) -> Partial:
     """Each row of the block is a sample, whose weighted squared error plus cᵀ ridge c is least."""
-    coordinates, shared = np.empty((block.shape[0], v.shape[1])), _Metric(v, v.T @ v + ridge)
+    coordinates = np.empty((block.shape[0], v.shape[1]))
+    shared = _Metric(v, v.T @ v + ridge)
     for rows in block.dense_pieces():
         samples, weights = block.tile(rows)
-        found, even = (samples * weights) @ v, (weights == 1).all(axis=1)
+        found = (samples * weights) @ v
+        even = (weights == 1).all(axis=1)
         found[even] = shared.closest(found[even])
         for index in np.flatnonzero(~even):
             gram = (v.T * weights[index]) @ v + ridge
@@ -66,7 +68,8 @@ def _project(point: Array, walls: Array) -> Array:
     from scipy.optimize import nnls
 
     size = float(np.linalg.norm(point))
-    chosen, projected = np.zeros(len(walls), bool), point
+    chosen = np.zeros(len(walls), bool)
+    projected = point
     while size:
         clearance = np.where(chosen, np.inf, walls @ projected)
         crossed = np.flatnonzero(clearance < -_SLACK * size)

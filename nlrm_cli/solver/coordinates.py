@@ -59,7 +59,8 @@ def coordinates_of(
     """
     found = np.zeros((problem.matrix.shape[0], given.basis.shape[1]))
     means = given.basis @ given.inside
-    rows, columns = np.flatnonzero(problem.as_fitted.rows.nonzeros), np.flatnonzero(means > 0)
+    rows = np.flatnonzero(problem.as_fitted.rows.nonzeros)
+    columns = np.flatnonzero(means > 0)
     row_multipliers, column_multipliers = (
         np.ones(length) if side is None else side
         for side, length in zip(
@@ -102,7 +103,8 @@ def _ridge(given: Components, objective: Objective, basis: Array) -> Array:
 
 
 def _by_descent(objective: Objective, basis: Array) -> Array:
-    (left, right), settings = objective.sizes, Settings()
+    left, right = objective.sizes
+    settings = Settings()
     even = qr(basis / right)[0]
     method = Proximal(objective, settings, only_u=True)
     start = times(objective.surrogate(), even) * left, even * right

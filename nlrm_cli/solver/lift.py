@@ -45,7 +45,8 @@ def lift(
     objective: Objective, x: FactorPair, value: float, negative: float, tol: float, solver: str
 ) -> Answer:
     """`value` is what the objective is expected to be, and `negative` the norm of min(X, 0)."""
-    a, relative = objective.a, (value / (objective.at_zero or 1)) ** (1 / objective.loss.degree)
+    a = objective.a
+    relative = (value / (objective.at_zero or 1)) ** (1 / objective.loss.degree)
     margin = max(min(_ROOMY_MARGIN, 1e-4 * tol * relative), rounding_margin(x[0].shape[1]))
     u, v = balanced(*(side.astype(float) for side in x))
     best = measured(objective, *certified(a, as_svd(*lifted(a, u, v, margin))), solver)
@@ -60,7 +61,8 @@ def lift(
 
 
 def measured(objective: Objective, factors: Svd, min_entry: float, solver: str) -> Answer:
-    u, v = factors.u * factors.s, factors.v
+    u = factors.u * factors.s
+    v = factors.v
     found = errors(objective.a, u, v)
     unweighted = objective.loss.quadratic and not objective.a.weighted
     loss = found.residual**2 / 2 if unweighted else float(objective.row_losses(u, v).sum())
@@ -76,8 +78,10 @@ def certified(a: Matrix, factors: Svd) -> tuple[Svd, float]:
     needed = margin = rounding_margin(len(s))
     while len(s):
         u, v = (_only(side, row_lengths(side) > _NEGLIGIBLE) for side in (u, v))
-        root, left = np.sqrt(s), u * s
-        right, least = v * root, row_minima(a, left, v)
+        root = np.sqrt(s)
+        left = u * s
+        right = v * root
+        least = row_minima(a, left, v)
         doubtful = least < needed * np.sqrt(row_dots(left, u)) * row_lengths(right).max()
         if (
             not doubtful.any()
@@ -95,10 +99,13 @@ def lifted(a: Matrix, u: Array, v: Array, margin: float, floor: float | None = N
     """Every entry comes to at least margin * ‖u_i‖ ‖v_j‖."""
     if not u.shape[1]:
         return u, v
-    along_u, along_v = _sum_of_rows(u, v, floor), _sum_of_rows(v, u, floor)
-    (u, along_v, row_sums), (v, along_u, column_sums) = _live(u, along_v), _live(v, along_u)
+    along_u = _sum_of_rows(u, v, floor)
+    along_v = _sum_of_rows(v, u, floor)
+    u, along_v, row_sums = _live(u, along_v)
+    v, along_u, column_sums = _live(v, along_u)
     if along_u @ along_v <= 0:  # lifting both would lower the entries where they cross
-        row_sums, along_v = np.full(len(u), column_sums.min()), 0 * along_v
+        row_sums = np.full(len(u), column_sums.min())
+        along_v = 0 * along_v
     rows, columns = shortfalls(a, *_less_margin(u, v, margin), (row_sums, column_sums))
     return u + np.outer(rows, along_u), v + np.outer(columns, along_v)
 

@@ -117,7 +117,8 @@ def _has_stalled(history: History, tol: float) -> bool:
     """Say whether the run is within the tolerance, and no longer getting further within it."""
     if len(history) < _STALL_STEPS:
         return False
-    then, now = history[-_STALL_STEPS], history[-1]
+    then = history[-_STALL_STEPS]
+    now = history[-1]
     change_in_a_step = abs(now.residual - then.residual) / _STALL_STEPS
     is_within = max(now.negative, change_in_a_step) <= tol * now.residual
     return is_within and now.negative > then.negative / 2

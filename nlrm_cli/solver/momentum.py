@@ -40,13 +40,15 @@ class Momentum(NamedTuple):
 
     def moved(self, u: Array, v: Array, gv: Array, gtu: Array, shrink: float) -> "Momentum":
         """After a step from the point `ahead`, where G's products were taken."""
-        gram_u, gram_v = u.T @ u, v.T @ v
+        gram_u = u.T @ u
+        gram_v = v.T @ v
         inverse_v = inverse(gram_v)
         new_u = u + gv @ inverse_v
         if shrink:
             gram_u, shrinking = _shrunk(gram_u, gram_v, shrink)
             new_u = new_u @ shrinking
-        across, damping = gtu - v @ (inverse_v @ (v.T @ gtu)), 0.0
+        across = gtu - v @ (inverse_v @ (v.T @ gtu))
+        damping = 0.0
         while True:
             dv = across @ inverse(gram_u + damping * inverse_v)
             if not (row_lengths(dv.T) * np.sqrt(np.diag(inverse_v))).max(initial=0) > _LARGEST_TURN:
@@ -74,7 +76,8 @@ def singular_values(gram_u: Array, gram_v: Array) -> tuple[Array, Array]:
 def _shrunk(gram_u: Array, gram_v: Array, shrink: float) -> tuple[Array, Array]:
     """UᵀU with s (s + τ) in place of s², and what multiplies U to shrink it."""
     s, basis = singular_values(gram_u, gram_v)
-    back, s = np.linalg.inv(basis), np.maximum(s, 1e-8 * s[0])
+    back = np.linalg.inv(basis)
+    s = np.maximum(s, 1e-8 * s[0])
     s = np.maximum(s, _DORMANT * shrink)
     kept = s / (s + shrink)
     return gram_u + back.T * (s * shrink) @ back, basis * kept @ back

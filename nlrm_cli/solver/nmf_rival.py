@@ -29,14 +29,21 @@ from nlrm_cli.storage.svd import truncated_svd
 
 # NMF was seen to win only on matrices this sparse, or whose SVD has a negative part of this share
 # of its residual, or whose answer ends this far from that SVD. Elsewhere trying wastes time.
-_MOST_DENSITY, _VERY_NEGATIVE, _FAR_FROM_SVD = 0.4, 0.1, 1.1
+_MOST_DENSITY = 0.4
+_VERY_NEGATIVE = 0.1
+_FAR_FROM_SVD = 1.1
 # Under this many multiplications in a step, trying harder costs a few milliseconds.
 _SMALL_WORK = 100_000
 # NMF is given up when this many more steps at its present pace would still not catch up.
-_PATIENCE_WHEN_DENSE, _PATIENCE_WHEN_SPARSE, _PATIENCE_WHEN_SMALL = 2, 8, 500
+_PATIENCE_WHEN_DENSE = 2
+_PATIENCE_WHEN_SPARSE = 8
+_PATIENCE_WHEN_SMALL = 500
 # On sparse data it often rests on a plateau just short of winning, so this close it gets longer.
-_CLOSE, _PATIENCE_WHEN_CLOSE, _STEPS_OF_A_PLATEAU = 2e-3, 50, 5
-_LEAST_STEPS, _MOST_STEPS = 3, 500
+_CLOSE = 2e-3
+_PATIENCE_WHEN_CLOSE = 50
+_STEPS_OF_A_PLATEAU = 5
+_LEAST_STEPS = 3
+_MOST_STEPS = 500
 # A win is often smaller than the solver's tolerance, so NMF goes on to this share of that.
 _FINER = 2e-3
 # Starts under other objectives. With fewer, weighted fits often end in a poor minimum.
@@ -73,7 +80,8 @@ def nmf_near(x: FactorPair, objective: Objective, settings: Settings, clock: Clo
 def _least_squares_rival(
     answer: Answer, run: Run, objective: Objective, settings: Settings, clock: Clock
 ) -> Rival | None:
-    a, rank = objective.a, len(answer.factors.s)
+    a = objective.a
+    rank = len(answer.factors.s)
     is_small = math.prod(a.shape) * rank <= _SMALL_WORK
     is_sparse = a.nonzeros <= _MOST_DENSITY * math.prod(a.shape)
     svd_is_very_negative = run.history[0].negative > _VERY_NEGATIVE * run.svd_residual

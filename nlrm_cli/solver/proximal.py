@@ -21,12 +21,14 @@ from nlrm_cli.solver.method import ROUNDING_LEVEL, State, Step, numbers
 from nlrm_cli.solver.momentum import Momentum, singular_values
 
 # The first γ. A warm start would lose what it has gained at the larger one.
-_FIRST_SMOOTHING, _WARM_SMOOTHING = 1.0, 0.03
+_FIRST_SMOOTHING = 1.0
+_WARM_SMOOTHING = 0.03
 # Where sweeps are costly, a warm run only looks at what lies close by, at the fastest fall.
 _BRIEF_SMOOTHING = 0.003
 # γ falls by at most this factor in a step, or the iterate cannot follow. It falls by at least the
 # other, since around holes a fit can creep on for ever.
-_FASTEST_FALL, _SLOWEST_FALL = 1.25, 1.003
+_FASTEST_FALL = 1.25
+_SLOWEST_FALL = 1.003
 # It falls at half the fastest rate when a step gains this many tolerances of the envelope. More
 # hurries past what only large steps can fix, and less waits for digits that nobody reads.
 _PACE = 0.3
@@ -58,7 +60,8 @@ def descend(
     precision: Precision,
     only_u: bool = False,
 ) -> Descent:
-    (left, right), (even_u, even_v) = objective.sizes, factors.ahead(momentum)
+    left, right = objective.sizes
+    even_u, even_v = factors.ahead(momentum)
     u, v = even_u * left, even_v * right
     probes = None if only_u else u, v
     gv, gtu, totals = objective.sweep(Term.DESCENT, (u, v), smoothing, probes, precision)
@@ -84,7 +87,9 @@ class Proximal:
     name = "proximal"
 
     def __init__(self, objective: Objective, settings: Settings, only_u: bool = False) -> None:
-        self.objective, self.tol, self.only_u = objective, settings.tol, only_u
+        self.objective = objective
+        self.tol = settings.tol
+        self.only_u = only_u
 
     def begin(self, u: Array, v: Array, residual: float, warm: bool) -> State:
         smoothing = _FIRST_SMOOTHING
@@ -98,7 +103,8 @@ class Proximal:
         return None
 
     def step(self, state: State, strictness: float) -> Step:
-        objective, tol = self.objective, self.tol
+        objective = self.objective
+        tol = self.tol
         smoothing, expected, run = (float(state[key]) for key in ("smoothing", "expected", "run"))
         factors = Momentum(*(state[name] for name in Momentum._fields))
         precision = precision_for(objective, float(state["residual"]), tol)
@@ -110,10 +116,13 @@ class Proximal:
             precision,
             self.only_u,
         )
-        totals, envelope = found.totals, found.envelope
-        residual, negative = math.sqrt(totals.squares), math.sqrt(totals.negative)
+        totals = found.totals
+        envelope = found.envelope
+        residual = math.sqrt(totals.squares)
+        negative = math.sqrt(totals.negative)
 
-        first, rounding = math.isinf(expected), ROUNDING_LEVEL * objective.a.norm
+        first = math.isinf(expected)
+        rounding = ROUNDING_LEVEL * objective.a.norm
         latest = 0.0 if first or residual <= rounding else (expected - envelope) / (envelope or 1)
         run = 0 if latest < -tol / 10 else run + 1
         gain = (3 * float(state["gain"]) + min(abs(latest), 1)) / 4  # since momentum makes it swing

@@ -12,7 +12,10 @@ from nlrm_cli.kernels.blocks import padded
 from nlrm_cli.model.objective import Objective
 from nlrm_cli.solver.method import State
 
-_FLAG, _COUNT, _SIZE, _ANY = (0, 1), (0, 1e9), (0, 1e100), (-1e100, math.inf)
+_FLAG = (0, 1)
+_COUNT = (0, 1e9)
+_SIZE = (0, 1e100)
+_ANY = (-1e100, math.inf)
 _SHARE = (1e-15, 1)
 # The range of each number in a method's state. A checkpoint of version 1 names no method.
 _NUMBERS: dict[str, dict[str, tuple[float, float]]] = {

@@ -180,7 +180,8 @@ class _Solver:
             return None
         began = time.perf_counter()
         self.progress(Progress("bounding"))
-        run, answer = outcome.run, outcome.answer
+        run = outcome.run
+        answer = outcome.answer
         multipliers = self.method.multipliers(run.state) if run.method == self.method.name else None
         guidance = Guidance(
             answer.errors.residual, answer.factors.v, run.svd_residual, self.svd, multipliers
@@ -191,7 +192,9 @@ class _Solver:
 
     def against_nmf(self, outcome: Outcome) -> Outcome:
         """Return the better of the first run's outcome and what an NMF leads to."""
-        settings, run, best = self.settings, outcome.run, outcome.answer
+        settings = self.settings
+        run = outcome.run
+        best = outcome.answer
         has_converged = outcome.stop_reason == StopReason.TOLERANCE
         if run.from_nmf or settings.method != "tangent" or not has_converged:
             return outcome
@@ -208,7 +211,8 @@ class _Solver:
         return self.finish(self._from_nmf(nmf, best, run))
 
     def solution(self, outcome: Outcome, bound: float | None) -> Solution:
-        answer, run = outcome.answer, outcome.run
+        answer = outcome.answer
+        run = outcome.run
         began_at_the_svd = self.svd and not self.resumed and not self.svd.cut_short
         if began_at_the_svd and run.history[0].negative <= ROUNDING_LEVEL * self.a.norm:
             answer = answer._replace(solver="svd")
@@ -232,7 +236,9 @@ class _Solver:
 
     def _from_svd(self, unfinished: Run | None) -> Run:
         """`unfinished` is a run whose time ran out before its SVD was done."""
-        a, rank, settings = self.a, self.rank, self.settings
+        a = self.a
+        rank = self.rank
+        settings = self.settings
         self.svd = svd = self.svd or truncated_svd(
             a,
             rank,
@@ -248,7 +254,9 @@ class _Solver:
         return Run(self.method.name, state, history, svd.residual, start_cut_short=svd.cut_short)
 
     def _from_a_rough_start(self, shrink: float | None) -> Run:
-        objective, seed, clock = self.objective, self.settings.seed, self.clock
+        objective = self.objective
+        seed = self.settings.seed
+        clock = self.clock
         x = objective.rough_svd(self.rank, seed, clock)
         if self.a.holes:
             x, shrink, self.filling = shrunk_start(objective, x, shrink, seed, clock, self.progress)
@@ -267,7 +275,8 @@ class _Solver:
 
     def _with_the_proximal_method(self, stuck: Outcome) -> Outcome:
         """Go on from where the active set went round in circles. The slower method gets there."""
-        method, run = self._method_named(Proximal.name), stuck.run
+        method = self._method_named(Proximal.name)
+        run = stuck.run
         factors = run.factors(int(run.state["rank"]))
         run = _restarted(run, method, factors, run.history[-1].residual)
         best = stuck.answer.factors, stuck.answer.solver

@@ -26,7 +26,8 @@ class Multiplied(NamedTuple):
     columns: Array | None = None
 
     def apply(self, entries: Array, values: Values) -> Array:
-        (rows, columns), sparse = self, is_sparse(values)
+        rows, columns = self
+        sparse = is_sparse(values)
         if rows is not None:
             entries = entries * (
                 np.repeat(rows, np.diff(values.indptr)) if sparse else rows[:, None]

@@ -86,7 +86,8 @@ class ClusterMatrix(StoredMatrix):
         self, client: Any, source: Source, parts: list[tuple[slice, Any]], cleaning: Cleaning
     ) -> None:
         super().__init__(source, cleaning)
-        self.client, self.parts = client, parts
+        self.client = client
+        self.parts = parts
         self._working: list[tuple[slice, Any]] = []
         for rows, part in parts:
             kept = slice(cleaning.kept_before(rows.start), cleaning.kept_before(rows.stop))
@@ -98,10 +99,12 @@ class ClusterMatrix(StoredMatrix):
     def of(cls, client: Any, source: Source, name: str, memory: int | None) -> "ClusterMatrix":
         """`memory` is a budget for all the workers together, if the user set one."""
         threads = _worker_threads(client, _CONNECT_SECONDS)
-        m, multiple = source.stored_shape[0], source.row_multiple
+        m = source.stored_shape[0]
+        multiple = source.row_multiple
         height = -(-m // (sum(threads.values()) * multiple)) * multiple
         homes = [address for address, count in threads.items() for _ in range(count)]
-        parts, share = [], memory and memory // len(homes)
+        parts = []
+        share = memory and memory // len(homes)
         for start, home in zip(range(0, m, height), homes, strict=False):
             rows = slice(start, min(start + height, m))
             if isinstance(source, DaskSource) and not source.sparse:

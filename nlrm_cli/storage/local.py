@@ -22,7 +22,8 @@ _COPIES_IN_FLIGHT = 4
 _ENTRIES_WORTH_A_THREAD = 250_000
 # In multiplications: the same for work on the factors, and jobs short enough that Ctrl-C is
 # answered within about a second.
-_WORK_WORTH_A_THREAD, _WORK_PER_JOB = 6_000_000, 2**33
+_WORK_WORTH_A_THREAD = 6_000_000
+_WORK_PER_JOB = 2**33
 _PASSES_OF_WORK = 4  # in a row, and in one form
 _SURVEYED = ("norm", "nonzeros", "line_squares")
 
@@ -36,7 +37,9 @@ class _Span(NamedTuple):
 class LocalMatrix(StoredMatrix):
     def __init__(self, source: Source, cleaning: Cleaning, threads: int, budget: int) -> None:
         super().__init__(source, cleaning)
-        self.threads, self.budget, self._reserved = threads, budget, 0
+        self.threads = threads
+        self.budget = budget
+        self._reserved = 0
         # A power of two, so that small changes in free memory leave the blocks and sums alone.
         share = max(budget // (2 * _COPIES_IN_FLIGHT * threads), 1)
         # Each block of a sparse matrix has totals that are large beside it, so there are fewer.
@@ -87,7 +90,8 @@ class LocalMatrix(StoredMatrix):
     def map_factors(
         self, kernel: Kernel, rowwise: tuple[Any, ...], shared: tuple[Any, ...]
     ) -> Partial:
-        (m, rank), n = rowwise[0].shape, len(shared[0])
+        m, rank = rowwise[0].shape
+        n = len(shared[0])
         work = m * n * max(rank, 8)
         threads = max(1, min(self.threads, work // _WORK_WORTH_A_THREAD))
         count = threads * -(-work // (threads * _WORK_PER_JOB))
@@ -106,7 +110,9 @@ class LocalMatrix(StoredMatrix):
     ) -> "LocalMatrix":
         other = LocalMatrix(self.source, self.cleaning, self.threads, self.budget)
         other._finish = lambda block, rows: change(block, *(x[rows] for x in rowwise), *shared)
-        other.holes, other.weighted, other._reserved = False, False, self._reserved
+        other.holes = False
+        other.weighted = False
+        other._reserved = self._reserved
         if not self._small:
             self._kept.clear()
         return other
@@ -126,7 +132,8 @@ class LocalMatrix(StoredMatrix):
         # A sweep visits a sparse matrix's zeros too, though quickly.
         threads = self._threads_for(max(entries, self.shape[0] * self.shape[1] // 8))
         count = threads * -(-8 * max(entries, 1) // (threads * self._block_bytes))
-        height, multiple = -(-m // count), self.source.row_multiple
+        height = -(-m // count)
+        multiple = self.source.row_multiple
         if multiple <= 2 * height or 8 * entries * multiple <= m * self._block_bytes:
             height = max(height // multiple, 1) * multiple
         if self.source.in_memory and self.cleaning.rows is not None and self.shape[0]:

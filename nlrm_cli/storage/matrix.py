@@ -51,7 +51,9 @@ class Matrix(ABC):
         """The same stored entries under another cleaning."""
 
     def with_sizes(self, norm: float, nonzeros: int, line_squares: tuple[Array, Array]) -> Self:
-        self.norm, self.nonzeros, self.line_squares = norm, nonzeros, line_squares
+        self.norm = norm
+        self.nonzeros = nonzeros
+        self.line_squares = line_squares
         return self
 
     def map_lines(
@@ -64,7 +66,8 @@ class Matrix(ABC):
         """As `map_reduce`, but on side 1 each block is some whole columns, turned into rows."""
         if not side:
             return self.map_reduce(kernel, linewise, shared)
-        (m, n), found = self.shape, []
+        m, n = self.shape
+        found = []
         height = self.nonzeros // n + 1 if self.sparse else m
         for columns in even_slices(n, _GATHERED_ENTRIES // height):
             block = Block.stacked(
@@ -95,11 +98,14 @@ class StoredMatrix(Matrix):
     """A source's entries under a cleaning, wherever the work on them is done."""
 
     def __init__(self, source: Source, cleaning: Cleaning) -> None:
-        self.source, self.cleaning = source, cleaning
+        self.source = source
+        self.cleaning = cleaning
         m, n = source.stored_shape
         columns = cleaning.columns
         self.shape = cleaning.kept_before(m), n if columns is None else len(columns)
-        self.holes, self.sparse, self.weighted = cleaning.holes, source.sparse, source.weighted
+        self.holes = cleaning.holes
+        self.sparse = source.sparse
+        self.weighted = source.weighted
         self.flipped = source.flipped
 
 
@@ -115,9 +121,15 @@ class View(Matrix):
         rowwise: tuple[Any, ...],
         shared: tuple[Any, ...],
     ) -> None:
-        self.base, self.change, self.rowwise, self.shared = base, change, rowwise, shared
-        self.shape, self.cleaning, self.sparse = base.shape, base.cleaning, base.sparse
-        self.threads, self.flipped = base.threads, base.flipped
+        self.base = base
+        self.change = change
+        self.rowwise = rowwise
+        self.shared = shared
+        self.shape = base.shape
+        self.cleaning = base.cleaning
+        self.sparse = base.sparse
+        self.threads = base.threads
+        self.flipped = base.flipped
         self.holes = self.weighted = False
 
     def map_reduce(
@@ -147,7 +159,9 @@ class Rescaled(View):
 
     def __init__(self, base: Matrix, rows: Array, columns: Array) -> None:
         super().__init__(base, _multiplied, (rows,), (columns,))
-        self.holes, self.weighted, self.scales = base.holes, base.weighted, (rows, columns)
+        self.holes = base.holes
+        self.weighted = base.weighted
+        self.scales = (rows, columns)
 
     def changed(
         self, change: Callable[..., Block], rowwise: tuple[Any, ...], shared: tuple[Any, ...]
@@ -165,7 +179,8 @@ class Rescaled(View):
 
 
 def _multiplied(block: Block, rows: Array, columns: Array) -> Block:
-    values, sparse = block.values, is_sparse(block.values)
+    values = block.values
+    sparse = is_sparse(block.values)
     rows, columns = rows.astype(values.dtype), columns.astype(values.dtype)
     if isinstance(values, Tiled):
         return block._replace(values=values.multiplied(rows, columns))

@@ -16,14 +16,16 @@ _DENSE_ENOUGH = 0.03
 def times(a: Matrix, v: Array, precision: Precision = np.float64) -> Array:
     if isinstance(a, Rescaled):
         return a.scaled(0, times(a.base, a.scaled(1, v), precision))
-    v, form = v.astype(precision, copy=False), Form(precision, tiled=True)
+    v = v.astype(precision, copy=False)
+    form = Form(precision, tiled=True)
     return a.map_reduce(_times, (), (v,), form).stacked[0]
 
 
 def transposed_times(a: Matrix, u: Array, precision: Precision = np.float64) -> Array:
     if isinstance(a, Rescaled):
         return a.scaled(1, transposed_times(a.base, a.scaled(0, u), precision))
-    u, form = u.astype(precision, copy=False), Form(precision, tiled=True)
+    u = u.astype(precision, copy=False)
+    form = Form(precision, tiled=True)
     return np.asarray(a.map_reduce(_transposed_times, (u,), (), form).totals[0])
 
 
@@ -37,7 +39,8 @@ def chained_products(
     a: Matrix, v: Array, precision: Precision = np.float64, plus: Entries | None = None
 ) -> tuple[Array, Array]:
     """B V and Bᵀ B V in one pass, where B is A, or A `plus` some entries."""
-    width, v = v.shape[1], padded(v, precision)
+    width = v.shape[1]
+    v = padded(v, precision)
     offset = np.zeros((a.shape[0], v.shape[1]), precision)
     if plus:
         plus = plus._replace(values=plus.values.astype(precision, copy=False))
@@ -89,7 +92,8 @@ def _both_products(block: Block, u: Array, v: Array, chained: bool) -> Partial:
 
 
 def _gram(block: Block) -> Partial:
-    values, (m, n) = block.values, block.shape
+    values = block.values
+    m, n = block.shape
     if not is_sparse(values) or values.nnz < _DENSE_ENOUGH * m * n:
         return Partial(totals=(dense(values.T @ values),))
     pieces = (dense(values[rows]) for rows in block.dense_pieces())

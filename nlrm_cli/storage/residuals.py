@@ -39,7 +39,8 @@ def errors(a: Matrix, u: Array, v: Array) -> Errors:
 
 def _by_expansion(a: Matrix, u: Array, v: Array) -> Errors:
     (by_row,), (atu,) = a.map_reduce(_overlaps, (u,), (v,))
-    gram_u, gram_v = u.T @ u, v.T @ v
+    gram_u = u.T @ u
+    gram_v = v.T @ v
     overlap = gram_u * gram_v
     gains = 2 * row_dots(atu.T, v.T) - np.diag(overlap) - 2 * np.tril(overlap, -1).sum(axis=1)
     rows = a.line_squares[0] + row_dots(u, u @ gram_v) - 2 * by_row
@@ -50,9 +51,11 @@ def _by_expansion(a: Matrix, u: Array, v: Array) -> Errors:
 
 def _overlaps(block: Block, u: Array, v: Array) -> Partial:
     """Of each row with its fit, and Aᵀ U. A component that few rows have visits only those."""
-    values, counts = block.values, np.count_nonzero(u, axis=0)
+    values = block.values
+    counts = np.count_nonzero(u, axis=0)
     rare = (_FEW * counts < len(u)) & is_sparse(values)
-    by_row, atu = np.zeros(len(u)), np.zeros(v.shape)
+    by_row = np.zeros(len(u))
+    atu = np.zeros(v.shape)
     if not rare.all():
         own = (u[:, ~rare], v[:, ~rare]) if rare.any() else (u, v)
         av, atu[:, ~rare] = products(values, *own)

@@ -13,7 +13,8 @@ from nlrm_cli.kernels.signs import Largest
 from nlrm_cli.storage.matrix import Matrix
 
 # Entries within these sizes can be squared and added up.
-_LEAST_SAFE, _MOST_SAFE = 1e-100, 1e100
+_LEAST_SAFE = 1e-100
+_MOST_SAFE = 1e100
 
 
 @dataclass(frozen=True)
@@ -110,7 +111,8 @@ def _survey_with_care(
     block: Block, rows: slice, top: int, flipped: bool, clip: bool, zero_missing: bool
 ) -> Partial:
     piece = block.values[rows]
-    sparse, (m, n) = is_sparse(piece), piece.shape
+    sparse = is_sparse(piece)
+    m, n = piece.shape
     values = piece.data if sparse else piece.ravel()
     weights = np.ones(1) if block.weights is None else block.weights[rows].ravel()
 
@@ -125,10 +127,13 @@ def _survey_with_care(
         if not len(down):
             return Flaw()
         first = int(np.argmin(across)) if flipped else 0
-        row, column = top + int(down[first]), int(across[first])
+        row = top + int(down[first])
+        column = int(across[first])
         return Flaw(len(down), (column, row) if flipped else (row, column))
 
-    counts, finite, missing = weights != 0, np.isfinite(values), np.isnan(values)
+    counts = weights != 0
+    finite = np.isfinite(values)
+    missing = np.isnan(values)
     holes = ~counts | (missing & (not zero_missing))
     faults = missing, np.isinf(values), finite & (values < 0), np.isnan(weights) & ~holes
     values = np.where(counts & finite & (values > 0) if clip else counts & finite, values, 0)

@@ -60,8 +60,10 @@ def truncated_svd(
 ) -> TruncatedSvd:
     """`by_gram` forms AᵀA whatever its size, so that the search reads A no more. `guess` is some
     right singular vectors from a search that was cut short."""
-    n, total = a.shape[1], a.norm**2
-    exact, cut_short = n <= max(_GRAM_SIDE, 6 * (rank + SPARE)), False
+    n = a.shape[1]
+    total = a.norm**2
+    exact = n <= max(_GRAM_SIDE, 6 * (rank + SPARE))
+    cut_short = False
     square = gram(a) if exact or by_gram else None
     precision: Precision = np.float64
     if square is not None and exact:
@@ -76,7 +78,8 @@ def truncated_svd(
             values, vectors, cut_short = found
             if (total - values[:rank].sum()) * min(tol, Settings.tol) > _FLOAT32_NOISE * total:
                 break
-    left, spare = total - values[:rank].sum(), vectors[:, rank : rank + SPARE]
+    left = total - values[:rank].sum()
+    spare = vectors[:, rank : rank + SPARE]
     if left > _GRAM_FLOOR * total:
         v = np.ascontiguousarray(vectors[:, :rank])
         u = times(a, v, precision).astype(float, copy=False)
@@ -98,9 +101,11 @@ def _search(
     out_of_time: Callable[[], bool],
 ) -> tuple[Array, Array, bool]:
     """Also says whether it was cut short. It takes two steps, or it could never see its end."""
-    captured, noise = -np.inf, float(np.finfo(precision).eps) * total / 4
+    captured = -np.inf
+    noise = float(np.finfo(precision).eps) * total / 4
     for step, ritz in enumerate(block_lanczos(apply, start, most_blocks=8)):
-        gain, captured = ritz.values[:rank].sum() - captured, ritz.values[:rank].sum()
+        gain = ritz.values[:rank].sum() - captured
+        captured = ritz.values[:rank].sum()
         enough = max(2 * _ACCURACY * tol * (total - captured), noise)
         done = gain <= enough or step == _MOST_STEPS or ritz.exact
         if done or (step and out_of_time()):

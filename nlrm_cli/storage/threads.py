@@ -26,7 +26,8 @@ class _BlasLimits:
     begin notes it, and the last to end puts it back."""
 
     def __init__(self) -> None:
-        self.lock, self.wanted = threading.Lock(), list[int]()
+        self.lock = threading.Lock()
+        self.wanted = list[int]()
         self.original: list[int] = []
 
     @contextmanager
@@ -86,11 +87,13 @@ def run_jobs(work: Callable[[Job], Partial], jobs: Sequence[Job], threads: int) 
         return combine(map(checked, jobs))
 
     def run(share: slice) -> Partial:
-        _running.cancelled, _running.is_helper = cancelled, bool(share.start)
+        _running.cancelled = cancelled
+        _running.is_helper = bool(share.start)
         try:
             return combine(map(checked, jobs[share]))
         finally:
-            _running.cancelled, _running.is_helper = None, False
+            _running.cancelled = None
+            _running.is_helper = False
 
     own, *shares = even_slices(len(jobs), -(-len(jobs) // threads))
     others = [_pool(threads - 1, getpid()).submit(run, share) for share in shares]

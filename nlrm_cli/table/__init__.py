@@ -89,7 +89,8 @@ class Table:
 
     def taking(self, rows: Array, columns: Array, data: Any) -> "Table":
         """These rows and columns, whose entries are `data`."""
-        numbers, own_rows = self.line_numbers, columns if self.transposed else rows
+        numbers = self.line_numbers
+        own_rows = columns if self.transposed else rows
         samples, features = oriented(self.samples != "rows", rows, columns)
         return replace(
             self,

@@ -15,7 +15,8 @@ from nlrm_cli.table.labels import Labels, counted, listed
 
 # Names that are distinct for under this share of the lines, such as a class, tell no line apart.
 _DISTINCT = 0.8
-_SUBSTITUTION, _CONTEXT = re.compile(r"[ACGT]>[ACGT]"), re.compile(r"[ACGT]{3}")
+_SUBSTITUTION = re.compile(r"[ACGT]>[ACGT]")
+_CONTEXT = re.compile(r"[ACGT]{3}")
 
 
 class Match(NamedTuple):
@@ -43,7 +44,8 @@ def match_lines(own: Names, other: Names) -> Match | None:
     Where the labels as written leave some unmatched, other spellings are tried: another field, a
     gene's symbol or ID, `400` for `400.0`, and `A[C>A]A` for `C>A` and `ACA`.
     """
-    saved, given = _labels_beside(own, other), _labels_beside(other, own)
+    saved = _labels_beside(own, other)
+    given = _labels_beside(other, own)
     if not saved or not given:
         return None
     ours, theirs = saved.fields[0], given.fields[0]
@@ -130,7 +132,9 @@ def as_one_label(labels: Labels) -> list[str]:
 
 def made_unique(names: Sequence[str]) -> list[str]:
     """As AnnData does it: the second `a` becomes `a-1`."""
-    seen, taken, unique = Counter[str](), set(names), []
+    seen = Counter[str]()
+    taken = set(names)
+    unique = []
     for name in names:
         while seen[name] and f"{name}-{seen[name]}" in taken:
             seen[name] += 1
@@ -145,7 +149,8 @@ def _match(
     own_labels: Sequence[str],
     other_labels: Sequence[str],
 ) -> Match:
-    known, index = set(ours), {name: position for position, name in enumerate(theirs)}
+    known = set(ours)
+    index = {name: position for position, name in enumerate(theirs)}
     counts = (Counter(ours) | Counter(theirs)).items()
     return Match(
         np.array([index.get(name, -1) for name in ours]),
@@ -172,5 +177,6 @@ def _labels_beside(own: Names, other: Names) -> Labels | None:
     if own.labels or own.numbered is None or not other.labels:
         return own.labels
     numbers = Labels.of(range(own.numbered))
-    ours, theirs = set(numbers), set(other.labels)
+    ours = set(numbers)
+    theirs = set(other.labels)
     return numbers if ours <= theirs or theirs <= ours else None

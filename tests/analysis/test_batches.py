@@ -16,13 +16,15 @@ from support.matrices import distance, loss_of, product, rng
 from nlrm_cli import Parts, load_result, parts, read_matrix, reconstruct, spectrum, transform
 from nlrm_cli.reports.pictures.figures import part_colour
 
-IDS, SYMBOLS = [f"ENSG{j:05d}" for j in range(300)], [f"G{j}" for j in range(300)]
+IDS = [f"ENSG{j:05d}" for j in range(300)]
+SYMBOLS = [f"G{j}" for j in range(300)]
 QUICK = "--refits", 0, "--starts", 2, "--scale", "overdispersed"
 
 
 @cache
 def _cells(types_of_c):
-    kind, batch = rng(1).integers(3, size=240), np.repeat(range(3), 80)
+    kind = rng(1).integers(3, size=240)
+    batch = np.repeat(range(3), 80)
     kind[160:] = rng(5).choice(types_of_c, 80)
     programmes = rng(2).gamma(1, 1, 300) * np.where(rng(3).random((4, 300)) < 0.08, 6, 1)
     mean = programmes[kind] * rng(4).lognormal(0, 0.9, (3, 300))[batch]
@@ -83,8 +85,10 @@ def test_without_batches_a_warning_names_the_option():
 def test_a_part_of_one_gene_or_a_few_cells_gets_a_warning():
     data = cells()[:, :250].copy()
     x = data.X.toarray()
-    x[:, 7], x[:2, 100:140] = rng().poisson(300 * rng().random(240) ** 4), 900
-    data.X, data.obs = x, data.obs[["type"]]
+    x[:, 7] = rng().poisson(300 * rng().random(240) ** 4)
+    x[:2, 100:140] = 900
+    data.X = x
+    data.obs = data.obs[["type"]]
     said = " ".join(parts(data, 4, refits=0, starts=1).warnings)
     assert "a single feature" in said and "a few samples" in said
 
@@ -206,7 +210,8 @@ def test_a_copy_with_no_layer_has_named_columns_and_warns_of_a_taken_key():
     assert not nlrm(
         "reconstruct", "fit", "--like", "cells.h5ad", "--key", "p", "--no-layer", "-o", "one.h5ad"
     ).stderr
-    back, found = anndata.read_h5ad("one.h5ad"), load_result("fit")
+    back = anndata.read_h5ad("one.h5ad")
+    found = load_result("fit")
     assert list(back.obs) == ["type", "donor", "p_1", "p_2", "p_3"] and "p" not in back.layers
     np.testing.assert_allclose(back.varm["p_scores"], np.load("fit/scores.npy").T, atol=1e-6)
     assert back.obs.equals(
@@ -293,7 +298,8 @@ def test_one_wild_count_takes_no_programme_for_itself(axis):
     ["{batch},{name}", "{name},7,{batch}", "{name},{batch},", '{name},"two\nlines",{batch}'],
 )
 def test_a_sample_sheet_gives_its_column_of_batches(line):
-    names, batches = [f"s{i}" for i in range(6)], "abbaab"
+    names = [f"s{i}" for i in range(6)]
+    batches = "abbaab"
     pd.DataFrame(rng().poisson(9, (6, 8)), names).add_prefix("g").to_csv("a.csv")
     rows = ("sample", "batch"), *reversed(list(zip(names, batches, strict=True)))
     Path("sheet.csv").write_text("".join(line.format(name=n, batch=b) + "\n" for n, b in rows))

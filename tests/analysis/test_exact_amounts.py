@@ -44,7 +44,8 @@ def test_overlapping_spectra_agree_with_scipy(count, width, noise, bits, monkeyp
     monkeypatch.setenv("NLRM_VECTOR_BITS", bits)
     profiles = spectra(count, width)
     a = mixtures(profiles, noise)
-    found, expected = transform(result_with(profiles), a), [nnls(profiles.T, row)[0] for row in a]
+    found = transform(result_with(profiles), a)
+    expected = [nnls(profiles.T, row)[0] for row in a]
     np.testing.assert_allclose(found.coordinates, expected, rtol=0, atol=1e-6 * np.max(expected))
     assert not found.report["warnings"]
 
@@ -74,7 +75,8 @@ def test_amounts_under_the_absolute_error_are_the_linear_programs():
     profiles = spectra(6)
     a = mixtures(profiles, 0.05)[:5]
     found = transform(result_with(profiles, loss="l1"), a).coordinates
-    sides, cost = np.hstack([profiles.T, np.eye(120), -np.eye(120)]), [0] * 6 + [1] * 240
+    sides = np.hstack([profiles.T, np.eye(120), -np.eye(120)])
+    cost = [0] * 6 + [1] * 240
     least = sum(linprog(cost, A_eq=sides, b_eq=row).fun for row in a)
     assert loss_of(a, found @ profiles, "l1") == pytest.approx(least, rel=1e-7)
 

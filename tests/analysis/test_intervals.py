@@ -54,8 +54,10 @@ def width(found, which=slice(None)):
 
 @pytest.mark.parametrize("zeros", [0, 0.4])
 def test_intervals_hold_the_truth_and_their_own_estimates(zeros):
-    (amounts, profiles, a, _), found = air(zeros), fitted(zeros)
-    order, in_the_mean_sample = order_of(found, profiles), amounts.mean(axis=0)[:, None] * profiles
+    amounts, profiles, a, _ = air(zeros)
+    found = fitted(zeros)
+    order = order_of(found, profiles)
+    in_the_mean_sample = amounts.mean(axis=0)[:, None] * profiles
     assert share_inside(found.profile_intervals, in_the_mean_sample, order) >= 0.95
     assert share_inside(found.amount_intervals, amounts.T, order) >= 0.95
     low, value, high = ends(found.profile_intervals)
@@ -69,7 +71,8 @@ def test_intervals_hold_the_truth_and_their_own_estimates(zeros):
 
 
 def test_known_profiles_narrow_the_intervals_of_the_others():
-    profiles, alone = air(0)[1], fitted(0)
+    profiles = air(0)[1]
+    alone = fitted(0)
     helped = fitted(0, 1, known=profiles[:2])
     assert width(helped, 2) < 0.8 * width(alone, order_of(alone, profiles)[2])
 

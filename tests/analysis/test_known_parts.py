@@ -14,7 +14,8 @@ from nlrm_cli import Parts, load_result, parts, read_matrix, reconstruct, transf
 from nlrm_cli.reports.pictures.mutations import mutation_classes
 
 CATALOGUE = rng(1).dirichlet(np.full(48, 0.4), 12)
-FEATURES, NAMES = [f"f{j}" for j in range(48)], [f"S{k}" for k in range(12)]
+FEATURES = [f"f{j}" for j in range(48)]
+NAMES = [f"S{k}" for k in range(12)]
 
 
 def exposures(count=40):
@@ -68,7 +69,8 @@ def test_fractions_compare_the_parts_at_the_size_asked_for(size):
     ],
 )
 def test_selection_finds_the_parts_in_use_and_transform_repeats_it(select, model, holes, kind):
-    a, shared = with_holes(tumours(), holes), {"missing": "fit", "weights": model.get("weights")}
+    a = with_holes(tumours(), holes)
+    shared = {"missing": "fit", "weights": model.get("weights")}
     found = parts(kind(a), known=CATALOGUE, select=select, axis="rows", **model | shared)
     whole = np.zeros((40, 12))
     whole[:, [part["known"] for part in found.report["parts"]]] = found.W
@@ -143,7 +145,8 @@ def test_auto_sees_through_overdispersed_counts():
 def test_blanks_are_fitted_zeros_stay_and_the_rest_keeps_its_ratios(options):
     absent = np.argsort(CATALOGUE[0])[:6]
     known = pd.DataFrame({"lacking": np.nan, "partly": 3 * CATALOGUE[1]}, FEATURES)
-    known.iloc[absent, 0], known.iloc[30:, 1] = 0, np.nan
+    known.iloc[absent, 0] = 0
+    known.iloc[30:, 1] = np.nan
     write_tables(known)
     nlrm("parts", "a.csv", "--known", "known.csv", "-r", 4, "--refits", 0, "-o", "fit.h5", *options)
     found = load_result("fit.h5")
@@ -227,7 +230,8 @@ def test_a_library_on_other_wavelengths_is_interpolated_if_it_covers_the_data():
             [np.exp(-(((at - peak) / 150) ** 2)) for peak in (450, 600, 800)], columns=at
         )
 
-    amounts, ours = rng().random((30, 3)), spectra(np.arange(420.0, 900, 15))
+    amounts = rng().random((30, 3))
+    ours = spectra(np.arange(420.0, 900, 15))
     found = parts(amounts @ ours, known=spectra(np.arange(400.0, 1000, 2)), fractions="given")
     np.testing.assert_allclose(found.fractions, amounts / amounts.sum(1, keepdims=True), atol=1e-3)
     assert "interpolated" in found.warnings[0]

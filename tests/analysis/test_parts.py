@@ -50,10 +50,12 @@ def signatures(count):
 @pytest.mark.parametrize(("axis", "kind"), [("rows", np.asarray), ("columns", sparse.csr_array)])
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: "".join(model))
 def test_parts_are_as_their_report_says_and_transform_gives_them_back(model, axis, kind, holes):
-    a, shared = with_holes(counts(), holes), {"missing": "fit", "weights": model.get("weights")}
+    a = with_holes(counts(), holes)
+    shared = {"missing": "fit", "weights": model.get("weights")}
     found = parts(kind(a), 3, axis=axis, refits=0, **model | shared)
     amounts, profiles = (found.W, found.H) if axis == "rows" else (found.H.T, found.W.T)
-    report, shares = found.report, amounts.sum(axis=0) / amounts.sum()
+    report = found.report
+    shares = amounts.sum(axis=0) / amounts.sum()
     assert min(amounts.min(), profiles.min()) >= 0
     np.testing.assert_allclose(profiles.sum(axis=1), 1)
     assert [part["share"] for part in report["parts"]] == pytest.approx(
@@ -124,11 +126,14 @@ def test_stability_under_purest_is_that_of_the_profiles_that_are_written():
     ("a", "rank"), [(digits()[:600], 10), (counts(200, 90), 6), (planted(80, 70, 20), 8)]
 )
 def test_the_fit_is_no_worse_than_scikit_learns_and_the_bound_holds_for_both(a, rank):
-    found, nmf = parts(a, rank, refits=0), NMF(rank, random_state=0, max_iter=1000)
+    found = parts(a, rank, refits=0)
+    nmf = NMF(rank, random_state=0, max_iter=1000)
     theirs = distance(a, nmf.fit_transform(a) @ nmf.components_)
     assert found.report["nlrm"]["lower_bound"] <= distance(a, product(found)) <= theirs * (1 + 1e-4)
-    s, low_rank = np.linalg.svd(a, compute_uv=False), approximate(a, rank)
-    of_the_svd, beside = np.linalg.norm(s[rank:]) / np.linalg.norm(s), found.report["nlrm"]
+    s = np.linalg.svd(a, compute_uv=False)
+    low_rank = approximate(a, rank)
+    of_the_svd = np.linalg.norm(s[rank:]) / np.linalg.norm(s)
+    beside = found.report["nlrm"]
     if found.relative_residual < 1.01 * of_the_svd:
         assert beside["relative_residual"] == found.relative_residual
         assert beside["lower_bound"] == pytest.approx(of_the_svd)

@@ -34,7 +34,8 @@ def test_filling_another_matrix_is_refused():
 @pytest.mark.parametrize("labels", [None, [10, 20, 30], ["a", "b", "c"]])
 def test_a_frame_in_another_order_is_filled_by_label(labels):
     frame = pd.DataFrame([[1, 2, 3], [2, 4, 6], [3, 6, np.nan]], labels, labels)
-    result, expected = approximate(frame, 1, missing="fit"), frame.fillna(9).to_numpy()
+    result = approximate(frame, 1, missing="fit")
+    expected = frame.fillna(9).to_numpy()
     np.testing.assert_allclose(reconstruct(result, fill=frame.iloc[::-1]), expected[::-1], 1e-4)
     turned = reconstruct(result, like=frame.iloc[:, ::-1])
     assert list(turned.columns) == list(frame.columns[::-1])

@@ -29,7 +29,8 @@ def _images(sizes):
 
 def _two_matrices():
     with h5py.File("two.h5", "w") as file:
-        file["a"], file["b"] = FRAME.to_numpy(), FRAME.to_numpy() + 1
+        file["a"] = FRAME.to_numpy()
+        file["b"] = FRAME.to_numpy() + 1
 
 
 def _linked():

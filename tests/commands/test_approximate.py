@@ -36,7 +36,8 @@ def test_a_table_gives_labelled_tables_and_a_summary():
     assert done.stderr == ""
     exact = {"index_col": 0, "float_precision": "round_trip"}
     u, vt = (pd.read_csv(f"counts-rank5/{name}.csv", **exact) for name in ("U", "Vt"))
-    x, a = (u * np.loadtxt("counts-rank5/s.csv")) @ vt, pd.read_csv(COUNTS, index_col=0)
+    x = (u * np.loadtxt("counts-rank5/s.csv")) @ vt
+    a = pd.read_csv(COUNTS, index_col=0)
     assert x.index.equals(a.index) and x.columns.equals(a.columns)
     assert x.to_numpy().min() >= 0
     assert f"{distance(a, x.to_numpy()):.6f}" in summary

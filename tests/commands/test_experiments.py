@@ -13,7 +13,8 @@ from support.matrices import values_in
 
 from nlrm_cli import load_result
 
-COUNTS, FACES = SAMPLES / "counts.csv", SAMPLES / "synthetic_faces"
+COUNTS = SAMPLES / "counts.csv"
+FACES = SAMPLES / "synthetic_faces"
 
 
 def pixels_of(path):
@@ -66,7 +67,8 @@ def test_faces_draws_its_sheets_and_saves_each_image_under_its_name():
     sheets = "reconstructions", "component_images", "build_up", "components"
     assert_pictures("out", *(f"{sheet}_rank12" for sheet in sheets))
     assert (pixels_of("out/reconstructions_rank12.png")[..., :3] == (255, 0, 0)).all(axis=2).any()
-    originals, rebuilt = values_in(FACES), values_in("out/images_rank12")
+    originals = values_in(FACES)
+    rebuilt = values_in("out/images_rank12")
     error = np.linalg.norm(originals - rebuilt) / np.linalg.norm(originals)
     assert error == pytest.approx(results[0]["mean"], rel=0.01)
 

@@ -163,7 +163,8 @@ def test_keep_zeros_follows_the_rule_of_alra(model, stray):
     thresholds = -np.quantile(np.minimum(u[:, :3] * s[:3] @ vt[:3], 0), 0.001, axis=0)
     x = product(result)
     summary = nlrm("reconstruct", "fit", "--like", CELLS, "--keep-zeros", "-o", "x.h5ad").stdout
-    layer, clear = anndata.read_h5ad("x.h5ad").layers["nlrm"], np.abs(x - thresholds) > 1e-4
+    layer = anndata.read_h5ad("x.h5ad").layers["nlrm"]
+    clear = np.abs(x - thresholds) > 1e-4
     np.testing.assert_allclose(layer[clear], np.where(x > thresholds, x, logged)[clear], rtol=1e-6)
     in_type = (cells.obs["type"] == "A").to_numpy()
     assert (layer[in_type, :20] > 0).mean() > 0.99 and (layer[~in_type, :20] > 0).mean() < stray
@@ -196,7 +197,8 @@ def test_transform_gives_residuals_and_fills(axis):
     frame = pd.DataFrame(planted(30, 12, 2)).rename(index="s{}".format, columns="f{}".format)
     save_result(approximate(turn(frame), 2), "fit")
     new = frame[:4].copy()
-    new.iloc[0, 5], new.iloc[3, :3] = np.nan, 9
+    new.iloc[0, 5] = np.nan
+    new.iloc[3, :3] = 9
     turn(new).to_csv("new.csv")
     more = (
         "--missing",
@@ -211,7 +213,8 @@ def test_transform_gives_residuals_and_fills(axis):
         "f.csv",
     )
     assert "'s3'" in nlrm("transform", "fit", "new.csv", *more, "-o", "c.csv").stdout
-    filled, residuals = turn(pd.read_csv("f.csv", index_col=0)), pd.read_csv("r.csv", index_col=0)
+    filled = turn(pd.read_csv("f.csv", index_col=0))
+    residuals = pd.read_csv("r.csv", index_col=0)
     pd.testing.assert_frame_equal(filled, new.fillna(frame), rtol=1e-6)
     assert (
         residuals["relative_residual"][:3].max()
@@ -246,7 +249,8 @@ def test_a_matlab_scene_comes_back_as_a_cube_of_its_image_shape():
 
 def test_filling_leaves_a_pixel_with_no_data_as_it_was():
     cube = CUBE.copy()
-    cube[2, 3], cube[4, 4, 1] = -9999, -9999
+    cube[2, 3] = -9999
+    cube[4, 4, 1] = -9999
     envi.save_image("a.hdr", cube, metadata={"data ignore value": -9999})
     fitted("a.hdr", missing="fit")
     assert "1 pixel" in nlrm("reconstruct", "fit", "--fill", "a.hdr", "-o", "x.hdr").stderr

@@ -19,10 +19,8 @@ from nlrm_cli import approximate, load_result, parts, read_matrix, transform
 from nlrm_cli.host import atomic
 
 PROGRAMMES = rng(1).gamma(1, 1, (3, 40)) + 0.05
-IDS, SYMBOLS = (
-    [f"ENSG{j:04d}" for j in range(40)],
-    [f"MT-{j}" if j < 3 else f"G{j}" for j in range(40)],
-)
+IDS = [f"ENSG{j:04d}" for j in range(40)]
+SYMBOLS = [f"MT-{j}" if j < 3 else f"G{j}" for j in range(40)]
 FITS = {
     "approximate": ["approximate", "--normalize", "--log1p"],
     "parts": ["parts", "--refits", 0, "--starts", 1],
@@ -47,7 +45,8 @@ def as_h5ad(data):
 
 
 def as_raw_alone(data):
-    data.raw, data.X = data.copy(), None
+    data.raw = data.copy()
+    data.X = None
     return [*as_h5ad(data), "--dataset", "raw/X"]
 
 
@@ -58,7 +57,8 @@ def as_zarr(data):
 
 def as_mudata(data):
     with h5py.File("in.h5mu", "w") as file:
-        shared, data.obs = data.obs, data.obs[[]]
+        shared = data.obs
+        data.obs = data.obs[[]]
         for name, element in (
             ("obs", shared),
             ("var", data.var),
@@ -86,7 +86,8 @@ def test_any_fit_of_cells_goes_back_into_its_file_and_on_to_new_cells(
     path, *dataset = write(cells())
     nlrm(*FITS[fit], path, *dataset, *options, "-r", 3, "-o", "fit.h5")
     nlrm("reconstruct", "fit.h5", "--like", path, "-o", "out.h5ad")
-    back, result = anndata.read_h5ad("out.h5ad"), load_result("fit.h5")
+    back = anndata.read_h5ad("out.h5ad")
+    result = load_result("fit.h5")
     assert (
         back.shape == (50, 40)
         and back.obs["type"].equals(cells().obs["type"])
@@ -124,7 +125,8 @@ def test_zeros_are_kept_beside_dropped_cells_and_genes():
 def test_new_cells_may_lie_the_other_way_and_go_by_other_names(fit):
     as_h5ad(cells())
     nlrm(*FITS[fit], "in.h5ad", "-r", 3, "-o", "fit.h5")
-    new, result = cells(1, 12), load_result("fit.h5")
+    new = cells(1, 12)
+    result = load_result("fit.h5")
     expected = transform(result, new).coordinates
     Path("run").mkdir()
     io.mmwrite("run/matrix.mtx", new.X.T)
@@ -156,7 +158,8 @@ def test_a_long_table_takes_its_uncertainties_long_and_goes_back(same_file):
 
 @pytest.mark.parametrize("log1p", [False, True])
 def test_normalising_allows_for_features_that_new_samples_lack(log1p):
-    result, new = parts(cells(0, 200), 3, normalize=True, log1p=log1p, refits=0, starts=2), cells(1)
+    result = parts(cells(0, 200), 3, normalize=True, log1p=log1p, refits=0, starts=2)
+    new = cells(1)
     whole, panel = (
         transform(result, one, missing="fit").coordinates for one in (new, new[:, :20].copy())
     )
@@ -195,10 +198,8 @@ def test_counts_against_a_fit_of_logged_values_get_a_warning():
 @pytest.mark.parametrize("titles", [["Score"], ["Age (years)"], ["x", "y"]])
 @pytest.mark.parametrize("first", [True, False])
 def test_a_lone_annotation_is_named(titles, first):
-    table, more = (
-        pd.DataFrame(counts(12, 8)).add_prefix("m"),
-        pd.DataFrame(rng().random((12, len(titles))), columns=titles),
-    )
+    table = pd.DataFrame(counts(12, 8)).add_prefix("m")
+    more = pd.DataFrame(rng().random((12, len(titles))), columns=titles)
     pd.concat([more, table][:: 1 if first else -1], axis=1).add_prefix("s", axis=0).to_csv("a.csv")
     assert all(repr(title) in read_matrix("a.csv").warnings[0] for title in titles)
 
@@ -256,7 +257,8 @@ def test_an_envi_pair_that_a_kill_interrupts_is_finished_by_the_next_reader(monk
 
 
 def test_on_windows_a_lock_is_closed_before_it_is_removed(monkeypatch):
-    descriptor, open_at_removal = os.open("lock", os.O_CREAT), []
+    descriptor = os.open("lock", os.O_CREAT)
+    open_at_removal = []
     monkeypatch.setattr(
         Path, "unlink", lambda path: open_at_removal.append(os.path.exists(f"/dev/fd/{descriptor}"))
     )

@@ -147,7 +147,8 @@ def test_each_writer_outlives_two_at_once_a_full_disk_and_a_kill(line):
     save_result(approximate(planted(2500, 3, 2).reshape(50, 50, 3), 2), "fit")
     runs = [start(*line.split(), "-q") for _ in range(2)]
     assert [(run.communicate(), run.returncode) for run in runs] == [((b"", b""), 0)] * 2
-    before, names = contents(), listing()
+    before = contents()
+    names = listing()
     assert len(before) > len(listing("fit"))
 
     assert "cannot be written" in refusal(*line.split(), **with_files_up_to(8000))

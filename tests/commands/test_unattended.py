@@ -107,7 +107,8 @@ def test_a_change_in_the_file_behind_a_virtual_dataset_is_an_error():
         file.create_virtual_dataset("a", layout)
     table = read_matrix("a.h5", follow_links=True)
     with h5py.File("behind.h5", "w") as behind:
-        behind["a"], behind["b"] = counts(seed=1), 0
+        behind["a"] = counts(seed=1)
+        behind["b"] = 0
     with pytest.raises(InputError, match=r"behind\.h5: it changed"):
         approximate(table, 2)
 
@@ -160,7 +161,8 @@ def test_a_containers_quota_of_cores_is_seen(membership, files, monkeypatch):
 
 
 def test_calls_that_overlap_give_blas_its_threads_back():
-    began, may_end = threading.Event(), threading.Event()
+    began = threading.Event()
+    may_end = threading.Event()
 
     def hold(moment):
         began.set()

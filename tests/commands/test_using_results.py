@@ -56,7 +56,8 @@ def test_reconstruct_says_how_negative_a_partial_sum_goes(result):
 
 def test_reconstruct_fills_only_the_holes(result):
     report = report_of("reconstruct", "result", "--fill", HOLES, "-o", "filled.csv")
-    given, filled = values_in(HOLES), values_in("filled.csv")
+    given = values_in(HOLES)
+    filled = values_in("filled.csv")
     holes = np.isnan(given)
     assert (filled[~holes] == given[~holes]).all() and report["filled_entries"] == holes.sum()
     assert distance(values_in(SAMPLES / "counts.csv")[holes], filled[holes]) < 0.15

@@ -19,7 +19,8 @@ from nlrm_cli import load_result, parts, read_matrix, save_result, transform
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 SPECTRA = 2000 * rng(1).random((3, 8)) + 100
 CUBE = (rng().dirichlet([0.3] * 3, (6, 7)) @ SPECTRA).astype("f4")
-GAINS, WAVELENGTHS = np.arange(1, 9) / 100, np.arange(1700, 2100, 50)
+GAINS = np.arange(1, 9) / 100
+WAVELENGTHS = np.arange(1700, 2100, 50)
 NAMES = ["Grün & blau", *(f"近红外 {k}" for k in range(7))]
 PLACE = {"crs": "EPSG:32733", "transform": rasterio.Affine(30, 0, 412_000, 0, -30, 5_300_000)}
 
@@ -30,7 +31,9 @@ def write_tiff(path, cube=CUBE, described=True, **options):
     ) as file:
         file.write(np.moveaxis(cube, 2, 0))
         if described:
-            file.scales, file.offsets, file.descriptions = GAINS, np.arange(8), NAMES
+            file.scales = GAINS
+            file.offsets = np.arange(8)
+            file.descriptions = NAMES
             for band, wavelength in enumerate(WAVELENGTHS, start=1):
                 file.update_tags(band, wavelength=wavelength, wavelength_units="nm")
 
@@ -70,7 +73,8 @@ def test_bands_keep_their_place_names_and_units_after_a_range_is_dropped(source,
     WRITERS[source](f"in.{source}")
     nlrm("approximate", f"in.{source}", "-r", 3, "--drop-columns", "1800-1860,2050", "-o", "fit")
     assert not nlrm("reconstruct", "fit", "-o", f"out.{to}").stderr
-    (values, names), kept = reopened(f"out.{to}"), [0, 1, 4, 5, 6]
+    values, names = reopened(f"out.{to}")
+    kept = [0, 1, 4, 5, 6]
     np.testing.assert_allclose(values, (CUBE * GAINS + np.arange(8))[..., kept], rtol=1e-4)
     assert all(name.startswith(NAMES[j]) for name, j in zip(names, kept, strict=True))
     back = read_matrix(f"out.{to}")
@@ -92,14 +96,17 @@ def test_without_rasterio_a_lost_place_is_owned_up_to(monkeypatch):
 @pytest.mark.parametrize("to", WRITERS)
 def test_what_has_no_data_stays_out_with_no_option_and_comes_back_as_no_data(to):
     cube = CUBE.copy()
-    cube[..., 2], cube[..., 5], cube[0, :3] = 1e6 * rng().normal(size=(6, 7)), -9999, -9999
+    cube[..., 2] = 1e6 * rng().normal(size=(6, 7))
+    cube[..., 5] = -9999
+    cube[0, :3] = -9999
     write_envi("in.hdr", cube, "bbl = {1, 1, 0, 1, 1, 1, 1, 1}\ndata ignore value = -9999\n")
     summary = " ".join(nlrm("parts", "in.hdr", "-r", 3, "--refits", 0, "-o", "fit").stdout.split())
     assert "1 bad band (the header's bbl), 1 band with no data, 3 pixels with no data" in summary
     assert load_result("fit").shape == (42, 8)
     nlrm("reconstruct", "fit", "-o", f"out.{to}")
     expected = CUBE * GAINS + np.arange(8)
-    expected[..., [2, 5]], expected[0, :3] = np.nan, np.nan
+    expected[..., [2, 5]] = np.nan
+    expected[0, :3] = np.nan
     np.testing.assert_allclose(reopened(f"out.{to}")[0], expected, rtol=1e-3)
     new = transform(load_result("fit"), read_matrix("in.hdr"))
     assert distance(load_result("fit").W, new.coordinates) < 1e-6 and not new.report["warnings"]
@@ -107,7 +114,8 @@ def test_what_has_no_data_stays_out_with_no_option_and_comes_back_as_no_data(to)
 
 def test_a_hole_inside_the_scene_is_still_refused_by_its_own_place():
     cube = CUBE.copy()
-    cube[0, :3], cube[1, 1, 4] = np.nan, np.nan
+    cube[0, :3] = np.nan
+    cube[1, 1, 4] = np.nan
     write_envi("in.hdr", cube)
     assert "1 missing (empty or NaN) entry, at row 9, column 5" in refusal(
         "parts", "in.hdr", "-r", 3
@@ -179,7 +187,8 @@ def test_a_label_that_looks_like_a_range_is_that_label_and_pages_still_count():
 def test_fraction_maps_open_in_place(source):
     WRITERS[source](f"in.{source}")
     nlrm("parts", f"in.{source}", "-r", 3, "--min-volume", "--purest", "--refits", 0, "-o", "fit")
-    (maps, names), found = reopened(f"fit/fraction_maps.{source}"), load_result("fit")
+    maps, names = reopened(f"fit/fraction_maps.{source}")
+    found = load_result("fit")
     lengths = found.W * np.linalg.norm(found.H, axis=1)
     np.testing.assert_allclose(
         maps.reshape(42, 3), lengths / lengths.sum(1, keepdims=True), atol=1e-6

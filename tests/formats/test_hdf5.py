@@ -16,7 +16,8 @@ from support.matrices import as_array, counts, values_in
 from nlrm_cli import InputError, approximate, read_matrix
 
 A = counts(8, 6)
-ROWS, COLUMNS = [f"r{i}" for i in range(8)], [f"Größe{j}" for j in range(6)]
+ROWS = [f"r{i}" for i in range(8)]
+COLUMNS = [f"Größe{j}" for j in range(6)]
 
 
 def assert_table(table, a=A, rows=ROWS, columns=COLUMNS):
@@ -48,7 +49,8 @@ def test_anndata_without_x_lists_its_layers():
 
 @pytest.mark.parametrize("version", [2, 3])
 def test_a_10x_folder_and_file_give_the_same_factors_and_labels(version):
-    columns, symbols = sparse.csc_array(A.astype(np.int32)), [name.upper() for name in ROWS]
+    columns = sparse.csc_array(A.astype(np.int32))
+    symbols = [name.upper() for name in ROWS]
     Path("run").mkdir()
     io.mmwrite("run/matrix.mtx", columns)
     genes = "".join(
@@ -73,16 +75,22 @@ def test_a_10x_folder_and_file_give_the_same_factors_and_labels(version):
 
 def test_loom():
     with h5py.File("a.loom", "w") as file:
-        file["matrix"], file["layers/other"] = A, 2 * A
-        file["row_attrs/Gene"], file["col_attrs/CellID"] = encoded(ROWS), encoded(COLUMNS)
+        file["matrix"] = A
+        file["layers/other"] = 2 * A
+        file["row_attrs/Gene"] = encoded(ROWS)
+        file["col_attrs/CellID"] = encoded(COLUMNS)
     assert_table(read_matrix("a.loom"))
 
 
 def test_matlab_v73_is_turned_the_right_way_and_its_text_is_no_matrix():
     with h5py.File("a.mat", "w", userblock_size=512) as file:
-        file["dense"], file["words"] = A.T, np.full((4, 3), 97, np.uint16)
-        columns, group = sparse.csc_array(A), file.create_group("thin")
-        group["data"], group["ir"], group["jc"] = columns.data, columns.indices, columns.indptr
+        file["dense"] = A.T
+        file["words"] = np.full((4, 3), 97, np.uint16)
+        columns = sparse.csc_array(A)
+        group = file.create_group("thin")
+        group["data"] = columns.data
+        group["ir"] = columns.indices
+        group["jc"] = columns.indptr
         group.attrs["MATLAB_sparse"] = np.uint64(8)
         for name, kind in ("dense", b"double"), ("thin", b"double"), ("words", b"char"):
             file[name].attrs["MATLAB_class"] = np.bytes_(kind)

@@ -23,7 +23,8 @@ from support.matrices import counts, rng, values_in
 from nlrm_cli import InputError, approximate, read_matrix, transform
 
 A = rng().integers(1, 90, (6, 4)).astype(float)
-GENES, NAMES = [f"G{i}" for i in range(6)], ["a", "b", "c", "d"]
+GENES = [f"G{i}" for i in range(6)]
+NAMES = ["a", "b", "c", "d"]
 FRAME = pd.DataFrame(A.astype(int), pd.Index(GENES, name="gene"), NAMES)
 WITH_HOLE = np.where(np.arange(24).reshape(6, 4) == 9, np.nan, A)
 
@@ -188,7 +189,8 @@ def test_a_mark_may_be_named_as_it_is_stored():
 
 @pytest.mark.parametrize("names", [("day", "lat", "lon"), ("time", "eta_rho", "xi_rho")])
 def test_the_file_may_say_which_axis_holds_the_bands(names):
-    cube, wavelengths = A.T.reshape(4, 2, 3), [400.0, 500, 600, 700]
+    cube = A.T.reshape(4, 2, 3)
+    wavelengths = [400.0, 500, 600, 700]
     with io.netcdf_file("classic.nc", "w") as file:
         for name, size in zip(names, cube.shape, strict=True):
             file.createDimension(name, size)
@@ -265,7 +267,8 @@ def test_the_display_settings_of_a_tiff_do_not_change_its_values():
     green = np.outer([0, 257, 0], range(256)).astype("u2")
     tifffile.imwrite("a.tif", A.astype("u1"), imagej=True, colormap=green)
     assert_read("a.tif")
-    inverted, no_data = np.nan_to_num(255 - WITH_HOLE, nan=255), [(42113, "s", 0, "255")]
+    inverted = np.nan_to_num(255 - WITH_HOLE, nan=255)
+    no_data = [(42113, "s", 0, "255")]
     tifffile.imwrite("a.tif", inverted.astype("u1"), photometric="miniswhite", extratags=no_data)
     assert_read("a.tif", WITH_HOLE)
 
@@ -435,7 +438,8 @@ def test_rows_whose_empty_last_cells_were_trimmed_have_holes():
 def test_one_large_compressed_chunk_is_not_unpacked_for_every_block(monkeypatch):
     with h5py.File("a.h5", "w") as file:
         file.create_dataset("a", data=counts(2000, 50), chunks=(2000, 50), compression="gzip")
-    reads, read = [], h5py.Dataset.__getitem__
+    reads = []
+    read = h5py.Dataset.__getitem__
     monkeypatch.setattr(
         h5py.Dataset, "__getitem__", lambda *given, **more: reads.append(1) or read(*given, **more)
     )

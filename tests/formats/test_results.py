@@ -70,7 +70,8 @@ def test_no_label_is_a_formula_or_a_number_to_a_spreadsheet():
 @pytest.mark.parametrize("name", ["npy", "csv", "result.h5"])
 def test_a_result_of_schema_one_still_opens(name):
     shutil.copytree(STORED, "v1")
-    result, table = load_result(f"v1/{name}"), read_matrix("v1/input.csv")
+    result = load_result(f"v1/{name}")
+    table = read_matrix("v1/input.csv")
     assert assert_promises(table.data, result, 3) == pytest.approx(0.076719, abs=1e-6)
     assert (result.row_labels, result.column_labels) == (table.row_labels, table.column_labels)
     assert result.row_labels.fields[0][:8] == tuple(AWKWARD[:8])
@@ -113,7 +114,8 @@ def test_a_newer_schema_asks_for_a_newer_nlrm():
 @pytest.mark.parametrize("name", ["scaled", "scaled.h5", "parts", "parts.h5"])
 def test_a_result_of_schema_two_still_opens_with_its_model(name):
     shutil.copytree(STORED.with_name("v2"), "v2")
-    result, table = load_result(f"v2/{name}"), read_matrix(STORED / "input.csv")
+    result = load_result(f"v2/{name}")
+    table = read_matrix(STORED / "input.csv")
     a = table.data
     if name.startswith("scaled"):
         a = np.log1p(100 * a / a.sum(axis=0))
@@ -147,7 +149,8 @@ def test_the_commands_take_a_result_of_schema_one(name):
 
 def test_the_answers_that_the_second_release_pickled_still_open():
     stored = pickle.loads((STORED.with_name("v2") / "answers.pickle").read_bytes())
-    table, found = stored["table"], stored["parts"]
+    table = stored["table"]
+    found = stored["parts"]
     assert_promises(table.data, stored["result"], 3)
     assert distance(table.data, product(found)) == pytest.approx(found.relative_residual)
     assert (
@@ -164,7 +167,8 @@ def test_the_answers_that_the_second_release_pickled_still_open():
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 def test_the_answers_that_the_third_release_pickled_still_describe_new_samples():
     stored = pickle.loads((STORED.with_name("v3") / "answers.pickle").read_bytes())
-    a, batch = stored["a"], stored["batch"]
+    a = stored["a"]
+    batch = stored["batch"]
     for name, given in [("selected", {}), ("batches", {"batch": batch})]:
         assert distance(stored[name].W, transform(stored[name], a, **given).coordinates) < 1e-4
     assert stored["batches"].fractions.shape == (len(a), 2)
@@ -189,7 +193,8 @@ def test_a_cube_of_schema_two_still_goes_back_to_its_file(name, ending):
 @pytest.mark.parametrize("name", ["selected", "batches.h5", "overdispersed.h5"])
 def test_a_result_of_schema_three_still_opens_and_describes_its_own_samples(name):
     shutil.copytree(STORED.with_name("v3"), "v3")
-    result, table = load_result(f"v3/{name}"), read_matrix(STORED / "input.csv")
+    result = load_result(f"v3/{name}")
+    table = read_matrix(STORED / "input.csv")
     assert result.report["schema_version"] == 3
     assert distance(table.data, product(result)) == pytest.approx(result.relative_residual)
     batch = {"batch": list("aaaabbbbb")} if name == "batches.h5" else {}

@@ -86,18 +86,22 @@ def test_tables_round_trip_through_random_dialects(seed):
     def one_of(*choices):
         return choices[random.integers(len(choices))]
 
-    (m, n), header, fields = random.integers(3, 9, 2), one_of(False, True), one_of(0, 1, 2)
+    m, n = random.integers(3, 9, 2)
+    header = one_of(False, True)
+    fields = one_of(0, 1, 2)
     a = np.round(random.random((m, n)) * one_of(1, 900), one_of(2, 4))
     a[-1, -1] = 0.25  # no other reading of its decimal mark
     a[random.integers(1, m - 1), random.integers(1, n)] = one_of(np.nan, 0)
-    delimiter, missing = one_of(*",;\t|"), one_of("", "NA", "NaN", "#N/A")
+    delimiter = one_of(*",;\t|")
+    missing = one_of("", "NA", "NaN", "#N/A")
     decimal = one_of(".", "." if delimiter == "," else ",")
     words = ["Größe", 'a,"b"', "two words", "semi;colon", "[red]", "line\nbreak", "plain"]
     rows = [[f"{one_of(*words)} {i}" for _ in range(fields)] for i in range(m)]
     columns = [f"{one_of(*words)} {j}" for j in range(n)]
 
     text = io.StringIO()
-    ending, quoting = one_of("\n", "\r\n"), one_of(csv.QUOTE_MINIMAL, csv.QUOTE_ALL)
+    ending = one_of("\n", "\r\n")
+    quoting = one_of(csv.QUOTE_MINIMAL, csv.QUOTE_ALL)
     text.write(one_of("", f"# a comment{ending}"))
     writer = csv.writer(text, delimiter=delimiter, lineterminator=ending, quoting=quoting)
     writer.writerows([["name"] * fields + columns] * header)

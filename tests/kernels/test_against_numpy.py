@@ -73,7 +73,8 @@ def test_minima_and_shortfalls(factors, dtype):
     (down, across) = (rng(k).uniform(1, 2, len(f)).astype(dtype) for k, f in enumerate(factors))
     assert_close(signs.row_minima(u, v).stacked[0], x.min(axis=1), dtype)
     (rows,), (columns,) = signs.shortfalls(u, down, v, across)
-    lack, to_column = np.maximum(-x, 0), across < down[:, None]
+    lack = np.maximum(-x, 0)
+    to_column = across < down[:, None]
     assert_close(rows, (lack * ~to_column / across).max(axis=1), dtype)
     assert_close(columns.values, (lack * to_column / down[:, None]).max(axis=0), dtype)
 
@@ -85,7 +86,8 @@ def test_sparse_and_listed_products(factors, dtype):
         assert_close(found, expected, dtype)
     assert_close(products(a, u, v, chained=True)[1], a.T @ (u + a @ v), dtype)
     listed = Entries(*(side.astype(np.int32) for side in a.tocoo().coords), a.data)
-    av, atu = np.zeros_like(padded(u)), np.zeros_like(padded(v))
+    av = np.zeros_like(padded(u))
+    atu = np.zeros_like(padded(v))
     add_listed_products(listed, padded(u), padded(v), av, atu)
     assert_close(av, padded(a @ v), dtype)
     assert_close(atu, padded(a.T @ u), dtype)
@@ -126,7 +128,8 @@ def test_a_function_of_distinct_values_has_the_very_same_bits(build):
 
 
 def test_small_algebra(factors, dtype):
-    u, rank = factors[0], factors[0].shape[1]
+    u = factors[0]
+    rank = factors[0].shape[1]
     gram = u.T @ u + 5 * np.eye(rank, dtype=dtype)
     upper, inverse, _ = cholesky(gram, rank)
     assert_close(upper, np.linalg.cholesky(gram).T, dtype)
@@ -137,9 +140,11 @@ def test_small_algebra(factors, dtype):
 def test_coordinate_descent_solves_nonnegative_least_squares(factors, dtype):
     u = factors[0]
     basis = rng().standard_normal((300, u.shape[1]))
-    samples, gram = u @ basis.T, basis.T @ basis
+    samples = u @ basis.T
+    gram = basis.T @ basis
     expected = [optimize.nnls(basis, sample)[0] for sample in samples]
-    start, hessians = np.ones_like(u), np.tile(gram[np.triu_indices(len(gram))], (len(u), 1))
+    start = np.ones_like(u)
+    hessians = np.tile(gram[np.triu_indices(len(gram))], (len(u), 1))
     assert_close(hals(start, samples @ basis, gram, 60), expected, dtype)
     assert_close(newton(start, start @ gram - samples @ basis, hessians, 0.0, 60), expected, dtype)
 
@@ -149,7 +154,8 @@ def test_dual_passes_solve_the_listed_constraints(build, dtype):
     listed = merged(Entries.none(dtype), *least_entries(u, v)[:2]).multipliers
     rows, columns, multipliers = listed
     x, gains = np.empty((2, len(rows)), dtype)
-    p, k = np.zeros_like(padded(u)), np.zeros_like(padded(v))
+    p = np.zeros_like(padded(u))
+    k = np.zeros_like(padded(v))
     constraints = Linearised(*listed, x, gains, padded(u), padded(v), p, k)
     constraints.fill(padded(u), ((u * u).sum(axis=1), (v * v).sum(axis=1)))
     assert len(set(zip(rows, columns, strict=True))) == len(rows) > 30

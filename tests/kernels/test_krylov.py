@@ -14,7 +14,8 @@ from nlrm_cli.kernels.krylov import block_lanczos
 def test_estimates_rise_to_the_eigenvalues_and_know_their_errors(size, rank, most_blocks):
     half = rng().standard_normal((size, rank)) * 0.9 ** np.arange(rank)
     m = half @ half.T
-    true, start = np.linalg.eigvalsh(m)[::-1][:4], rng(1).standard_normal((size, 4))
+    true = np.linalg.eigvalsh(m)[::-1][:4]
+    start = rng(1).standard_normal((size, 4))
     for ritz in islice(block_lanczos(m.dot, start, most_blocks), 25):
         vectors = ritz.vectors()
         errors = m @ vectors - vectors * ritz.values

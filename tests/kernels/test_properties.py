@@ -77,14 +77,16 @@ def extrapolation(source):
 
 @case("sparse_products")
 def products_of_compressed_rows(source):
-    a, (u, v) = source.sparse_counts(), source.factors()
+    a = source.sparse_counts()
+    u, v = source.factors()
     return *products(a, u, v), *products(a, None, v, chained=True)
 
 
 @case("count_columns", "deal_to_tiles", "tiled_products", "tiled_multiplied")
 def products_of_tiles(source):
     source = replace(source, n=source.n * (1 + source.seed % 4))
-    a, (u, v) = source.sparse_counts(), source.factors()
+    a = source.sparse_counts()
+    u, v = source.factors()
     rows, columns = source.scales(source.m), source.scales(source.n)
     if compiled():
         scaled = Tiled.of(a).multiplied(rows, columns)
@@ -97,7 +99,8 @@ def products_of_tiles(source):
 def products_of_listed_entries(source):
     entries = source.entries()
     u, v = map(padded, source.factors())
-    sv, stu = np.zeros_like(u), np.zeros_like(v)
+    sv = np.zeros_like(u)
+    stu = np.zeros_like(v)
     add_listed_products(entries, u, v, sv, stu)
     return sv, stu, entries_at(entries.rows, entries.columns, u, v)
 
@@ -117,7 +120,8 @@ def sums_of_lines(source):
 def lists_of_least_entries(source):
     """The lists of the rows and of the columns, and the matrix that they are of."""
     u, v = map(padded, source.factors())
-    row_scales, column_scales = source.scales(source.m), source.scales(source.n)
+    row_scales = source.scales(source.m)
+    column_scales = source.scales(source.n)
     lengths = tuple(4 * source.random.integers(1, 5, 2))
     rows = range(source.m)
     found = signs.least_entries(u, row_scales, rows, v, column_scales, source.rank, lengths)
@@ -160,7 +164,8 @@ def hildreth_pass(source):
     rows, columns, multipliers = entries = source.entries()
     q, v = map(padded, source.factors())
     leverages = [(side**2).sum(axis=1) + source.dtype(source.size**2) for side in (q, v)]
-    p, k = np.zeros_like(q), np.zeros_like(v)
+    p = np.zeros_like(q)
+    k = np.zeros_like(v)
     multipliers /= source.dtype(source.size**2)
     if compiled():
         x, gains = np.empty((2, len(rows)), source.dtype)
@@ -172,7 +177,8 @@ def hildreth_pass(source):
     add_listed_products(entries, q, v, p, k)
     in_a_run = -(-len(rows) // 4)
     for e in sorted(range(len(rows)), key=lambda e: e % in_a_run):
-        i, j = rows[e], columns[e]
+        i = rows[e]
+        j = columns[e]
         excess = x[e] + p[i] @ v[j] + q[i] @ k[j]
         change = max(-excess / (leverages[0][i] + leverages[1][j]), -multipliers[e])
         multipliers[e] += change
@@ -208,7 +214,8 @@ def positive_point(source):
 
 @case("sweep")
 def sweep_of_a_loss(source):
-    block, loss = any_block(source), any_loss(source)
+    block = any_block(source)
+    loss = any_loss(source)
     u, row_noise, v, column_noise = positive_point(source)
     found = []
     for term in Term:
@@ -219,7 +226,8 @@ def sweep_of_a_loss(source):
 
 @case("listed_terms")
 def terms_of_listed_entries(source):
-    a, loss = source.counts(holes=True).ravel(), any_loss(source)
+    a = source.counts(holes=True).ravel()
+    loss = any_loss(source)
     x, noise = (source.dtype(source.size**2) * source.scales(len(a)) for _ in range(2))
     return [listed_terms(loss, term, x, a, noise) for term in Term if term is not Term.DESCENT]
 
@@ -227,7 +235,8 @@ def terms_of_listed_entries(source):
 @case("tiled_terms")
 def quadratic_models_of_tiles(source):
     source = replace(source, n=source.n or 1, rank=min(source.rank, 17) or 1)
-    a, loss = source.sparse_counts(), LOSSES[source.random.choice(["kl", "frobenius"])]
+    a = source.sparse_counts()
+    loss = LOSSES[source.random.choice(["kl", "frobenius"])]
     point = Point(*positive_point(source), loss, 2.0**-10)
     block = Block(Tiled.of(a) if compiled() else a)
     return [total for side in (0, 1) for total in derivatives(block, point, side, True)]

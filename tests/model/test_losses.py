@@ -37,7 +37,8 @@ def on_disk(a):
 @pytest.mark.parametrize("stored", [np.asarray, sparse.csr_array, sparse.csc_array, on_disk])
 @pytest.mark.parametrize("name", MODELS)
 def test_the_four_promises(name, stored, holes):
-    a, model = with_holes(counts(90, 50), holes), MODELS[name]
+    a = with_holes(counts(90, 50), holes)
+    model = MODELS[name]
     tol = 2e-3 if stored is on_disk else 1e-4  # each pass over its many blocks is slow
     options = model | {"missing": "fit", "shrink": 0, "tol": tol}
     result = approximate(

@@ -48,7 +48,8 @@ def test_an_uncertainty_is_a_weight_and_is_matched_by_label():
 
 
 def test_weights_follow_transpose_and_may_be_another_sheet():
-    square, uncertainty = FRAME[:40].to_numpy(), UNCERTAINTY[:40].to_numpy()
+    square = FRAME[:40].to_numpy()
+    uncertainty = UNCERTAINTY[:40].to_numpy()
     np.savez("both", con=square, unc=uncertainty)
     options = "--dataset", "con", "--uncertainty", "both.npz", "--weights-dataset", "unc"
     nlrm("approximate", "both.npz", "-r", 3, *options, "--transpose", "-o", "out")
@@ -65,7 +66,8 @@ def test_weights_are_never_broadcast_or_guessed(weights):
 
 @pytest.mark.parametrize("bad", [0, -1, np.nan])
 def test_a_bad_uncertainty_is_refused_with_its_place_unless_under_a_hole(bad):
-    uncertainty, frame = UNCERTAINTY.copy(), FRAME.copy()
+    uncertainty = UNCERTAINTY.copy()
+    frame = FRAME.copy()
     uncertainty.loc["s4", "g7"] = bad
     frame.to_csv("a.csv"), uncertainty.to_csv("u.csv")
     message = refusal("approximate", "a.csv", "-r", 2, "--uncertainty", "u.csv")
@@ -75,7 +77,8 @@ def test_a_bad_uncertainty_is_refused_with_its_place_unless_under_a_hole(bad):
 
 
 def test_a_weight_of_zero_is_a_hole():
-    a, weights = planted(50, 40, 2), (rng().random((50, 40)) > 0.2) * 1.0
+    a = planted(50, 40, 2)
+    weights = (rng().random((50, 40)) > 0.2) * 1.0
     result = approximate(np.where(weights, a, 1e6), 2, weights=weights)
     assert (
         distance(a, product(result)) < 1e-4 and result.report["residual_over"] == "observed entries"
@@ -109,7 +112,8 @@ def test_scaling_fits_the_scaled_matrix_and_answers_in_the_datas_units(scale):
 
 def test_a_constant_or_empty_feature_gets_a_scale_of_one():
     a = counts()
-    a[:, 0], a[:, 1] = 7, 0
+    a[:, 0] = 7
+    a[:, 1] = 0
     assert approximate(a, 3, scale="columns").model_arrays["column_scales"][:2].tolist() == [1, 1]
 
 
@@ -117,7 +121,8 @@ def test_a_constant_or_empty_feature_gets_a_scale_of_one():
 def test_normalising_skips_empty_samples_and_leaves_the_callers_array(kind):
     a = counts()
     a[:25] = 0
-    totals, given = a.sum(axis=1, keepdims=True), kind(a)
+    totals = a.sum(axis=1, keepdims=True)
+    given = kind(a)
     expected = np.log1p(a / np.maximum(totals, 1) * np.median(totals[totals > 0]))
     result = approximate(given, 4, normalize=True, log1p=True, axis="rows")
     assert_promises(expected, result, 4)
@@ -254,8 +259,10 @@ def test_q_is_set_beside_its_expected_value(factor, verdict):
 
 
 def test_values_that_carry_no_weight_do_not_make_a_column_look_poorly_fitted():
-    a, weights = planted(80, 8, 2), np.ones((80, 8))
-    a[:3, 0], weights[:3, 0] = 100, 1e-9
+    a = planted(80, 8, 2)
+    weights = np.ones((80, 8))
+    a[:3, 0] = 100
+    weights[:3, 0] = 1e-9
     a[:, 1] = rng().random(80) / 10
     result = approximate(a, 2, weights=weights)
     (worst,) = result.report["poorly_fitted"]["worst_columns"]

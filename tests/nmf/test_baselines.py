@@ -11,7 +11,9 @@ from nlrm_cli.baselines.rules import RULES
 from nlrm_cli.model.problem import open_problem
 from nlrm_cli.options.settings import Settings
 
-A, W, H = rng(1).random((40, 30)), rng(2).random((40, 4)), rng(3).random((4, 30))
+A = rng(1).random((40, 30))
+W = rng(2).random((40, 4))
+H = rng(3).random((4, 30))
 
 
 def steps(method, count):

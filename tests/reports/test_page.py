@@ -45,7 +45,8 @@ def checked_page(browser, pictures, least_figures=0):
     report = json.loads(Path("out/report.json").read_text())
     address = Path("out/report.html").resolve().as_uri()
 
-    page, events = browser.new_page(viewport={"width": 360, "height": 700}), []
+    page = browser.new_page(viewport={"width": 360, "height": 700})
+    events = []
     for event in "console", "pageerror", "dialog":
         page.on(event, lambda happened: events.append(happened))
     page.on(
@@ -119,7 +120,9 @@ def test_the_page_of_each_job_shows_the_names_of_parts_and_batches_as_text(job, 
     known = ("--known", "known.csv") * Path("known.csv").exists()
     nlrm("parts", *given, *known, "--refits", 2, "--html", "-o", "out")
     page = checked_page(browser, pictures)
-    text, w, h = page.inner_text("body"), (fit := load_result("out")).W, fit.H
+    text = page.inner_text("body")
+    w = (fit := load_result("out")).W
+    h = fit.H
     shares = w.sum(axis=0) * h.sum(axis=1) / (w @ h).sum()
     assert ATTACK in text and f"{100 * shares[0]:.3g}%" in text
     page.close()

@@ -91,7 +91,8 @@ def test_a_run_resumes_under_another_memory_budget(a, budgets):
 
 def test_a_damaged_checkpoint_starts_afresh_wherever_the_damage_is():
     approximate(counts(), 5, checkpoint="state", max_iter=3)
-    whole, expected = Path("state").read_bytes(), approximate(counts(), 5).s
+    whole = Path("state").read_bytes()
+    expected = approximate(counts(), 5).s
     flips = [
         whole[:at] + bytes([whole[at] ^ 255]) + whole[at + 1 :] for at in range(70, len(whole), 997)
     ]

@@ -62,7 +62,8 @@ def test_what_cannot_be_fitted_is_refused():
 
 def test_half_of_the_digits_are_filled_far_better_than_by_means():
     holes = with_holes(a := digits(), 0.5)
-    result, hidden = approximate(holes, 20, missing="fit"), np.isnan(holes)
+    result = approximate(holes, 20, missing="fit")
+    hidden = np.isnan(holes)
     filled = product(result)[hidden]
     assert distance(a[hidden], filled) < 0.45 and filled.max() < 2 * a.max()
     assert result.report["model"]["shrink"] > 0

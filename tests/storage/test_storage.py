@@ -111,7 +111,8 @@ def test_alternating_refuses_what_it_cannot_make_dense():
 
 
 def test_every_analysis_takes_sparse_input():
-    a, result = sparse.csr_array(A), approximate(A, 4)
+    a = sparse.csr_array(A)
+    result = approximate(A, 4)
     np.testing.assert_allclose(spectrum(a, 4).singular_values, result.s, rtol=1e-3)
     np.testing.assert_allclose(transform(result, a).coordinates, transform(result, A).coordinates)
     found, dense = (compare(kind, 4, methods="hals", starts=1).results for kind in (a, A))
@@ -134,7 +135,9 @@ def test_sizes_are_read_as_people_write_them():
 
 
 def test_a_compressed_file_is_unpacked_once(monkeypatch):
-    table, read, original = hdf5(chunks=(32, 50), compression="gzip"), [], h5py.Dataset.__getitem__
+    table = hdf5(chunks=(32, 50), compression="gzip")
+    read = []
+    original = h5py.Dataset.__getitem__
 
     def counted(*arguments):
         read.append(values := original(*arguments))
@@ -155,7 +158,8 @@ def test_a_full_scratch_disk_costs_only_speed(expected, tmp_path):
 
 
 def test_refits_on_two_threads_are_the_same_and_report_from_the_callers():
-    a, callers = sparse.csr_array(counts(900, 400)), set()
+    a = sparse.csr_array(counts(900, 400))
+    callers = set()
     one, two = (
         parts(a, 3, refits=4, threads=n, progress=lambda _: callers.add(threading.get_ident()))
         for n in (1, 2)

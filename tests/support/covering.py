@@ -20,7 +20,8 @@ def covering_rows(levels, is_valid, enablers):
     """
     usual = {name: values[0] for name, values in levels.items()}
     helps = [(name, value) for name in enablers if name in levels for value in levels[name][1:]]
-    seeds, impossible = {}, []
+    seeds = {}
+    impossible = []
     for first, second in itertools.combinations(sorted(levels), 2):
         for values in itertools.product(levels[first], levels[second]):
             pair = (first, values[0]), (second, values[1])
@@ -28,7 +29,8 @@ def covering_rows(levels, is_valid, enablers):
                 seeds[pair] = row
             else:
                 impossible.append(usual | dict(pair))
-    chance, rows = random.Random(0), []
+    chance = random.Random(0)
+    rows = []
     while seeds:
         pair, seed = max(seeds.items(), key=lambda item: _changes(item[1], usual))
         tries = (

@@ -17,8 +17,10 @@ from support.command import nlrm
 from support.forked import forked
 from support.mutations import mutated
 
-_SECONDS_FOR_A_CASE, _MEMORY = 20, 2 * 2**30
-_CURRENT, _FINDINGS = "current-case", "findings.jsonl"
+_SECONDS_FOR_A_CASE = 20
+_MEMORY = 2 * 2**30
+_CURRENT = "current-case"
+_FINDINGS = "findings.jsonl"
 
 
 class Target(NamedTuple):

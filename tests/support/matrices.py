@@ -53,7 +53,8 @@ def svd_distance(a, rank):
 
 def assert_promises(a, result, rank):
     """Returns the true relative residual."""
-    (m, n), x = a.shape, product(result)
+    m, n = a.shape
+    x = product(result)
     assert (result.U.shape, result.s.shape, result.Vt.shape) == ((m, rank), (rank,), (rank, n))
     assert x.min() >= 0
     assert result.min_entry >= 0
@@ -80,7 +81,8 @@ def loss_of(a, x, loss="frobenius", weights=1.0):
 def assert_model_promises(a, result, loss="frobenius", weights=1.0):
     """Returns the true loss."""
     assert_promises(a, result, result.rank)
-    value, reported = loss_of(a, product(result), loss, weights), result.report["loss"]
+    value = loss_of(a, product(result), loss, weights)
+    reported = result.report["loss"]
     assert np.isfinite(value) and reported["name"] == loss
     np.testing.assert_allclose(reported["value"], value, rtol=1e-6)
     assert (reported["lower_bound"] or 0) <= value * (1 + 1e-12)

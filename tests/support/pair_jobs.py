@@ -20,7 +20,9 @@ from nlrm_cli.options.reading import ReadOptions
 from support.matrices import rng
 
 CALLS = {"approximate": ApproximateOptions, "parts": PartsOptions}
-SAMPLES, FEATURES, PARTS = 48, 20, 3
+SAMPLES = 48
+FEATURES = 20
+PARTS = 3
 # A dense table, sparse cells, a cube that can stay on disk, and a folder of images.
 INPUTS = {"csv": "a.csv", "sparse": "a.h5ad", "cube": "a.npy", "images": "a"}
 
@@ -115,7 +117,8 @@ class Job:
     batches: ClassVar = np.arange(SAMPLES) % 2
 
     def __init__(self, command, row):
-        self.command, self.row = command, row
+        self.command = command
+        self.row = row
 
     def __getattr__(self, name):
         return self.row.get(name)
@@ -186,7 +189,8 @@ class Job:
         }
         words = []
         for name in names:
-            one, value = options[name], suited[name]
+            one = options[name]
+            value = suited[name]
             if value is True:
                 words.append(one.flag)
             elif value is False and one.default is not False:

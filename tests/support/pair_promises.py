@@ -15,7 +15,8 @@ class Written:
     """The answer in fit.h5, with the samples as rows."""
 
     def __init__(self, job):
-        self.job, self.stored = job, {}
+        self.job = job
+        self.stored = {}
         with h5py.File("fit.h5") as file:
             file.visititems(self._keep)
         self.report = json.loads(self.stored["report"])
@@ -26,7 +27,8 @@ class Written:
             )
             self.parts = self.report["parts"]
         else:
-            left, right = self.stored["U"] * self.stored["s"], self.stored["Vt"]
+            left = self.stored["U"] * self.stored["s"]
+            right = self.stored["Vt"]
         self.x = self.by_sample(left @ right)
 
     def _keep(self, name, node):
@@ -39,7 +41,8 @@ class Written:
     @cached_property
     def a(self):
         """The data as it was fitted."""
-        job, a = self.job, self.job.data
+        job = self.job
+        a = self.job.data
         a = np.maximum(a, 0) if job.negative == "clip" else a
         a = np.nan_to_num(a) if job.missing == "zero" else a
         if job.normalize or job.normalize_to:
@@ -66,7 +69,8 @@ class Written:
 
 def _totals_with_holes_filled(a):
     """By the fit of rank one that has the observed sums."""
-    observed, totals = ~np.isnan(a), np.nansum(a, axis=1)
+    observed = ~np.isnan(a)
+    totals = np.nansum(a, axis=1)
     for _ in range(50):
         shares = np.nansum(a, axis=0) / (totals @ observed)
         totals = np.nansum(a, axis=1) / (observed @ shares) * shares.sum()
@@ -82,7 +86,8 @@ def signs(answer):
 
 
 def loss(answer):
-    report, value = answer.report, answer.loss_at(answer.x)
+    report = answer.report
+    value = answer.loss_at(answer.x)
     np.testing.assert_allclose(report["relative_residual"], distance(answer.a, answer.x), rtol=1e-4)
     np.testing.assert_allclose(report["loss"]["value"] or np.inf, value, rtol=1e-4)
     assert (report["loss"]["lower_bound"] or 0) <= value * (1 + 1e-9)
@@ -116,7 +121,8 @@ def batches(answer):
 def fractions(answer):
     job = answer.job
     shared = [part["batch"] is None for part in answer.parts]
-    amounts, profiles = answer.amounts[:, shared], answer.profiles[shared]
+    amounts = answer.amounts[:, shared]
+    profiles = answer.profiles[shared]
     size = job.fractions or ("length" if job.input == "cube" else "sum")
     if size == "length":
         amounts = amounts * np.linalg.norm(profiles, axis=1)
@@ -139,7 +145,8 @@ def intervals(answer):
 
 
 def expected_q(answer):
-    job, rank = answer.job, answer.report["rank"]
+    job = answer.job
+    rank = answer.report["rank"]
     if not job.uncertainty:
         assert answer.report["expected_q"] is None
         return

@@ -32,7 +32,8 @@ def read_like(
 
     They differ for a copy of an AnnData file, which needs all of that file's own cells and genes.
     """
-    fitted, output.stamp = result.report["input"], Stamp(path) if os.path.isfile(path) else None
+    fitted = result.report["input"]
+    output.stamp = Stamp(path) if os.path.isfile(path) else None
     observed = lying_as(
         result,
         read_alike(
@@ -51,7 +52,9 @@ def write_in_form(
     fill: Table | None,
     options: ReconstructOptions,
 ) -> None:
-    result, given, axis = x.result, like or fill, options.axis
+    result = x.result
+    given = like or fill
+    axis = options.axis
     if output.format != "h5ad" and (options.no_layer or options.key != ReconstructOptions.key):
         raise OptionError(
             "--key and --no-layer are for AnnData; give --output a name that ends in .h5ad"

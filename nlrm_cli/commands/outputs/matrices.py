@@ -38,7 +38,9 @@ class MatrixOutput:
         has_form: bool = False,
     ) -> None:
         self.path = path = writing.output or "-"
-        self.format, self.destination, self.data_file = format_named_by(path, format), None, None
+        self.format = format_named_by(path, format)
+        self.destination = None
+        self.data_file = None
         self.stamp: Stamp | None = None  # of the file that is to be copied
         if path == "-":
             self._check_standard_output(writing)

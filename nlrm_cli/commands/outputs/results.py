@@ -23,7 +23,9 @@ class ResultOutput:
         self, path: str, settings: Solving, writing: Writing, format: OutputFormat | None
     ) -> None:
         """`path` is the input's."""
-        self.path, self.settings, self.writing = path, settings, writing
+        self.path = path
+        self.settings = settings
+        self.writing = writing
         self.keep = files_of(settings)
         self.format = result_format(writing.output or "", format)
         self.stream = MatrixOutput(writing, self.format) if writing.output == "-" else None
@@ -37,7 +39,9 @@ class ResultOutput:
             self._destination(ending)
 
     def deliver(self, fit: Fit, ending: str, files: Mapping[str, bytes]) -> None:
-        report, summary, destination = as_dict(fit.report), None, None
+        report = as_dict(fit.report)
+        summary = None
+        destination = None
         if self.stream:
             rows = Rows("X", fit.shape, Reconstruction(fit), fit.row_labels, fit.column_labels)
             self.stream.write(rows, format_like(report["input"]["format"]))

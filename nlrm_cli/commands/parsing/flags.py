@@ -46,7 +46,8 @@ def with_flags(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _parameter(one: Declared) -> inspect.Parameter:
-    option, kind = one.option, one.types[0]
+    option = one.option
+    kind = one.types[0]
     if option.repeats:
         kind = list[str]
     elif len(one.types) > 1 or not (one.choices or kind in (bool, int, float)):

@@ -9,7 +9,8 @@ from typer.core import TyperCommand
 from nlrm_cli.options.declaring import ARGUMENT, BASELINES, INPUT, MODEL, OUTPUT, SOLVER
 
 _HEADINGS = (ARGUMENT, SOLVER, MODEL, BASELINES, INPUT, OUTPUT)
-_WIDEST_NAME, _EXAMPLES_ON_A_SCREEN = 26, 3
+_WIDEST_NAME = 26
+_EXAMPLES_ON_A_SCREEN = 3
 _ALL = "--help-all"
 
 

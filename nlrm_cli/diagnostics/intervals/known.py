@@ -13,7 +13,8 @@ from nlrm_cli.nmf.factors import Factors
 
 
 def known_limits(data: Observed, mixture: Factors) -> tuple[Array, Array]:
-    (a, precision), (held, profiles) = data, mixture
+    a, precision = data
+    held, profiles = mixture
     residuals = a - held @ profiles.T
     squares = (precision * residuals**2).sum(axis=1) + 1e-24 * (precision * a**2).sum(axis=1)
     freedom = np.maximum((precision > 0).sum(axis=1) - (held > 0).sum(axis=1), 0)
@@ -26,8 +27,11 @@ def known_limits(data: Observed, mixture: Factors) -> tuple[Array, Array]:
 
 
 def _of(held: Array, profiles: Array, precision: Array, residuals: Array) -> Partial:
-    used, gram, gradients = held > 0, grams(precision, profiles), (precision * residuals) @ profiles
-    pairs, whole = used[:, None] & used[:, :, None], np.einsum("ikk->ik", gram)
+    used = held > 0
+    gram = grams(precision, profiles)
+    gradients = (precision * residuals) @ profiles
+    pairs = used[:, None] & used[:, :, None]
+    whole = np.einsum("ikk->ik", gram)
     inverse = (
         inverses(gram * pairs + (~used * (whole + 1e-200))[..., None] * np.eye(held.shape[1]))
         * pairs
@@ -39,7 +43,9 @@ def _of(held: Array, profiles: Array, precision: Array, residuals: Array) -> Par
     sizes = profiles.sum(axis=0)
     largest = (held @ sizes)[:, None] / sizes + Z / np.sqrt(whole + 1e-200) * (whole > 0)
     room = np.minimum(seen + Z / np.sqrt(fresh), largest) * ~used
-    taken, noise = shifts * room[:, None], Z * np.sqrt(np.einsum("ikk->ik", inverse))
+    taken = shifts * room[:, None]
+    noise = Z * np.sqrt(np.einsum("ikk->ik", inverse))
     down, up = (np.hypot(noise, np.maximum(sign * taken, 0).max(axis=2)) for sign in (1, -1))
-    low, high = held + np.minimum(correction, 0) - down, held + np.maximum(correction, 0) + up
+    low = held + np.minimum(correction, 0) - down
+    high = held + np.maximum(correction, 0) + up
     return Partial((np.maximum(low, 0) * used, np.where(used, np.minimum(high, largest), room)))

@@ -14,7 +14,8 @@ from nlrm_cli.nmf.factors import Factors
 
 # The work is dense, and each step of a walk is a linear program with an unknown for each pair of a
 # part and a learned part. Past these limits it takes minutes.
-_MOST_ENTRIES, _MOST_UNKNOWNS = 1_000_000, 400
+_MOST_ENTRIES = 1_000_000
+_MOST_UNKNOWNS = 400
 # With fewer entries than this for each unknown, the noise cannot be told from the fit.
 _ENTRIES_FOR_AN_UNKNOWN = 2
 # A part that adds under this share of the fit is what the search left of rounding error.
@@ -51,7 +52,8 @@ def check_unknowns(name: str, features: int, known: int, learned: int) -> None:
 
 def fit_limits(data: Observed, mixture: Factors, held: Array, seed: int) -> Limits:
     """`held` has the profiles' entries that were given, and NaN for the others."""
-    (amounts, profiles), free = mixture, np.isnan(held)
+    amounts, profiles = mixture
+    free = np.isnan(held)
     values = amounts.mean(axis=0) * profiles
     if not free.any():
         own = np.array(known_limits(data, mixture))
@@ -71,11 +73,9 @@ def fit_limits(data: Observed, mixture: Factors, held: Array, seed: int) -> Limi
     )
     own[..., live], of_profiles[..., live], sizes[..., live] = found_limits
     # A part that nothing needs could be any share of another.
-    own[1][:, ~live], of_profiles[1][:, ~live], sizes[1][~live] = (
-        own[1].max(axis=1, keepdims=True),
-        values.max(axis=1, keepdims=True),
-        sizes[1].max(),
-    )
+    own[1][:, ~live] = own[1].max(axis=1, keepdims=True)
+    of_profiles[1][:, ~live] = values.max(axis=1, keepdims=True)
+    sizes[1][~live] = sizes[1].max()
     of_profiles[:, held == 0] = 0
     means = rotations.amounts.values.mean(axis=0)
     noise = Z * np.sqrt(np.maximum(means @ rotations.profiles.covariances @ means, 0))
@@ -94,14 +94,10 @@ def new_limits(data: Observed, mixture: Factors, kept: dict[str, Array]) -> Arra
     if "rotations" not in kept:
         limits = np.array(known_limits(data, mixture)) * mixture.profiles.sum(axis=0)
     else:
-        basis, limits = (
-            kept["interval_basis"],
-            np.array([0 * own, own.sum(axis=1, keepdims=True) + 0 * own]),
-        )
-        held, sums = (
-            free_amounts(data, basis)[0],
-            Estimated(basis.sum(axis=0)[None], kept["interval_covariance"][None]),
-        )
+        basis = kept["interval_basis"]
+        limits = np.array([0 * own, own.sum(axis=1, keepdims=True) + 0 * own])
+        held = free_amounts(data, basis)[0]
+        sums = Estimated(basis.sum(axis=0)[None], kept["interval_covariance"][None])
         limits[..., kept["interval_parts"]] = _extremes(
             (held.mixed(np.linalg.inv(t).T), sums.mixed(t)) for t in kept["rotations"]
         )[0]
@@ -138,7 +134,8 @@ def _needed_parts(data: Observed, mixture: Factors, learned: Array) -> Array:
 def _rotations(data: Observed, mixture: Factors, held: Array) -> Rotations:
     """From one update of each factor with no regard to sign. More drift away on real data."""
     sizes = np.sqrt(data.precision.mean(axis=0) @ mixture.profiles**2) + 1e-300
-    given, profiles = ~np.isnan(held), mixture.profiles / sizes
+    given = ~np.isnan(held)
+    profiles = mixture.profiles / sizes
     # So many given entries leave a profile no room to mix. Of fewer, only the zeros are used.
     fixed = (np.nan_to_num(held) > 0).any(axis=0) & (
         given.sum(axis=0) >= min(2 * len(sizes), len(held))
@@ -155,11 +152,12 @@ def _extremes(sets: Iterable[tuple[Estimated, Estimated]]) -> list[Array]:
     sample, and the parts' sizes."""
     found: list[Array] = []
     for held, profiles in sets:
-        x, dx, y, dy = held.values, held.errors, profiles.values, profiles.errors
-        mean, total = (
-            (x.mean(axis=0), row_lengths(dx.T) / len(x)),
-            (y.sum(axis=0), row_lengths(dy.T)),
-        )
+        x = held.values
+        dx = held.errors
+        y = profiles.values
+        dy = profiles.errors
+        mean = (x.mean(axis=0), row_lengths(dx.T) / len(x))
+        total = (y.sum(axis=0), row_lengths(dy.T))
         products = [
             (p * q, Z * np.hypot(p * dq, q * dp))
             for (p, dp), (q, dq) in (((x, dx), total), (mean, (y, dy)), (mean, total))
@@ -180,10 +178,8 @@ def _around(
     kept: dict[str, Array],
 ) -> Limits:
     """Each interval holds its own estimate, and no part gives more than there is."""
-    held, values = (
-        mixture.amounts * mixture.profiles.sum(axis=0),
-        mixture.amounts.mean(axis=0) * mixture.profiles,
-    )
+    held = mixture.amounts * mixture.profiles.sum(axis=0)
+    values = mixture.amounts.mean(axis=0) * mixture.profiles
     shares = values.sum(axis=0) / (values.sum() or 1)
 
     def holding(limits: Array, value: Array, most: Any) -> Array:

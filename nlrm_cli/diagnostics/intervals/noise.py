@@ -40,9 +40,11 @@ class Estimated(NamedTuple):
 
 def observed(problem: Problem, mixture: Factors) -> Observed:
     """`mixture` is of the problem's objective."""
-    objective, side = problem.objective, problem.sample_side
+    objective = problem.objective
+    side = problem.sample_side
     a, weights = objective.a.map_lines(side, whole_block).stacked
-    x, counted = mixture.amounts @ mixture.profiles.T, weights > 0
+    x = mixture.amounts @ mixture.profiles.T
+    counted = weights > 0
     freedom = np.maximum(counted.sum(axis=1) - np.count_nonzero(mixture.amounts, axis=1), 1)[
         :, None
     ]
@@ -80,10 +82,8 @@ def free_amounts(data: Observed, profiles: Array) -> tuple[Estimated, Array]:
     inverse = inverses(grams(precision, profiles))
     found = np.einsum("ikl,il->ik", inverse, (precision * a) @ profiles)
     leverages = precision * (inverse.reshape(len(a), -1) @ _outer(profiles).T)
-    squares, freedom = (
-        precision * (a - found @ profiles.T) ** 2,
-        np.maximum((precision > 0) - leverages, 0),
-    )
+    squares = precision * (a - found @ profiles.T) ** 2
+    freedom = np.maximum((precision > 0) - leverages, 0)
     whole = (squares.sum() + 1e-24 * np.vdot(precision, a**2)) / max(freedom.sum(), 1e-9)
     of_features = (squares.sum(axis=0) + TRUST * whole) / (freedom.sum(axis=0) + TRUST)
     of_samples = ((squares / of_features).sum(axis=1) + TRUST) / (freedom.sum(axis=1) + TRUST)
@@ -96,11 +96,11 @@ def free_profiles(
     data: Observed, amounts: Array, profiles: Array, variances: Array, fixed: Array
 ) -> Estimated:
     """`variances` are in units of each entry's precision. The `fixed` profiles stay as they are."""
-    (a, precision), own, (n, rank) = data, amounts[:, ~fixed], profiles.shape
-    inverse, found = (
-        inverses(grams(precision.T, own)),
-        Estimated(profiles.copy(), np.zeros((n, rank, rank))),
-    )
+    a, precision = data
+    own = amounts[:, ~fixed]
+    n, rank = profiles.shape
+    inverse = inverses(grams(precision.T, own))
+    found = Estimated(profiles.copy(), np.zeros((n, rank, rank)))
     rest = a - amounts[:, fixed] @ profiles[:, fixed].T
     found.values[:, ~fixed] = np.einsum("jkl,jl->jk", inverse, (precision * rest).T @ own)
     found.covariances[np.ix_(np.arange(n), ~fixed, ~fixed)] = (

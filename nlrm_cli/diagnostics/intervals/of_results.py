@@ -13,14 +13,16 @@ from nlrm_cli.result.report_types import PartsReport
 
 # A part is pinned down if its share's interval is no wider than the first of these times the share,
 # or than the second outright, and its profile's intervals add up to no more than the profile.
-_NARROW, _NEGLIGIBLE = 0.5, 0.02
+_NARROW = 0.5
+_NEGLIGIBLE = 0.02
 
 
 def add_intervals(
     problem: Problem, fit: PartsFit, fitted_features: Array | None, report: PartsReport
 ) -> dict[str, Array]:
     """Gives the arrays to keep."""
-    side, turned = problem.sample_side, problem.model.axis == "columns"
+    side = problem.sample_side
+    turned = problem.model.axis == "columns"
     data = observed(problem, fit.factors)
     mixture = Factors.from_stored(problem.unscaled(*fit.factors.as_stored(side)), side)
     held = fit.model.given_profiles
@@ -30,10 +32,8 @@ def add_intervals(
     limits = fit_limits(data, mixture, held, report["seed"])
     limits.amounts[:, ~fit.model.free_amounts] = 0
     report["warnings"] += warnings_about_size(data, mixture, held)
-    widths, sizes = (
-        (limits.profiles[1] - limits.profiles[0]).sum(axis=0),
-        mixture.amounts.mean(axis=0) * mixture.profiles.sum(axis=0),
-    )
+    widths = (limits.profiles[1] - limits.profiles[0]).sum(axis=0)
+    sizes = mixture.amounts.mean(axis=0) * mixture.profiles.sum(axis=0)
     for part, (low, high), width, size in zip(
         report["parts"], limits.shares.T.tolist(), widths, sizes, strict=True
     ):

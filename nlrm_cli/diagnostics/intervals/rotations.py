@@ -17,8 +17,10 @@ from nlrm_cli.kernels.arrays import Array
 
 # Each part is pushed up and down as a whole, and then in a few random features. With fewer walks,
 # or fewer steps in each, the intervals stop short of the edge.
-_WALKS_FOR_A_PART, _STEPS = 8, 8
-_FIRST_REACH, _ARRIVED = 0.25, 0.005  # of a step, in entries of E
+_WALKS_FOR_A_PART = 8
+_STEPS = 8
+_FIRST_REACH = 0.25  # of a step, in entries of E
+_ARRIVED = 0.005
 _NEAREST_FOR_A_PART = 4  # entries that a program watches in each column, for each part
 
 
@@ -33,9 +35,12 @@ class Rotations:
     def visited(self, usual: Array, seed: int) -> Iterator[Array]:
         """`usual` is the size of each feature."""
         yield self.start
-        random, allowed, rank = np.random.default_rng(seed), self._allowed(), len(self.start)
+        random = np.random.default_rng(seed)
+        allowed = self._allowed()
+        rank = len(self.start)
         for walk in range(_WALKS_FOR_A_PART * rank * (rank > 1)):
-            part, lap = walk % rank, walk // rank
+            part = walk % rank
+            lap = walk // rank
             if lap < 2 or not self.fixed[part]:
                 features = random.dirichlet(np.full(len(usual), 0.1)) if lap > 1 else 1
                 yield from self._walk(part, (-1) ** lap * features / usual, allowed)
@@ -59,17 +64,18 @@ class Rotations:
             np.maximum(-NormalDist().inv_cdf(0.5 / max(len(x.values), 20)), -x.values / x.errors)
             for x in sides
         ]
-        found[1][:, self.fixed], found[2][~self.zeros[self.zeros.any(axis=1)]] = np.inf, np.inf
+        found[1][:, self.fixed] = np.inf
+        found[2][~self.zeros[self.zeros.any(axis=1)]] = np.inf
         return found
 
     def _walk(self, part: int, push: Array, allowed: list[Array]) -> Iterator[Array]:
-        rotation, reach, sides = self.start, _FIRST_REACH, self._columns(self.start)
+        rotation = self.start
+        reach = _FIRST_REACH
+        sides = self._columns(self.start)
         for _ in range(_STEPS):
-            means, pushed, gain = (
-                sides[0].values.mean(axis=0),
-                push @ sides[1].values,
-                np.zeros_like(rotation),
-            )
+            means = sides[0].values.mean(axis=0)
+            pushed = push @ sides[1].values
+            gain = np.zeros_like(rotation)
             gain[:, part] += means[part] * pushed
             gain[part] -= means * pushed[part]
             step = self._step(sides, allowed, gain, reach)
@@ -81,7 +87,8 @@ class Rotations:
             ):
                 reach /= 2
                 continue
-            rotation, sides = trial, there
+            rotation = trial
+            sides = there
             yield rotation
             if np.abs(step).max() < _ARRIVED:
                 return
@@ -93,13 +100,17 @@ class Rotations:
         from scipy.optimize import Bounds, LinearConstraint, milp
 
         rank = len(gain)
-        places, rows, limits, columns = np.arange(rank**2).reshape(rank, rank), [], [], []
+        places = np.arange(rank**2).reshape(rank, rank)
+        rows = []
+        limits = []
+        columns = []
         for side, (x, most) in enumerate(zip(sides, allowed, strict=True)):
             errors = x.errors
             for k in range(rank):
                 if not len(own := np.flatnonzero(np.isfinite(most[:, k]))):
                     continue
-                error, margin = errors[own, k, None], most[own, k, None]
+                error = errors[own, k, None]
+                margin = most[own, k, None]
                 # Mixing moves an entry, and its standard error too.
                 change = (x.values[own] + margin * x.covariances[own, k] / error) / error
                 change[:, k], slack = (

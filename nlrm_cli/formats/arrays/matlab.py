@@ -28,9 +28,11 @@ from nlrm_cli.table import Table
 NUMERIC_CLASSES = {"double", "single", "logical", "sparse"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
-_HEADER_BYTES, _ENOUGH_FOR_A_NAME = 128, 2**18
+_HEADER_BYTES = 128
+_ENOUGH_FOR_A_NAME = 2**18
 # Tables and strings keep their contents in this nameless variable, with about this much besides.
-_OBJECTS, _OBJECTS_OVERHEAD = "__function_workspace__", 2048
+_OBJECTS = "__function_workspace__"
+_OBJECTS_OVERHEAD = 2048
 _THIN = 3  # columns, as in a colour map
 
 
@@ -62,13 +64,16 @@ def is_version_4(head: bytes) -> bool:
 
 
 def read_matlab(opened: Opened, options: ReadOptions) -> Table:
-    name, path = opened.name, opened.as_file()
+    name = opened.name
+    path = opened.as_file()
     with open(path, "rb") as file:
-        variables, load = dict(_variables(file)), cache(partial(_load, file))
+        variables = dict(_variables(file))
+        load = cache(partial(_load, file))
         shapes = {
             k: v.shape for k, v in variables.items() if v.kind in NUMERIC_CLASSES and k != _OBJECTS
         }
-        numeric, fields = dict(shapes), dict[str, Any]()
+        numeric = dict(shapes)
+        fields = dict[str, Any]()
         if options.dataset not in shapes:
             for key in (
                 key for key, variable in variables.items() if variable.kind in ("struct", "object")
@@ -120,7 +125,8 @@ def _rival(
         ):
             limits.check_fits(name, 8 * variable.stored_bytes)
             shapes = [found.shape for found in _arrays_in(load(other), other).values()]
-            size, is_series = math.prod(chosen.shape), math.prod(variable.shape) > 1
+            size = math.prod(chosen.shape)
+            is_series = math.prod(variable.shape) > 1
             fuller = (shape for shape in shapes if min(shape, default=0) > _THIN)
             outdone = is_thin and any(4 * math.prod(shape) > size for shape in fuller)
             if outdone or (
@@ -142,7 +148,8 @@ def _variables(file: IO[bytes]) -> Iterator[tuple[str, _Variable]]:
         return
     order = "<" if header[-2:] == b"IM" else ">"
     while tag := file.read(8):
-        start, size = file.tell(), struct.unpack(f"{order}II", tag)[1]
+        start = file.tell()
+        size = struct.unpack(f"{order}II", tag)[1]
         try:
             ((key, shape, kind),) = whosmat(
                 io.BytesIO(header + tag + file.read(min(size, _ENOUGH_FOR_A_NAME)))

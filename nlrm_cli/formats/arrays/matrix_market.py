@@ -18,7 +18,8 @@ _MIRROR_SIGNS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric":
 
 
 def read_matrix_market(opened: Opened, options: ReadOptions) -> Table:
-    name, lines = opened.name, Lines(opened, options.encoding)
+    name = opened.name
+    lines = Lines(opened, options.encoding)
     _, _, layout, field, symmetry = next(lines)[1].lower().split()
     if field == "complex":
         raise InputError(f"{name}: the entries are complex; save their real part or magnitude")
@@ -27,10 +28,13 @@ def read_matrix_market(opened: Opened, options: ReadOptions) -> Table:
     m, n, *declared = map(int, sizes.split())
     limits.check_sides(name, (m, n))
     if layout == "array":
-        width, count = 1, n * (n + mirror) // 2 if mirror else m * n
+        width = 1
+        count = n * (n + mirror) // 2 if mirror else m * n
     else:
-        width, count = 2 if field == "pattern" else 3, declared[0]
-    pieces, found = [np.empty((0, width))], 0
+        width = 2 if field == "pattern" else 3
+        count = declared[0]
+    pieces = [np.empty((0, width))]
+    found = 0
     for batch in lines.batches():
         if entries := [line for line in batch if _has_content(line[1])]:
             pieces.append(_parse(name, entries, width, (m, n), field == "integer"))

@@ -26,7 +26,8 @@ _DEFAULT_FILLS = {
 def read_netcdf(opened: Opened, options: ReadOptions) -> Table:
     from scipy.io import netcdf_file
 
-    name, path = opened.name, opened.as_file()
+    name = opened.name
+    path = opened.as_file()
     limits.check_fits(name, 3 * os.path.getsize(path))
     with warnings.catch_warnings(), netcdf_file(path, mmap=False) as file:
         warnings.simplefilter("ignore")
@@ -34,7 +35,8 @@ def read_netcdf(opened: Opened, options: ReadOptions) -> Table:
         shapes = {key: variable.shape for key, variable in variables.items()}
         key = choose_dataset(name, "netcdf", shapes, options.dataset)
         variable = variables[key]
-        attributes, values = dict(variable._attributes), np.array(variable.data)
+        attributes = dict(variable._attributes)
+        values = np.array(variable.data)
         wavelengths = [np.array(variables[k].data) for k in wavelength_lists(shapes, key)]
     options = as_the_file_says(options, values.shape, variable.dimensions)
     packing = cf_packing(attributes).also_marking(options.numeric_marks.values())

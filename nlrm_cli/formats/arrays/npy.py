@@ -74,7 +74,8 @@ def read_npz(name: str, archive: zipfile.ZipFile, options: ReadOptions) -> Table
 def _sparse(name: str, parts: dict[str, Array]) -> Any:
     from scipy import sparse
 
-    kind, shape = parts["format"].astype(str).item(), tuple(parts["shape"].tolist())
+    kind = parts["format"].astype(str).item()
+    shape = tuple(parts["shape"].tolist())
     check_matrix(shape, parts["data"].dtype, name)
     limits.check_sides(name, shape)
     values = parts["data"].astype(np.float64)

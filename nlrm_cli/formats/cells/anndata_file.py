@@ -47,10 +47,8 @@ def write_anndata(
     path: Path, rows: Rows, added: Annotations, like: Table | None, layer: bool
 ) -> list[str]:
     """The rows are the cells. Gives the names that were taken, and are now replaced."""
-    write, as_it_is = (
-        _anndata().io.write_elem,
-        bool(like and like.format == "h5ad" and not modality_of(like.assumed["dataset"])),
-    )
+    write = _anndata().io.write_elem
+    as_it_is = bool(like and like.format == "h5ad" and not modality_of(like.assumed["dataset"]))
     if like and as_it_is:
         shutil.copyfile(like.name, path)
     with opened_to_write(path, "r+" if as_it_is else "w") as draft:
@@ -67,10 +65,8 @@ def write_anndata(
             if group not in file:
                 write(file, group, {})
         places = [("layers", added.key)] * layer + [element[:2] for element in added.elements()]
-        taken, order = (
-            [f"{group}/{name}" for group, name in places if name in file[group]],
-            list(file["obs"].attrs["column-order"]),
-        )
+        taken = [f"{group}/{name}" for group, name in places if name in file[group]]
+        order = list(file["obs"].attrs["column-order"])
         earlier = file.get(f"uns/{added.key}/columns")
         stale = [*added.fractions, *(map(text_of, earlier[()]) if earlier and earlier.size else ())]
         for name in *taken, *(f"obs/{title}" for title in stale):
@@ -126,7 +122,8 @@ def _elements(like: Table) -> dict[str, Any]:
     with _stored(like) as (root, group):
         read = _anndata().io.read_elem
         found = {name: read(group[name]) for name in group}
-        obs, shared = found["obs"], read(root["obs"])
+        obs = found["obs"]
+        shared = read(root["obs"])
     if like.format == "h5ad" and shared.index.is_unique:
         found["obs"] = obs.join(
             shared[[title for title in shared if title not in obs and ":" not in title]]

@@ -13,7 +13,8 @@ from nlrm_cli.options.reading import ReadOptions
 from nlrm_cli.table import Table
 
 GENES = "Gene Expression"
-GENE_TITLES, CELL_TITLES = ("id", "name"), ("barcode",)
+GENE_TITLES = ("id", "name")
+CELL_TITLES = ("barcode",)
 
 
 def types_column(titles: Iterable[str]) -> str | None:

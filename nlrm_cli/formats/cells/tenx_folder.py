@@ -26,14 +26,16 @@ def is_tenx_folder(folder: Path) -> bool:
 
 
 def read_tenx_folder(folder: Path, options: ReadOptions) -> Table:
-    matrices, chosen = _matrices(folder), {}
+    matrices = _matrices(folder)
+    chosen = {}
     prefix = next(iter(matrices))
     if len(matrices) > 1 and (options.dataset or "" not in matrices):
         shared = len(posixpath.commonpath([posixpath.dirname(prefix) for prefix in matrices]))
         prefixes = {prefix[shared:].strip("/").rstrip("_.-") or ".": prefix for prefix in matrices}
         shapes = {key: declared_shape(str(matrices[prefix])) for key, prefix in prefixes.items()}
         key = choose_dataset(str(folder), "10x folder", shapes, options.dataset)
-        prefix, chosen = prefixes[key], choice_made(key, shapes)
+        prefix = prefixes[key]
+        chosen = choice_made(key, shapes)
     path = str(matrices[prefix])
     with open_input(path) as opened, reading(path, "Matrix Market"):
         table = read_matrix_market(opened, options)

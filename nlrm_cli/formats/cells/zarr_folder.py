@@ -22,8 +22,10 @@ def is_zarr_folder(folder: Path) -> bool:
 
 
 def read_zarr_folder(folder: Path, options: ReadOptions) -> Table:
-    name, purpose = str(folder), f"{folder}: reading Zarr"
-    zarr, read = require("zarr", purpose), require("anndata", purpose).io.read_elem
+    name = str(folder)
+    purpose = f"{folder}: reading Zarr"
+    zarr = require("zarr", purpose)
+    read = require("anndata", purpose).io.read_elem
     with reading(name, "Zarr"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about older layouts
         root = zarr.open(str(folder.resolve()), mode="r")
@@ -40,7 +42,8 @@ def read_zarr_folder(folder: Path, options: ReadOptions) -> Table:
         path = choose_dataset(name, "anndata zarr", shapes, options.dataset, "X")
         values = root[path] if hasattr(root[path], "shape") else root[path]["data"]
         limits.check_fits(name, 12 * math.prod(values.shape))
-        cells, genes = read(root["obs"]), read(root["raw/var" if path == "raw/X" else "var"])
+        cells = read(root["obs"])
+        genes = read(root["raw/var" if path == "raw/X" else "var"])
         table = Table(
             read(root[path]),
             Labels.of(cells.index, cells.index.name or ""),

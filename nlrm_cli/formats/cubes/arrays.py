@@ -29,7 +29,8 @@ def cube_table(
         data = np.moveaxis(data, axis, -1).reshape(-1, shape[axis])
     form = {"kind": "cube", "shape": [lines, samples, shape[axis]], "band_axis": axis}
     form |= {"dtype": np.dtype(data.dtype).name, "three_dimensional": True}
-    assumed, warnings = {"band_axis": axis}, doubts_about_bands(options, shape)
+    assumed = {"band_axis": axis}
+    warnings = doubts_about_bands(options, shape)
     return Table(data, format=format, assumed=assumed, warnings=warnings, samples="rows", form=form)
 
 
@@ -56,7 +57,9 @@ def write_cube(
     file: IO[bytes], rows: Rows, axis: int, dtype: np.dtype[Any], no_data: float
 ) -> None:
     """From the file's present position, with the bands as this axis."""
-    (height, width, bands), origin, top = rows.form["shape"], file.tell(), 0
+    height, width, bands = rows.form["shape"]
+    origin = file.tell()
+    top = 0
     for lines in _whole_lines(rows, width):
         stored = np.ascontiguousarray(np.moveaxis(lines.reshape(-1, width, bands), -1, axis), dtype)
         if not np.isnan(no_data):

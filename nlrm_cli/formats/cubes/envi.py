@@ -74,10 +74,12 @@ def data_beside(header: str) -> list[str]:
 
 def read_envi(opened: Opened, options: ReadOptions, data_path: str | None = None) -> Table:
     """`opened` is the header."""
-    name, path = opened.name, opened.own_path
+    name = opened.name
+    path = opened.own_path
     if not path:
         raise InputError(f"{name}: an ENVI cube is two files; name its header, uncompressed")
-    header_path, candidates = path, [data_path] if data_path else data_beside(path)
+    header_path = path
+    candidates = [data_path] if data_path else data_beside(path)
     if len(candidates) != 1:
         found = f"both {candidates[0]} and {candidates[1]} are" if candidates else "no data file is"
         raise InputError(f"{name}: {found} beside this header; name the data file itself")
@@ -96,8 +98,10 @@ def read_envi(opened: Opened, options: ReadOptions, data_path: str | None = None
         )
     axis = _BAND_AXES[interleave]
     sides = [int(header[key]) for key in ("lines", "samples", "bands")]
-    dtype, offset = _dtype(header), int(header.get("header offset", 0))
-    size, needed = os.path.getsize(candidates[0]) - offset, math.prod(sides) * dtype.itemsize
+    dtype = _dtype(header)
+    offset = int(header.get("header offset", 0))
+    size = os.path.getsize(candidates[0]) - offset
+    needed = math.prod(sides) * dtype.itemsize
     # A little may follow the data, but a whole band or line more means that the header is wrong.
     if not needed <= size < needed + max(needed // max(sides[0], sides[2]), 1):
         raise InputError(
@@ -143,7 +147,8 @@ def _described(table: Table, header: dict[str, Any]) -> Table:
     form: Form = dict(
         table.form or {}, band_axis=2, envi={k: v for k, v in header.items() if k not in _LAYOUT}
     )
-    data, assumed = table.data, {"interleave": header.get("interleave", "bsq").lower()}
+    data = table.data
+    assumed = {"interleave": header.get("interleave", "bsq").lower()}
     form |= description_in(header, bands)
     wavelengths = [value for value in header.get("wavelength", ()) if value]
     if (no_data := header.get("data ignore value")) is not None:
@@ -161,7 +166,8 @@ def _described(table: Table, header: dict[str, Any]) -> Table:
 
 
 def write_envi(data: Path, header: Path, rows: Rows) -> None:
-    form, dtype = rows.form, float_type(rows.form)
+    form = rows.form
+    dtype = float_type(rows.form)
     fields: dict[str, Any] = dict(zip(("lines", "samples", "bands"), form["shape"], strict=True))
     fields |= {"header offset": 0, "byte order": 0, "data type": 4 if dtype.itemsize == 4 else 5}
     fields |= {"interleave": "bsq", "file type": "ENVI Standard"} | fields_for(form)

@@ -14,7 +14,8 @@ import numpy as np
 
 from nlrm_cli.table.scene import IN_FILE_UNITS, PER_BAND, Form
 
-NO_DATA_TAG, GDAL_TAG = 42113, 42112
+NO_DATA_TAG = 42113
+GDAL_TAG = 42112
 # GeoTIFF's pixel scale, tie points, transformation and keys.
 PLACE_TAGS = (33550, 33922, 34264, 34735, 34736, 34737)
 _ROLES: dict[str, tuple[str, Any]] = {
@@ -57,10 +58,8 @@ def gdal_description(form: Form, bands: int) -> Form:
     notes: list[dict[str, str]] = [{} for _ in range(bands)]
     items = [item for item in _gdal_items(form) if item.get("sample", "").isdigit()]
     for item in items if all(int(item.attrib["sample"]) < bands for item in items) else ():
-        band, text = (
-            int(item.attrib["sample"]),
-            html.unescape(item.text or ""),
-        )  # GDAL escapes twice
+        band = int(item.attrib["sample"])  # GDAL escapes twice
+        text = html.unescape(item.text or "")
         if item.get("role") in _ROLES:
             key, default = _ROLES[item.attrib["role"]]
             with suppress(ValueError):
@@ -83,7 +82,8 @@ def gdal_description(form: Form, bands: int) -> Form:
 
 def layout_for(form: Form, dtype: np.dtype[Any]) -> dict[str, Any]:
     """The arguments of `tifffile.imwrite` that say what the bands and the pixels are."""
-    (height, width, bands), stack = form["shape"], form.get("stack")
+    height, width, bands = form["shape"]
+    stack = form.get("stack")
     tags = [
         (code, kind, np.size(value), value.encode() if isinstance(value, str) else value, True)
         for code, kind, value in form.get("tiff_tags", ())
@@ -164,7 +164,8 @@ def _gdal_notes(form: Form) -> bytes:
 def _stack(file: Any, first: Any) -> Form:
     if not (file.is_ome or file.is_imagej) or first.ndim > 2:
         return {}
-    series, found = file.series[0], dict[str, Any]()
+    series = file.series[0]
+    found = dict[str, Any]()
     if not series.axes.endswith("YX") or math.prod(series.shape[:-2]) < len(file.pages):
         return {}
     if file.is_ome:

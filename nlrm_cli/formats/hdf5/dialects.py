@@ -63,7 +63,8 @@ def _frame_index(contents: Contents, frame: str) -> Labels | None:
 
 def _frame_column(contents: Contents, frame: str, column: str) -> tuple[str, ...]:
     """Each version of AnnData has kept a categorical column's names in another place."""
-    path, records = f"{frame}/{column}", contents.is_dataset(frame)
+    path = f"{frame}/{column}"
+    records = contents.is_dataset(frame)
     values = next(
         (p for p in (f"{path}/codes", f"{path}/values", path) if contents.is_dataset(p)), None
     )
@@ -103,7 +104,8 @@ def _anndata_cells(contents: Contents, path: str) -> Cells | None:
 
 
 def _annotations(contents: Contents, frame: str) -> dict[str, Groups]:
-    obs, found = contents.nodes[frame], {}
+    obs = contents.nodes[frame]
+    found = {}
     groups: Groups | None
     index = text_of(obs.attrs.get("_index", "_index"))
     for title in obs.dtype.names if contents.is_dataset(frame) else obs:

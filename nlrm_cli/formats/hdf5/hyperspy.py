@@ -38,7 +38,8 @@ def signal_axis(contents: Contents, path: str) -> SignalAxis | None:
     ]
     if len(places) != 1:
         return None
-    group, size = groups[places[0]], shape[places[0]]
+    group = groups[places[0]]
+    size = shape[places[0]]
     attributes = contents.nodes[group].attrs
     positions = attributes.get("offset", 0) + attributes.get("scale", 1) * np.arange(size)
     if contents.is_dataset(f"{group}/axis") and contents.nodes[f"{group}/axis"].shape == (size,):
@@ -55,10 +56,8 @@ def with_signal_axis(table: Table, axis: SignalAxis) -> Table:
     """A channel still answers to its number."""
     if axis.positions is None or not (table.holds("cube") or axis.place == 1):
         return table
-    labels, spectral = (
-        Labels.of((f"{x:.10g}" for x in axis.positions), axis.units or "channel"),
-        {"wavelength_units": axis.units},
-    )
+    labels = Labels.of((f"{x:.10g}" for x in axis.positions), axis.units or "channel")
+    spectral = {"wavelength_units": axis.units}
     table = replace(
         table, column_labels=labels, samples="rows", ids=tuple(Labels.of(range(1, len(labels) + 1)))
     )

@@ -14,7 +14,9 @@ class Contents:
     """Every group and dataset of a file, by path."""
 
     def __init__(self, name: str, file: Any, follow_links: bool) -> None:
-        self.name, self.file, self.follow_links = name, file, follow_links
+        self.name = name
+        self.file = file
+        self.follow_links = follow_links
         self.nodes: dict[str, Any] = {}
         self.unfollowed: dict[str, str] = {}  # path of a link, to the file that it points at
         self._collect(file, "", {file.id})
@@ -23,7 +25,8 @@ class Contents:
         import h5py
 
         for key in group:
-            path, link = prefix + key, group.get(key, getlink=True)
+            path = prefix + key
+            link = group.get(key, getlink=True)
             if isinstance(link, h5py.SoftLink):  # its target has a path of its own, or is outside
                 continue
             if isinstance(link, h5py.ExternalLink) and not self.follow_links:
@@ -48,7 +51,8 @@ class Contents:
         """The dataset, once it is known to be safe to read."""
         if path in self.unfollowed:
             raise self.link_refusal(path, self.unfollowed[path])
-        node, place = self.nodes[path], f"{self.name}: {path}"
+        node = self.nodes[path]
+        place = f"{self.name}: {path}"
         if node.is_virtual or node.external:
             self._check_elsewhere(path, node)
         else:

@@ -64,7 +64,8 @@ def read_hdf5(opened: Opened, options: ReadOptions) -> Table:
         path = choose_dataset(
             name, dialect.format, shapes, options.dataset, dialect.main or only_signal(contents)
         )
-        wavelengths, axis = [], signal_axis(contents, path)
+        wavelengths = []
+        axis = signal_axis(contents, path)
         if axis and len(shapes[path]) == 3 and options.band_axis is None:
             options = replace(options, band_axis=axis.place)
         if len(shape := shapes[path]) == 3:
@@ -92,7 +93,8 @@ def _axis_names(contents: Contents, path: str) -> list[str]:
 
 
 def _with_notes(table: Table, contents: Contents, path: str, options: ReadOptions) -> Table:
-    dataset, warnings = contents.nodes[path], table.warnings
+    dataset = contents.nodes[path]
+    warnings = table.warnings
     assumed = table.assumed | packing_notes(dataset.attrs)
     if (count := len(unwritten_chunks(dataset))) and "holes_from" not in assumed:
         holes = holes_where_unwritten(dataset)

@@ -107,7 +107,8 @@ class _PatientFile(io.FileIO):
         stop = start + len(wanted)
         wanted[count:] = bytes(len(wanted) - count)
         for offset, data in self._unwritten:
-            first, last = max(offset, start), min(offset + len(data), stop)
+            first = max(offset, start)
+            last = min(offset + len(data), stop)
             if first < last:
                 wanted[first - start : last - start] = data[first - offset : last - offset]
         self.seek(stop)

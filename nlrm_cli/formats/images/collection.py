@@ -134,7 +134,9 @@ def _walk(folder: Path, prefix: str, ancestors: set[str]) -> Iterator[tuple[str,
 def _read_members(
     name: str, format: str, members: dict[str, Opener], options: ReadOptions
 ) -> Table:
-    pages, skipped, size = [], [], 0
+    pages = []
+    skipped = []
+    size = 0
     for member in sorted(members, key=_natural_order):
         content = _image_bytes(f"{name}/{member}", member, members[member])
         if content is None:
@@ -206,7 +208,8 @@ def _resized(frame: Frame, options: ReadOptions) -> Frame:
 def _as_columns(
     name: str, format: str, pages: list[tuple[str, Frame]], skipped: list[str]
 ) -> Table:
-    (first_name, first), frames = pages[0], [frame for _, frame in pages]
+    first_name, first = pages[0]
+    frames = [frame for _, frame in pages]
     height, width = first.pixels.shape
     for label, frame in pages:
         if frame.pixels.shape != (height, width):

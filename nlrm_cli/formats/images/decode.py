@@ -43,7 +43,8 @@ def is_image(head: bytes) -> bool:
 def decode(name: str, content: bytes, as_bands: bool = False) -> list[Frame]:
     from PIL import Image
 
-    frames, size = [], 0
+    frames = []
+    size = 0
     with reading(name, "an image"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Pillow's own size warning, and ones about metadata
         try:
@@ -73,7 +74,8 @@ def _pillow_frames(name: str, content: bytes) -> Iterator[Frame]:
             changes = set()
             if page.mode.startswith(("I", "F")):
                 sixteen = page.mode.startswith("I")
-                pixels, white = np.asarray(page), 65535 if sixteen else None
+                pixels = np.asarray(page)
+                white = 65535 if sixteen else None
             elif page.mode in ("1", "L") and "transparency" not in page.info:
                 pixels = np.asarray(page.convert("L"))
             else:

@@ -25,7 +25,11 @@ from nlrm_cli.formats.rows import Rows
 from nlrm_cli.kernels.arrays import Array
 from nlrm_cli.storage.sources.unpacked import Packing
 
-_WHITE_IS_ZERO, _RGB, _PALETTE, _CMYK, _YCBCR = 0, 2, 3, 5, 6
+_WHITE_IS_ZERO = 0
+_RGB = 2
+_PALETTE = 3
+_CMYK = 5
+_YCBCR = 6
 _JPEG = (6, 7)  # whose codec turns YCbCr into RGB
 
 
@@ -44,7 +48,8 @@ def tiff_frames(name: str, content: bytes, as_bands: bool = False) -> Iterator[F
             ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))
             if max(ends) > len(content):
                 raise ValueError("it ends early")
-        notes, declared = notes_of(file, pages[0]), _declared_pages(file, pages[0])
+        notes = notes_of(file, pages[0])
+        declared = _declared_pages(file, pages[0])
         if declared > len(pages) > 1:
             raise ValueError("it has fewer pages than it declares")
         if declared > len(pages):  # a large stack has one directory, and its pages follow in a row
@@ -103,12 +108,14 @@ def _frames(
         if pixels.ndim > 3:
             raise InputError(f"{name}: it is a volume in colour; save it as grey pages")
         pixels = np.moveaxis(pixels, 0, -1)
-    stored, (pixels, white, is_colour) = pixels, _as_light(name, page, pixels)
+    stored = pixels
+    pixels, white, is_colour = _as_light(name, page, pixels)
     if "no_data" in notes and stored.shape == pixels.shape:
         marked = Packing((float(notes["no_data"]),)).apply(stored)
         pixels = np.where(np.isnan(marked), marked, pixels)
     tag = page.tags.get(ORIENTATION_TAG)
-    orientation, has_alpha = int(tag.value) if tag else 1, bool({1, 2} & set(page.extrasamples[:1]))
+    orientation = int(tag.value) if tag else 1
+    has_alpha = bool({1, 2} & set(page.extrasamples[:1]))
     # In a map, a fourth sample is a band such as the near infrared, whatever its tag calls it.
     four = stored.shape[2:] == (4,) and page.photometric == _RGB and "tiff_tags" in notes
     if is_colour and not (four or as_bands):
@@ -161,7 +168,8 @@ def write_tiff(path: Path, rows: Rows) -> None:
 
     form: dict[str, Any] = {"shape": [*rows.shape, 1]} | rows.form
     dtype = float_type(form)
-    bands, large = form["shape"][2], math.prod(form["shape"]) * dtype.itemsize > 2**32 - 2**25
+    bands = form["shape"][2]
+    large = math.prod(form["shape"]) * dtype.itemsize > 2**32 - 2**25
     layout: dict[str, Any] = layout_for(form, dtype) | {
         "bigtiff": large,
         "photometric": "minisblack",

@@ -20,14 +20,16 @@ def write_images(folder: Path, images: Iterable[tuple[str, Array]], white: float
     """Whole-number depths are rounded and capped at white. Others are written as float32 TIFF."""
     import imageio.v3 as imageio
 
-    suffixes, taken = _SUFFIXES_FOR_WHITE[int(white) if white else None], set[str]()
+    suffixes = _SUFFIXES_FOR_WHITE[int(white) if white else None]
+    taken = set[str]()
     for name, pixels in images:
         path = folder / _safe_path(name, suffixes, taken)
         path.parent.mkdir(parents=True, exist_ok=True)
         if white:
             pixels = np.clip(pixels.round(), 0, white).astype(np.min_scalar_type(int(white)))
         # Given a file, Pillow does not notice when the disk takes only part of its last write.
-        stored, ending = pixels if white else pixels.astype(np.float32), path.suffix.lower()
+        stored = pixels if white else pixels.astype(np.float32)
+        ending = path.suffix.lower()
         path.write_bytes(imageio.imwrite("<bytes>", stored, plugin="pillow", extension=ending))
 
 
@@ -37,7 +39,8 @@ def _safe_path(name: str, suffixes: tuple[str, ...], taken: set[str]) -> PurePos
     path = path if path.name else PurePosixPath("image")
     if path.suffix.lower() not in suffixes:
         path = path.with_name(path.name + suffixes[0])
-    unique, count = path, 1
+    unique = path
+    count = 1
     while str(unique).casefold() in taken:
         count += 1
         unique = path.with_stem(f"{path.stem}-{count}")

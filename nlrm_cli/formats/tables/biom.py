@@ -23,7 +23,8 @@ def read_biom(opened: Opened, options: ReadOptions) -> Table:
     if not {"matrix_type", "rows", "columns", "data"} <= table.keys():
         raise InputError(f"{opened.name}: it is JSON, but not a BIOM table; save the matrix as CSV")
     rows, columns = (Labels.of(line["id"] for line in table[side]) for side in ("rows", "columns"))
-    shape, data = (len(rows), len(columns)), np.array(table["data"], float)
+    shape = (len(rows), len(columns))
+    data = np.array(table["data"], float)
     limits.check_sides(opened.name, shape)
     if table["matrix_type"] != "sparse":
         return Table(data.reshape(shape), rows, columns, format="biom", samples="columns")

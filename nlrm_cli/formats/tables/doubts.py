@@ -65,7 +65,8 @@ _SPREAD = re.compile(
 _MEASURED = re.compile(r"height|depth|weight|mass|diameter|thickness|area|volume", re.I)
 _SEQUENCE = re.compile(r"chr|scaffold|contig|N[CTW]_\d", re.I)
 # How many lines across are compared, and how closely. Totals are often of rounded numbers.
-_SAMPLE, _WITHIN = 200, 5e-3
+_SAMPLE = 200
+_WITHIN = 5e-3
 
 _DESCRIBE = "may describe the features or samples rather than measure them"
 _COUNT_OTHER_READS = "may count reads that belong to no gene"
@@ -82,7 +83,8 @@ def doubts(table: Table) -> list[str]:
     """Of a dense table in memory, as its file has it."""
     warnings = []
     for side in 0, 1:
-        labels, names = table.lines(side).labels, _names(table, side)
+        labels = table.lines(side).labels
+        names = _names(table, side)
         lines = np.nan_to_num(
             (table.data.T if side else table.data)[:, :_SAMPLE], posinf=0, neginf=0
         )
@@ -120,7 +122,8 @@ def _counters(names: list[str]) -> list[int]:
 def _advice(table: Table, side: int, found: list[int], doubt: str) -> list[str]:
     if not found:
         return []
-    kind, labels = ("row", "column")[side], table.lines(side).labels
+    kind = ("row", "column")[side]
+    labels = table.lines(side).labels
     names = (_own_name(labels, i, found) if labels else str(i + 1) for i in found[:12])
     shown = list(dict.fromkeys(names))
     subject = (
@@ -207,7 +210,8 @@ def _second_header(table: Table) -> list[int]:
 
 
 def _with_neighbours(summaries: list[int], names: list[str]) -> list[int]:
-    found, end = set(summaries), len(names)
+    found = set(summaries)
+    end = len(names)
     while end > 2 and (
         end - 1 in found or any(p.fullmatch(names[end - 1]) for p in (_AVERAGE, _SPREAD))
     ):
@@ -237,7 +241,8 @@ def _summaries(labels: Labels | None, lines: Array, notes: list[int]) -> list[in
     plain[[*notes, *named]] = False
     for i in sorted(named - found)[:_SAMPLE]:
         others = [j for j in (*sorted(named), -1, len(lines)) if j != i]
-        before, after = max(j for j in others if j < i) + 1, min(j for j in others if j > i)
+        before = max(j for j in others if j < i) + 1
+        after = min(j for j in others if j > i)
         rest = plain | np.isin(np.arange(len(lines)), list(named - found - {i}))
         groups = (
             lines[plain],
@@ -254,7 +259,8 @@ def _summaries(labels: Labels | None, lines: Array, notes: list[int]) -> list[in
         if any(_alike(lines[i], total) for total in sums):
             found.add(i)
     if not found and plain.sum() > 3 and lines.shape[1] > 3:  # a total may have any name, or none
-        half, shape = lines[plain].sum(axis=0) / 2, lines[plain][0] / (lines[plain][0].sum() or 1)
+        half = lines[plain].sum(axis=0) / 2
+        shape = lines[plain][0] / (lines[plain][0].sum() or 1)
         if not _alike(shape * half.sum(), half):  # or else the lines are all in proportion
             found = set(np.flatnonzero(plain & _alike(lines, half, _WITHIN / 5)).tolist())
     return sorted(found)

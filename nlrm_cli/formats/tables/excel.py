@@ -24,7 +24,8 @@ from nlrm_cli.host.extras import require
 from nlrm_cli.options.reading import ReadOptions
 from nlrm_cli.table import Table
 
-_MOST_ROWS, _MOST_COLUMNS = 1_048_576, 16_384
+_MOST_ROWS = 1_048_576
+_MOST_COLUMNS = 16_384
 _DOUBTFUL = re.compile(r"[1-9]\d{0,2}\.\d{3}")
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
@@ -49,7 +50,8 @@ def read_workbook(name: str, path: str, archive: zipfile.ZipFile, options: ReadO
         )
         default = with_numbers[0] if len(with_numbers) == 1 else None
         key = choose_dataset(name, "excel", shapes, options.dataset, default)
-        rows, cell_count = [], 0
+        rows = []
+        cell_count = 0
         for number, cells in _rows(book[key], options.decimal):
             cell_count += len(cells)
             limits.check_expansion(name, 8 * cell_count, _size(archive))
@@ -62,7 +64,8 @@ def read_workbook(name: str, path: str, archive: zipfile.ZipFile, options: ReadO
         # A script that cannot calculate asks for that on opening, and stores 0 or nothing
         # meanwhile.
         asks = re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml"))
-        placeholders, doubts = (None, 0) if asks else (None,), []
+        placeholders = (None, 0) if asks else (None,)
+        doubts = []
         if any("" in cells or (asks and "0" in cells) for _, cells in rows) and _has_formulas(
             archive
         ):
@@ -122,8 +125,10 @@ def _check_calculated(
     """A formula that a script wrote has no value yet, and would pass for a blank or a zero."""
     formulas.reset_dimensions()
     pairs = zip(*(s.iter_rows(options.skip_lines + 1) for s in (values, formulas)), strict=True)
-    drops_row, drops_column = matcher(options.rows_to_drop), matcher(options.columns_to_drop)
-    cells, dropped_columns = [], set[int]()
+    drops_row = matcher(options.rows_to_drop)
+    drops_column = matcher(options.columns_to_drop)
+    cells = []
+    dropped_columns = set[int]()
     for row, written in pairs:
         texts = {k: c.value.strip() for k, c in enumerate(row) if isinstance(c.value, str)}
         dropped_columns |= {k for k, text in texts.items() if drops_column(text)}
@@ -186,7 +191,8 @@ def write_workbook(path: Path, rows: Rows) -> None:
     def text(label: str) -> Any:
         """Or a label that starts with = would be stored as a formula."""
         cell = openpyxl.cell.WriteOnlyCell(sheet, _NOT_IN_XML.sub("\ufffd", label))
-        cell.data_type, cell.number_format = "s", "@"
+        cell.data_type = "s"
+        cell.number_format = "@"
         return cell
 
     labels = rows.row_labels

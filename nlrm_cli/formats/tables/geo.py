@@ -29,7 +29,9 @@ _LINES_IN_A_BATCH = 2000
 
 
 def read_geo(opened: Opened, options: ReadOptions) -> Table:
-    name, lines, sample = opened.name, Lines(opened, options.encoding), ""
+    name = opened.name
+    lines = Lines(opened, options.encoding)
+    sample = ""
     samples: dict[str, Table] = {}
     for _, text in lines:
         if text.upper().startswith("^SAMPLE"):
@@ -58,7 +60,8 @@ def _read_table(name: str, lines: Lines, options: ReadOptions, one_sample: bool)
     labels = [0] if one_sample else list(range(values[0]))
     layout = Layout(number + 1, len(labels) + len(values), label_columns=len(labels))
     layout.header = [header[k] for k in labels + values]
-    body, batch = Body(name, layout, ".", "\t", options), []
+    body = Body(name, layout, ".", "\t", options)
+    batch = []
     for number, cells in rows:
         cells += [""] * (len(header) - len(cells))
         batch.append((number, [cells[k] for k in labels + values]))

@@ -17,13 +17,15 @@ from nlrm_cli.table import Table
 from nlrm_cli.table.labels import Labels, listed
 
 # With more columns of numbers, two columns of labels are an ordinary table's.
-_MOST_VALUES, _MOST_KEYS = 6, 5
+_MOST_VALUES = 6
+_MOST_KEYS = 5
 _VALUE = re.compile(
     r"n|counts?|values?|reads|abundance|intensity|expression|conc(entration)?|amount|rating|tpm",
     re.I,
 )
 # Fewer lines of small numbers form distinct pairs by chance.
-_LEAST_LINES, _LEAST_NUMBERED_LINES = 4, 12
+_LEAST_LINES = 4
+_LEAST_NUMBERED_LINES = 12
 _LEAST_COLLISIONS = 5  # that pairs drawn at random would be expected to have
 
 
@@ -57,7 +59,8 @@ def long_table_warning(table: Table) -> list[str]:
 
 def _place_entries(first: list[Any], second: list[Any], are_labels: bool, lone_value: bool) -> bool:
     """Whether these two columns could say where each line's entry belongs."""
-    count, (fewer, more) = len(first), sorted(len(set(key)) for key in (first, second))
+    count = len(first)
+    fewer, more = sorted(len(set(key)) for key in (first, second))
     if are_labels and lone_value:  # one column is hardly a matrix, so any repeats will do
         return 1 < fewer <= count / 2 and more < count
     if not (fewer > 1 and more <= count / 2) or len(set(zip(first, second, strict=True))) < count:
@@ -115,7 +118,8 @@ def pivoted(table: Table, wanted: Sequence[str]) -> Table:
 
 
 def _columns(table: Table) -> tuple[list[str], list[Sequence[str] | Array]]:
-    labels, count = table.row_labels, table.shape[1]
+    labels = table.row_labels
+    count = table.shape[1]
     titles = [*(labels.titles if labels else ()), *(table.column_labels or [""] * count)]
     return titles, [*(labels.fields if labels else ()), *table.data.T]
 

@@ -25,7 +25,8 @@ _BLOCKS_IN_A_GROUP = 12
 
 
 def read_parquet(opened: Opened, options: ReadOptions) -> Table:
-    name, path = opened.name, opened.as_file()
+    name = opened.name
+    path = opened.as_file()
     parquet = require("pyarrow.parquet", f"{name}: reading Parquet")
     with open(path, "rb") as file:
         reader = parquet.ParquetFile(file)
@@ -50,7 +51,8 @@ def read_parquet(opened: Opened, options: ReadOptions) -> Table:
             "spread them over columns of their own, or leave it out with --drop-columns"
         )
     start, stop = _numbers_span(others, options, has_index=bool(labels))
-    labels, others = labels + others[:start] + others[stop:], others[start:stop]
+    labels = labels + others[:start] + others[stop:]
+    others = others[start:stop]
     data = np.empty((stored.num_rows, len(others)), order="F")
     for number, (title, column) in enumerate(others):
         if not _is_numeric(column):
@@ -107,7 +109,8 @@ def _is_numeric(column: Any) -> bool:
 def write_parquet(path: Path, rows: Rows) -> None:
     """The row labels come first, as the pandas index."""
     arrow, parquet = (require(name, "writing Parquet") for name in ("pyarrow", "pyarrow.parquet"))
-    labels, top = rows.row_labels, 0
+    labels = rows.row_labels
+    top = 0
     names = list(rows.column_labels or map(str, range(rows.shape[1])))
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise OutputError(

@@ -32,8 +32,12 @@ class Body:
         delimiter: str | None,
         options: ReadOptions,
     ):
-        self.name, self.layout, self.decimal, self.delimiter = name, layout, decimal, delimiter
-        self.marks, self.drops_row = options.marks, matcher(options.rows_to_drop)
+        self.name = name
+        self.layout = layout
+        self.decimal = decimal
+        self.delimiter = delimiter
+        self.marks = options.marks
+        self.drops_row = matcher(options.rows_to_drop)
         drops_column = matcher(options.columns_to_drop)
         # What will be dropped need not be numbers.
         self.unread = [
@@ -75,7 +79,8 @@ class Body:
         self._keep(block, [number for number, _ in rows], labels)
 
     def finish(self) -> Table:
-        layout, count = self.layout, self.layout.label_columns + self.layout.last_label_columns
+        layout = self.layout
+        count = self.layout.label_columns + self.layout.last_label_columns
         if not self.size:
             raise InputError(
                 f"{self.name}: it has no rows of numbers; check the file, --delimiter and "
@@ -117,7 +122,8 @@ class Body:
         )
 
     def _short_rows_note(self) -> str:
-        (number, cells), more = self.short_rows[0], len(self.short_rows) - 1
+        number, cells = self.short_rows[0]
+        more = len(self.short_rows) - 1
         others = f", and {counted(more, 'more line is', 'more lines are')} short" if more else ""
         return (
             f"line {number} has {counted(len(cells), 'cell')} where the table has "
@@ -126,7 +132,8 @@ class Body:
         )
 
     def _to_read(self, row: Row) -> Row:
-        number, cells = row[0], row[1] + [""] * (self.layout.width - len(row[1]))
+        number = row[0]
+        cells = row[1] + [""] * (self.layout.width - len(row[1]))
         dropped = any(self.drops_row(cell.strip()) for cell in self._label_cells(cells))
         for index in range(self.start, self.stop) if dropped else self.unread:
             if self.start <= index < self.stop:
@@ -194,7 +201,8 @@ class Body:
         return is_comment(cells, self.layout.width, self.layout.label_columns > 0)
 
     def _belongs(self, row: Row) -> bool:
-        (number, cells), layout = row, self.layout
+        number, cells = row
+        layout = self.layout
         if not any(cell.strip() for cell in cells) or self._is_comment(cells):
             if len(cells) > 1 or "".join(cells).strip():
                 layout.skipped_lines.append(number)
@@ -222,7 +230,8 @@ class Body:
         limits.check_fits(self.name, self.size)  # joining the blocks takes as much again
 
     def _not_a_number(self, row: Row, index: int) -> InputError:
-        (number, cells), layout = row, self.layout
+        number, cells = row
+        layout = self.layout
         title = f" ({shorten(layout.header[index - layout.margin])!r})" if layout.header else ""
         way_out = "correct it, or name it in --missing-marks if it means missing"
         before = (layout.header or [])[self.start - layout.margin : index - layout.margin]

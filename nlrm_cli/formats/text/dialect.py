@@ -38,7 +38,8 @@ def split_sample(lines: list[Line], delimiter: str) -> list[tuple[int, list[str]
 
 
 def _split_marking_quoted(text: str, delimiter: str) -> list[str]:
-    cells, masked = split(text, delimiter), _QUOTED_NUMBER.sub('"quoted"', text)
+    cells = split(text, delimiter)
+    masked = _QUOTED_NUMBER.sub('"quoted"', text)
     if masked == text:
         return cells
     pairs = zip(cells, split(masked, delimiter), strict=True)
@@ -134,7 +135,8 @@ def whole_records(name: str, batch: list[Line], rest: Iterator[Line]) -> list[Li
     """Join the lines that one quoted cell runs over, taking more from `rest` where needed."""
     if not any('"' in text for _, text in batch):
         return batch
-    records, lines = [], iter(batch)
+    records = []
+    lines = iter(batch)
     for number, text in lines:
         while _ends_inside_quotes(text):
             following = next(lines, None) or next(rest, None)

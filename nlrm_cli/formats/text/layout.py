@@ -65,7 +65,8 @@ def find_layout(name: str, rows: list[Row], options: ReadOptions) -> Layout:
     if labels < len(first) and options.row_labels is not False and options.label_columns is None:
         layout.last_label_columns = text_columns(first[::-1], [cells[::-1] for cells in body])
         numbers_end = len(first) - layout.last_label_columns
-        first, body = first[:numbers_end], [cells[:numbers_end] for cells in body]
+        first = first[:numbers_end]
+        body = [cells[:numbers_end] for cells in body]
     header = options.header
     # A map's export has coordinates before each spectrum. Rows of data have numbers above them.
     places = (
@@ -98,7 +99,8 @@ def find_layout(name: str, rows: list[Row], options: ReadOptions) -> Layout:
         )
     layout.label_columns = labels
     if header:
-        layout.header, layout.first_line = whole_first, rows[0][0] + 1
+        layout.header = whole_first
+        layout.first_line = rows[0][0] + 1
     if units:
         layout.first_line = units + 1
         layout.skipped_lines.append(units)
@@ -147,8 +149,10 @@ def _first_row(
     name: str, rows: list[Row], body: list[list[str]], layout: Layout, options: ReadOptions
 ) -> tuple[list[str], bool]:
     """At its full width, and whether it lacked the corner cell that R leaves out of a header."""
-    row, width = rows[0], layout.width - layout.margin
-    first, column = row[1][layout.margin : layout.width], [cells[0] for cells in body]
+    row = rows[0]
+    width = layout.width - layout.margin
+    first = row[1][layout.margin : layout.width]
+    column = [cells[0] for cells in body]
     labelled = is_wordy(column) or (is_wordy(first) and is_index(column))
     may_be_data = {kind_of(cell) for cell in first[1:]} - {Kind.MISSING} == {Kind.NUMBER}
     may_be_data &= not options.header and is_wordy(first[:1]) == is_wordy(column)
@@ -178,12 +182,14 @@ def _has_header(
         return len(words) > 1 or isinstance(words[0], Quoted) or not re.match(r"\s*[\d.]", words[0])
     if not body:
         return False
-    empty_corner, titled = not first[0].strip(), signs.is_label_title(first[0])
+    empty_corner = not first[0].strip()
+    titled = signs.is_label_title(first[0])
     column = [cells[0] for cells in body]
     if empty_corner and (labels or is_index(column)):
         return True
     start = max(labels, int(empty_corner or kind_of(first[0]) is Kind.TEXT))
-    numbers, below = first[start:], [cells[start:] for cells in body]
+    numbers = first[start:]
+    below = [cells[start:] for cells in body]
     ordering = order(numbers)
     ordered = any(order(cells) < ordering for cells in below[:10])
     if titled and ordered:

@@ -75,7 +75,8 @@ class Lines:
             yield batch
 
     def _read(self) -> Iterator[list[Line]]:
-        number, rest = 1, ""
+        number = 1
+        rest = ""
         while chunk := self._decode(max(_CHARACTERS_PER_BATCH, len(rest)), number):
             if number == 1 and not rest:
                 chunk = chunk.lstrip("\ufeff")

@@ -16,7 +16,8 @@ _FOOTNOTE_MARKS = ("*", "†", "‡")
 
 def is_comment(cells: list[str], width: int, labelled: bool) -> bool:
     """`#N/A,1,2` and `#7,1,2` are rows, and so is `# of cases,1,2` where rows have labels."""
-    first, others = cells[0].lstrip(), filter(str.strip, cells)  # lazy, since every row comes here
+    first = cells[0].lstrip()  # lazy, since every row comes here
+    others = filter(str.strip, cells)
     lead = next(others, "")
     if _FOOTNOTE.match(lead.lstrip()) and not any(kind_of(cell) is Kind.NUMBER for cell in others):
         return True

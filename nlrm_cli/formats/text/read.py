@@ -19,17 +19,22 @@ _LEAST_SAMPLE_ROWS = 12
 
 
 def read_text(opened: Opened, options: ReadOptions) -> Table:
-    name, lines = opened.name, Lines(opened, options.encoding)
+    name = opened.name
+    lines = Lines(opened, options.encoding)
     for _ in range(options.skip_lines):
         next(lines, None)
     sample = _sample(name, lines)
-    declared, annotation_rows, format = None, 0, "text"
+    declared = None
+    annotation_rows = 0
+    format = "text"
     if sample and (marked := re.fullmatch(r'"?sep=(.)"?', sample[0][1])):  # Excel's own hint
-        options, sample = replace(options, delimiter=options.delimiter or marked[1]), sample[1:]
+        options = replace(options, delimiter=options.delimiter or marked[1])
+        sample = sample[1:]
     if len(sample) > 2 and re.fullmatch(r"#1\.[23][\s,;]*", sample[0][1]):
         m, n, *annotations = map(int, re.findall(r"\d+", sample[1][1]))
         label_columns, annotation_rows = annotations or (1, 0)
-        declared, format = (m, n), "gct"
+        declared = (m, n)
+        format = "gct"
         options = replace(options, header=True, row_labels=None, label_columns=label_columns + 1)
         sample = [sample[2], *sample[3 + annotation_rows :]]
     delimiter = options.separator or find_delimiter([text for _, text in sample])
@@ -75,7 +80,8 @@ def _sample(name: str, lines: Lines) -> list[Line]:
 
 
 def _with_notes(table: Table, lines: Lines, delimiter: str) -> Table:
-    encoding, warnings = lines.encoding, table.warnings
+    encoding = lines.encoding
+    warnings = table.warnings
     if lines.guessed_at:
         encoding = FALLBACK_ENCODING
         warnings += (

@@ -12,7 +12,8 @@ def read_words(path: str) -> Labels:
     rows = _records(path)
     if not rows:
         raise InputError(f"{path}: it is empty; check the step that produces it")
-    (_, first), last = rows[0], rows[-1][1]
+    _, first = rows[0]
+    last = rows[-1][1]
     if len(first) == len(last) - 1:  # R leaves the corner out of a header
         first.insert(0, "")
     for number, row in rows:

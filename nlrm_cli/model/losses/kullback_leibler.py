@@ -27,7 +27,8 @@ class KullbackLeibler(Loss):
         return np.asarray(a * np.log(np.maximum(ratio, np.finfo(x.dtype).tiny)) + (x - a))
 
     def move(self, x: Array, a: Array, t: Array) -> Array:
-        total, spread = x + t, np.sqrt((x - t) ** 2 + 4 * t * a)
+        total = x + t
+        spread = np.sqrt((x - t) ** 2 + 4 * t * a)
         # Two forms of one root, each where it does not cancel.
         found = np.divide(
             2 * t * (a - x), total + spread, out=(spread - total) / 2, where=total > 0

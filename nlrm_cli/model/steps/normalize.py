@@ -18,7 +18,8 @@ from nlrm_cli.table.labels import counted
 SHARES = "observed_shares"  # of each sample's total, where an earlier fit can tell them
 # With negative entries, a total is only noise if it is under this share of the median total, and
 # within this many standard errors of zero.
-_FAINT, _ERRORS = 0.1, 4
+_FAINT = 0.1
+_ERRORS = 4
 _ROUNDS = 4
 
 
@@ -27,7 +28,8 @@ class Normalize:
         return data.model.normalizes
 
     def apply(self, data: Staged) -> Staged:
-        samples, notes = data.survey.lines(data.sample_side), data.notes
+        samples = data.survey.lines(data.sample_side)
+        notes = data.notes
         shares = data.learned[SHARES] if SHARES in data.learned else _observed_shares(data)
         sums = samples.sums / shares
         typical = float(np.median(sums[sums > 0])) if sums.max() > 0 else 1.0
@@ -52,7 +54,8 @@ class Normalize:
 
 def _observed_shares(data: Staged) -> Array:
     """From the best fit of rank one to the observed entries."""
-    side, found = data.sample_side, data.survey
+    side = data.sample_side
+    found = data.survey
     samples, features = (np.maximum(found.lines(own).sums, 0) for own in (side, 1 - side))
     shares = np.ones(len(samples))
     if not found.lines(side).holes[samples > 0].any():

@@ -26,7 +26,8 @@ class Scale:
         return data.model.scale != "none" or KEYS[0] in data.learned
 
     def apply(self, data: Staged) -> Staged:
-        flipped, learned = data.stored.flipped, data.learned
+        flipped = data.stored.flipped
+        learned = data.learned
         if KEYS[0] not in learned:
             lines = oriented(flipped, data.survey.rows, data.survey.columns)
             found = _scales(data.model, *lines, 2.0**data.cleaning.exponent)
@@ -74,7 +75,9 @@ def _capped(data: Staged, scales: tuple[Array, Array]) -> tuple[Array, Array]:
 
 def _scales(model: Model, rows: Lines, columns: Lines, unit: float) -> tuple[Array, Array]:
     """What the user's rows and columns are divided by. The sums are in multiples of `unit`."""
-    m, n, name = len(rows.sums), len(columns.sums), model.scale
+    m = len(rows.sums)
+    n = len(columns.sums)
+    name = model.scale
     if name in FOR_COUNTS:
         turned = model.axis == "columns"
         depths, totals = (np.abs(lines.sums) for lines in oriented(turned, rows, columns))

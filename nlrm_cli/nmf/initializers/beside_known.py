@@ -34,7 +34,8 @@ class BesideKnown:
             yield with_amounts(model, profiles)
             return
         is_learned = np.isnan(shared).all(axis=0)
-        learned, known = np.flatnonzero(is_learned), np.flatnonzero(~is_learned)
+        learned = np.flatnonzero(is_learned)
+        known = np.flatnonzero(~is_learned)
         size = min(len(learned) + min(len(known), _MOST_TO_MATCH), *model.shape)
         for pool in self.pools(model, size, random):
             pool = np.hstack([pool, np.tile(mean, max(len(learned) - size, 0))]) + 1e-9 * mean

@@ -21,8 +21,10 @@ from nlrm_cli.storage.svd import SPARE
 
 # The shares of a sample that its batch's part starts with, and that each other cluster's does,
 # beside 1 for its own cluster. From less, the shared parts take up the batches.
-_BATCH_SHARE, _OTHER_SHARE = 0.3, 0.03
-_POWER_STEPS, _CLUSTERINGS_FOR_A_START = 5, 4
+_BATCH_SHARE = 0.3
+_OTHER_SHARE = 0.03
+_POWER_STEPS = 5
+_CLUSTERINGS_FOR_A_START = 4
 
 
 def clusters(model: NmfModel, random: Generator) -> Iterator[Factors]:

@@ -18,10 +18,12 @@ from nlrm_cli.nmf.model import NmfModel
 # Fewer clusters blur the materials together, and more leave each its noise.
 _CLUSTERS = 40
 # They are found on so many principal directions of so many samples. More only cost time.
-_DIRECTIONS, _SAMPLES_TO_CLUSTER = 12, 20_000
+_DIRECTIONS = 12
+_SAMPLES_TO_CLUSTER = 20_000
 # The search starts with at most so many members, and takes in so many at a time. Each costs a fit
 # for every other when members are dropped.
-_MOST_AT_FIRST, _OFFERED = 40, 5
+_MOST_AT_FIRST = 40
+_OFFERED = 5
 _LEAST_ERROR = 1e-13  # of the squares, under which it is rounding
 
 
@@ -37,7 +39,8 @@ def common_subset(model: NmfModel, profiles: Array, is_optional: Array, seed: in
         bic, others = means.pruned(kept | means.most_promising(kept), required)
         if bic >= best_bic - 1e-6:
             return sorted(kept)
-        best_bic, kept = bic, others
+        best_bic = bic
+        kept = others
 
 
 class _ClusterMeans:

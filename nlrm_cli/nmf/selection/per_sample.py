@@ -24,7 +24,9 @@ from nlrm_cli.nmf.selection.stepwise import MOST_IN_A_FULL_MODEL, Stepwise
 _PRICE_ALONE = 2.5
 # Pooled, it costs this plus twice the log odds against it. The odds are found in a few rounds,
 # which begin from a price that errs towards too many parts.
-_POOLED_PRICE, _FIRST_POOLED_PRICE, _ROUNDS = 4.0, 6.0, 4
+_POOLED_PRICE = 4.0
+_FIRST_POOLED_PRICE = 6.0
+_ROUNDS = 4
 _PIECE_ENTRIES = 2**21
 
 
@@ -53,7 +55,8 @@ def selected_amounts(model: NmfModel, factors: Factors, selection: Selection | N
 
 def _select(model: NmfModel, profiles: Array, selection: Selection) -> tuple[Array, Array | None]:
     """Return rough amounts that are zero for the parts left out, and any prevalence."""
-    a, side = model.objective.a, model.sample_side
+    a = model.objective.a
+    side = model.sample_side
     allowed = model.free_amounts & profiles.any(axis=0)
     is_optional = np.arange(model.rank) < model.rank - model.layout.batch_count
     shared = (

@@ -14,7 +14,8 @@ from nlrm_cli.kernels.nnls import nonnegative_qp
 from nlrm_cli.model.dispersion import Dispersion, Gaussian
 
 # The noise is measured beside at most so many parts, at Akaike's price. More would fit the noise.
-MOST_IN_A_FULL_MODEL, _AKAIKE = 16, 2.0
+MOST_IN_A_FULL_MODEL = 16
+_AKAIKE = 2.0
 # So many of the most promising parts are tried, each also in place of another. With fewer, like
 # parts stay in each other's places.
 _SWAPS = 2

@@ -40,7 +40,8 @@ class Hals:
 
     def _update(self, factors: Factors, which: int) -> Partial:
         """Return the new factor, and for the profiles what they add to the loss at zero."""
-        factor, rules = factors[which], self.rules[which]
+        factor = factors[which]
+        rules = self.rules[which]
         quadratic_of = self._quadratics(factors, which)
         penalty = rules.majorant(factor)
 
@@ -57,7 +58,8 @@ class Hals:
     def _quadratics(self, factors: Factors, which: int) -> Callable[[slice], LeastSquares]:
         """Return a function that gives the quadratic in any run of the factor's rows."""
         model = self.model
-        a, layout = model.objective.a, model.layout
+        a = model.objective.a
+        layout = model.layout
         whole = layout.least_squares(a, model.sample_side, factors, which, self.precision)
         return lambda rows: whole[rows]
 

@@ -26,7 +26,9 @@ from nlrm_cli.nmf.updates import ProfileStep
 _KEPT_IN_A_STEP = 0.1
 # A loss with a corner is smoothed within this share of the noise at first, and then ever less.
 # Faster, the fit sticks in the corners that it meets first.
-_FIRST_SMOOTHING, _SMOOTHING_DECAY, _LAST_SMOOTHING = 2.0, 0.85, 1e-3
+_FIRST_SMOOTHING = 2.0
+_SMOOTHING_DECAY = 0.85
+_LAST_SMOOTHING = 1e-3
 
 
 class Newton:
@@ -56,8 +58,10 @@ class Newton:
     def _update(self, factors: Factors, which: int) -> tuple[Array, float]:
         """Return the new factor, and for the profiles the loss before their step."""
         self._smoothing = max(self._smoothing * _SMOOTHING_DECAY, _LAST_SMOOTHING)
-        model, rules = self.model, self.rules[which]
-        a, loss = model.objective.a, model.objective.loss
+        model = self.model
+        rules = self.rules[which]
+        a = model.objective.a
+        loss = model.objective.loss
         step = _Step(rules.constraint, rules.majorant(factors[which]), self.floor)
         u, v = factors.as_stored(model.sample_side)
         rowwise = model.layout, u, self._noise[0]

@@ -17,9 +17,14 @@ from nlrm_cli.result import Report
 from nlrm_cli.table.labels import shorten
 
 _WIDTH = 7.2  # inches: the text of a printed page
-_MOST_PANELS, _MOST_SIGNED_PANELS, _MOST_IMAGES = 48, 8, 64
+_MOST_PANELS = 48
+_MOST_SIGNED_PANELS = 8
+_MOST_IMAGES = 64
 _MOST_ROWS = 20  # of panels that each take the whole width
-_MOST_BARS, _TOP, _MOST_STACKED, _LARGEST_SIDE = 100, 10, 1500, 512
+_MOST_BARS = 100
+_TOP = 10
+_MOST_STACKED = 1500
+_LARGEST_SIDE = 512
 # Profiles whose typical feature is this far below their largest are drawn on a log scale.
 _WIDE_RANGE = 30
 
@@ -56,11 +61,9 @@ def component_pictures(components: Components, report: Report) -> list[Picture]:
 
 class _Drawing:
     def __init__(self, components: Components, report: Report) -> None:
-        self.components, self.rank, self.parts = (
-            components,
-            len(components.shown),
-            components.are_parts,
-        )
+        self.components = components
+        self.rank = len(components.shown)
+        self.parts = components.are_parts
         self.word = "part" if self.parts else "component"
         self.count = min(self.rank, _MOST_PANELS if self.parts else _MOST_SIGNED_PANELS)
         self.titles = [
@@ -94,9 +97,11 @@ class _Drawing:
 
     def images(self, side: Side, name: str, caption: str) -> Picture:
         assert side.pictures is not None
-        count, (height, width) = min(self.rank, _MOST_IMAGES), side.pictures.shape[1:]
+        count = min(self.rank, _MOST_IMAGES)
+        height, width = side.pictures.shape[1:]
         columns = min(count, 2 if count == 4 else 3 if count < 10 else 5 if count <= 25 else 8)
-        cell, stride = min(_WIDTH / columns, 3), -(-max(height, width) // _LARGEST_SIDE)
+        cell = min(_WIDTH / columns, 3)
+        stride = -(-max(height, width) // _LARGEST_SIDE)
         figure, panels = _panels(
             count, columns, cell * columns, cell * min(max(height / width, 0.4), 2) + 0.25
         )
@@ -138,7 +143,8 @@ class _Drawing:
         return self._finish(figure, name, caption + note, count)
 
     def curves(self, side: Side, name: str, caption: str) -> Picture:
-        is_spectrum, length = side.positions is not None, len(side.values)
+        is_spectrum = side.positions is not None
+        length = len(side.values)
         count = self.count if is_spectrum else min(self.count, _MOST_ROWS)
         columns = min(count, 3 if count % 3 == 0 or count > 12 else 2) if is_spectrum else 1
         figure, panels = _panels(count, columns, _WIDTH, 1.9 if is_spectrum else 1.0, sharex=True)
@@ -167,7 +173,8 @@ class _Drawing:
         return self._finish(figure, name, caption, count)
 
     def bars(self, side: Side, name: str, feature_shares: Any) -> Picture:
-        values, x = np.nan_to_num(side.values), np.arange(len(side.values))
+        values = np.nan_to_num(side.values)
+        x = np.arange(len(side.values))
         figure, panels = _panels(
             min(self.count, _MOST_ROWS), 1, _WIDTH, 1.05, below=1.1, sharex=True
         )
@@ -229,15 +236,14 @@ class _Drawing:
 
     def signatures(self, side: Side, name: str, classes: Classes) -> Picture:
         """All in one pair of axes, which draws many times as fast as a pair for each."""
-        values, x, count = (
-            side.values[classes.order, : self.count],
-            np.arange(len(classes.order)),
-            self.count,
-        )
+        values = side.values[classes.order, : self.count]
+        x = np.arange(len(classes.order))
+        count = self.count
         height = count * (0.95 if count <= 12 else 0.6) + 0.65
         figure = new_figure(_WIDTH, height, dpi=200 if count <= 12 else 150, layout="none")
         axes = figure.add_axes((0.06, 0.6 / height, 0.93, 1 - 0.65 / height))
-        floors, tops = np.arange(count)[::-1], values.max(axis=0)
+        floors = np.arange(count)[::-1]
+        tops = values.max(axis=0)
         bars = np.repeat(floors, len(x)), (floors + 0.68 * values / tops).T.ravel()
         axes.vlines(
             np.tile(x, count), *bars, colors=classes.colours * count, linewidth=380 / len(x)
@@ -284,7 +290,8 @@ class _Drawing:
         return finish(figure, "shares.png", "Each part's share, with its 95% interval.")
 
     def by_group(self, number: int, title: str, groups: Report) -> Picture:
-        means, names = np.array(groups["means"])[:, self.components.shown], groups["names"]
+        means = np.array(groups["means"])[:, self.components.shown]
+        names = groups["names"]
         figure, (axes,) = _panels(1, 1, _WIDTH, 0.2 * self.rank + 1.6)
         image = axes.imshow(
             means.T, cmap="Blues", vmin=0, vmax=max(means.max(), 1e-9), aspect="auto"
@@ -303,25 +310,28 @@ class _Drawing:
 
     def leading(self, side: Side, name: str) -> Picture:
         """In one pair of axes, as the signatures are. A panel is 1 wide and a line is 1 high."""
-        columns, lines = min(self.count, 4 if self.count % 3 else 3), _TOP + 4
-        rows, inches = -(-self.count // columns), _WIDTH / columns
+        columns = min(self.count, 4 if self.count % 3 else 3)
+        lines = _TOP + 4
+        rows = -(-self.count // columns)
+        inches = _WIDTH / columns
         figure = new_figure(_WIDTH, 1.85 * rows + 0.3, dpi=200 if rows < 4 else 150, layout="none")
         axes = figure.add_axes((0.01, 0, 0.98, 1), frameon=False)
         axes.set(xlim=(0, columns), ylim=(lines * rows + 2, 0))
         axes.set_axis_off()
         for k in range(self.count):
-            top, left, first = side.leading(k, _TOP), k % columns, k // columns * lines + 3
-            values, y = (
-                (side.scores if self.parts else side.values)[top, k],
-                first + np.arange(len(top)),
-            )
+            top = side.leading(k, _TOP)
+            left = k % columns
+            first = k // columns * lines + 3
+            values = (side.scores if self.parts else side.values)[top, k]
+            y = first + np.arange(len(top))
             names = _texts((side.names[j] for j in top), 16)
             margin = min((0.062 * max(map(len, names), default=0) + 0.1) / inches, 0.6)
             limits = (
                 None if side.limits is None or self.components.are_cells else side.limits[:, top, k]
             )
             reach = values if limits is None else limits
-            least, most = reach.min(initial=0), reach.max(initial=0)
+            least = reach.min(initial=0)
+            most = reach.max(initial=0)
             scale = (0.95 - margin) / (most - least or 1)
             zero = left + margin - scale * least
             colours = [self._colour(k) if x >= 0 else ACCENT for x in values]
@@ -357,7 +367,9 @@ class _Drawing:
         from matplotlib.colors import to_rgba_array
         from matplotlib.patches import Patch
 
-        axes, x, tops = panels[-1], np.arange(len(shares)), np.cumsum(shares, axis=1)
+        axes = panels[-1]
+        x = np.arange(len(shares))
+        tops = np.cumsum(shares, axis=1)
         colours = [self._colour(k) for k in range(self.rank)]
         for k, colour in enumerate(colours if few else ()):
             axes.bar(x, shares[:, k], bottom=tops[:, k] - shares[:, k], color=colour)

@@ -17,7 +17,8 @@ METHOD_STYLES: dict[str, dict[str, Any]] = {
     "pg": {"color": "#CC79A7", "linestyle": "-"},
     "a-pg": {"color": "#56B4E9", "linestyle": "--"},
 }
-OURS, ACCENT = "#0072B2", "#D55E00"
+OURS = "#0072B2"
+ACCENT = "#D55E00"
 PART_COLOURS = (
     OURS,
     "#E69F00",

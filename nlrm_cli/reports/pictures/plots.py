@@ -20,7 +20,8 @@ _STABLE = "#009E73"
 
 
 def spectrum_plots(report: Report) -> list[Picture]:
-    scaled, drop = report.get("scaled_singular_values"), report.get("suggested_rank")
+    scaled = report.get("scaled_singular_values")
+    drop = report.get("suggested_rank")
     values = scaled or report["singular_values"]
     figure, axes = _axes("component j", "scaled " * bool(scaled) + "singular value")
     axes.plot(_counts(values), values, "o-", color=OURS, markersize=3.5, linewidth=1)
@@ -117,7 +118,8 @@ def comparison_plots(report: Report) -> list[Picture]:
 
 def _cross_validation_plot(choice: Report) -> Picture:
     figure, axes = _axes("rank", "relative error")
-    ranks, everything = [point["rank"] for point in choice["curve"]], []
+    ranks = [point["rank"] for point in choice["curve"]]
+    everything = []
     for key, label, style in (
         ("held_out_residual", "held-out entries", {"color": OURS}),
         ("training_residual", "fitted entries", {"color": "grey", "linestyle": ":"}),

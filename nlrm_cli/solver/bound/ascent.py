@@ -27,10 +27,13 @@ _MOMENTUM = 0.3
 _FIRST_STEP = 0.8
 _NEW_IN_A_LINE = 4
 # A gap under this many tolerances is not worth a pass, nor one under this share whatever they are.
-_GAP_IN_TOLERANCES, _SMALL_GAP = 50, 1e-3
+_GAP_IN_TOLERANCES = 50
+_SMALL_GAP = 1e-3
 # The ascent ends when a step closes less of the gap than this many tolerances, on average over a
 # few steps, since it is not monotone. Below the default tolerance, the window widens.
-_WORTHWHILE, _WINDOW, _MOST_STEPS = 25, 2, 400
+_WORTHWHILE = 25
+_WINDOW = 2
+_MOST_STEPS = 400
 
 
 class Ascent(NamedTuple):
@@ -58,7 +61,8 @@ def ascend(
     if multipliers and residual - known <= small_gap:
         return Ascent(_in_row_order(now), basis, known)
     patience = _WINDOW * max(round(math.sqrt(Settings.tol / tol)), 1)
-    basis, estimates = qr(basis)[0], [-math.inf] * min(patience, _MOST_STEPS)
+    basis = qr(basis)[0]
+    estimates = [-math.inf] * min(patience, _MOST_STEPS)
     best = Ascent(now, basis, -math.inf)
     for step in range(_MOST_STEPS):
         u, basis, captured = _leading(a, now, basis, rank, precision)
@@ -104,7 +108,8 @@ def _stepped(
     a: Matrix, now: Entries, before: Array, x: tuple[Array, Array], length: float
 ) -> tuple[Entries, Array]:
     """The next L, and the present one's values in the same places."""
-    rank, dtype = x[0].shape[1], x[0].dtype
+    rank = x[0].shape[1]
+    dtype = x[0].dtype
     u, v = (padded(side, dtype) for side in x)
     scales = np.ones(len(u), dtype), np.ones(len(v), dtype)
     lists = least_entries(a, u, v, scales, rank, (_NEW_IN_A_LINE, _NEW_IN_A_LINE))
@@ -112,6 +117,7 @@ def _stepped(
     places = np.arange(1.0, len(before) + 1) * (now.values > 0)
     joined = merged(now._replace(values=places), *lists).multipliers
     old = joined.values.astype(np.intp)
-    values, before = np.append(0, now.values).take(old), np.append(0, before).take(old)
+    values = np.append(0, now.values).take(old)
+    before = np.append(0, before).take(old)
     moved = values + _MOMENTUM * (values - before) - length * entries_at(*joined[:2], u, v)
     return joined._replace(values=np.maximum(moved, 0)), values

@@ -27,7 +27,8 @@ _FLOAT32_FLOOR = 2e-2
 _VERY_TALL = 50
 # A search may leave the gap this share wider than it is, or the bound's square so many tolerances
 # lower. Each halving takes half as many passes again.
-_SHARE_OF_GAP, _TOLERANCES_OF_A_SEARCH = 0.1, 10
+_SHARE_OF_GAP = 0.1
+_TOLERANCES_OF_A_SEARCH = 10
 
 
 def is_direct(a: Matrix, rank: int) -> bool:
@@ -59,7 +60,9 @@ def lower_bound(a: Matrix, rank: int, guidance: Guidance, tol: float, clock: Clo
     """Return a residual that no nonnegative matrix of this rank can beat."""
     if rank >= min(a.shape):
         return 0.0
-    residual, svd_residual, start = guidance.residual, guidance.svd_residual, guidance.svd
+    residual = guidance.residual
+    svd_residual = guidance.svd_residual
+    start = guidance.svd
     total = a.norm**2
     rounding = 8 * EPSILON * math.sqrt(sum(a.shape) * rank)
     direct = is_direct(a, rank)

@@ -14,7 +14,8 @@ from nlrm_cli.kernels.krylov import Operator, block_lanczos
 
 # Each probe falls further short than is allowed for with at most this probability, so all of them
 # do with at most 16**-8, or 2e-10, at each step.
-_PROBES, _MISS_PROBABILITY = 8, 1 / 16
+_PROBES = 8
+_MISS_PROBABILITY = 1 / 16
 _MOST_STEPS = 30
 # While the probes may fall short by more than this, working out the limit is seldom worth it.
 _USEFUL_SHORTFALL = 0.6
@@ -47,11 +48,14 @@ def most_captured(
         clear = squares.max() <= ((values[rank - 1] - values[-1]) / 8) ** 2
         if (found and (clear or step >= _STEPS_FOR_SPARES)) or step == _MOST_STEPS:
             break
-    n, rounding = len(basis), 2 * roughness * math.sqrt(rank * values[:rank].sum())
+    n = len(basis)
+    rounding = 2 * roughness * math.sqrt(rank * values[:rank].sum())
     if rounding > enough / 2:
-        ritz, rounding = next(block_lanczos(apply, ritz.vectors(), most_blocks=1)), 0.0
+        ritz = next(block_lanczos(apply, ritz.vectors(), most_blocks=1))
+        rounding = 0.0
     enough -= rounding
-    vectors, coupling = ritz.vectors(), ritz.coupling()
+    vectors = ritz.vectors()
+    coupling = ritz.coupling()
     # Not the run's seed: the probes have to be independent of the start that found `basis`.
     random = np.random.default_rng([n, rank, 1])
 

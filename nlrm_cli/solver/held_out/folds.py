@@ -25,11 +25,14 @@ FOLDS = 10
 # least this share of the rank-one estimate.
 _LEAST_SHARE = 0.02
 # These fits only have to be told apart, so the loss stays smoothed and they stop early.
-_MOMENTUM, _MOST_STEPS = 0.6, 200
-_QUADRATIC_SMOOTHING, _SMOOTHING = 4.0, 0.5
+_MOMENTUM = 0.6
+_MOST_STEPS = 200
+_QUADRATIC_SMOOTHING = 4.0
+_SMOOTHING = 0.5
 _FLOAT32_FLOOR = 3e-6
 # Smoothing caps the weights, so with those it has to fall. Faster, the fit cannot follow.
-_WEIGHTED_SMOOTHING, _FALL = 0.003, 1.08
+_WEIGHTED_SMOOTHING = 0.003
+_FALL = 1.08
 # Under weights, a few held-out entries of tiny uncertainty would outweigh all the others. So past
 # this many typical errors of the rank-one estimate, an error counts only by its logarithm.
 _OUTLYING = 2.0
@@ -94,14 +97,18 @@ def quick_fit(
     even = objective.loss.quadratic and not objective.a.weighted
     smoothing = _QUADRATIC_SMOOTHING if even else _SMOOTHING
     least = _WEIGHTED_SMOOTHING if objective.a.weighted else smoothing
-    last, still_steps = math.inf, 0
+    last = math.inf
+    still_steps = 0
     for _ in range(min(max_steps, _MOST_STEPS) * bool(factors.u.shape[1])):
         if out_of_time():
             break
         found = descend(objective, factors, _MOMENTUM, smoothing, objective.least_precision)
         still = abs(last - found.envelope) <= 2 * settled * found.envelope
-        still, smoothing = still and smoothing == least, max(smoothing / _FALL, least)
-        factors, last, still_steps = found.factors, found.envelope, still_steps + 1 if still else 0
+        still = still and smoothing == least
+        smoothing = max(smoothing / _FALL, least)
+        factors = found.factors
+        last = found.envelope
+        still_steps = still_steps + 1 if still else 0
         if still_steps == 2 or found.totals.squares <= (_FLOAT32_FLOOR * objective.a.norm) ** 2:
             break
     return factors.u * objective.sizes[0], factors.v * objective.sizes[1]

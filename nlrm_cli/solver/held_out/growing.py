@@ -11,7 +11,8 @@ _POWER_STEPS = 2
 
 
 def grown(objective: Objective, x: FactorPair, rank: int, seed: int) -> FactorPair:
-    (u, v), (left, right) = x, objective.sizes
+    u, v = x
+    left, right = objective.sizes
 
     def descent_times(probe: Array, side: int) -> Array:
         """The steepest descent in even coordinates times the probe, or its transpose's."""

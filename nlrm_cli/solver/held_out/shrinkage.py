@@ -60,7 +60,8 @@ def shrunk_start(
 def _best_level(
     objective: Objective, rank: int, levels: list[float], seed: int, clock: Clock
 ) -> tuple[float, Filling | None]:
-    split, losses = Split.of(objective, seed), list[float]()
+    split = Split.of(objective, seed)
+    losses = list[float]()
     if clock.out_of_time() or not split.shown.surrogate().norm:
         return 0.0, None
     x = split.shown.rough_svd(rank, seed, clock)

@@ -14,9 +14,11 @@ class Cube(Source):
     """`axes` says which of the stored axes are the lines, the samples and the bands."""
 
     def __init__(self, shape: tuple[int, ...], axes: tuple[int, ...]) -> None:
-        self.sides, self.axes = shape, axes
+        self.sides = shape
+        self.axes = axes
         lines, self.width, bands = (shape[axis] for axis in axes)
-        self.stored_shape, self.row_multiple = (lines * self.width, bands), self.width
+        self.stored_shape = (lines * self.width, bands)
+        self.row_multiple = self.width
 
     @abstractmethod
     def read_lines(self, top: int, bottom: int) -> Array:
@@ -40,7 +42,9 @@ class RawCube(Cube):
         self, path: str, offset: int, shape: tuple[int, ...], dtype: np.dtype[Any], band_axis: int
     ) -> None:
         super().__init__(shape, axes_with_bands_at(band_axis))
-        self.stamp, self.offset, self.dtype = Stamp(path), offset, dtype
+        self.stamp = Stamp(path)
+        self.offset = offset
+        self.dtype = dtype
 
     def read_lines(self, top: int, bottom: int) -> Array:
         planes = self.sides[0] if self.axes[0] else 1

@@ -10,7 +10,8 @@ from nlrm_cli.storage.sources.source import Source
 class DaskSource(Source):
     def __init__(self, array: Any) -> None:
         self.array = array
-        self.stored_shape, self.dtype = array.shape, array.dtype
+        self.stored_shape = array.shape
+        self.dtype = array.dtype
         self.row_multiple = max(array.chunks[0][0], 1)
         if is_sparse(array._meta):  # the first run stands for all, since counting would read them
             first = self.read(0, self.row_multiple)

@@ -51,7 +51,8 @@ class _Node:
     """Opens its file for each read, so that it pickles and holds no lock in between."""
 
     def __init__(self, node: Any, datasets: list[Any], keep_open: bool = False) -> None:
-        self.file, self.name = node.file.filename, node.name
+        self.file = node.file.filename
+        self.name = node.name
         self.needs_filters = any(map(load_filters, datasets))
         self.compressed = any(one.id.get_create_plist().get_nfilters() for one in datasets)
         # A caller's own handle may be writable or have no file behind it, so it is not reopened.
@@ -93,7 +94,9 @@ class _Slabs:
     """
 
     def __init__(self, dataset: Any, axis: int, keep_open: bool = False) -> None:
-        self.node, self.axis, self.shape = _Node(dataset, [dataset], keep_open), axis, dataset.shape
+        self.node = _Node(dataset, [dataset], keep_open)
+        self.axis = axis
+        self.shape = dataset.shape
         self.chunks = dataset.chunks or dataset.shape
         self.stripe = self.chunks[axis] if self.node.compressed else 1
         self.unwritten = unwritten_chunks(dataset) if holes_where_unwritten(dataset) else []
@@ -141,7 +144,8 @@ class DenseHdf5Source(Source):
         stripe = chunk_rows * n
         self.flipped = 8 * stripe > _LARGEST_STRIPE_BYTES and chunk_columns * m < stripe
         self.slabs = _Slabs(dataset, int(self.flipped), keep_open)
-        self.stored_shape, self.dtype = (n, m) if self.flipped else (m, n), self.slabs.dtype
+        self.stored_shape = (n, m) if self.flipped else (m, n)
+        self.dtype = self.slabs.dtype
         self.compressed = self.slabs.node.compressed
         self.row_multiple = chunk_columns if self.flipped else chunk_rows
 
@@ -157,7 +161,8 @@ class Hdf5Cube(Cube):
     def __init__(self, dataset: Any, axes: tuple[int, ...]) -> None:
         super().__init__(dataset.shape, axes)
         self.slabs = _Slabs(dataset, axes[0])
-        self.dtype, self.compressed = self.slabs.dtype, self.slabs.node.compressed
+        self.dtype = self.slabs.dtype
+        self.compressed = self.slabs.node.compressed
 
     def read_lines(self, top: int, bottom: int) -> Array:
         return self.slabs.read(top, bottom)
@@ -176,7 +181,9 @@ class SparseHdf5Source(Source):
         self.node = _Node(group, datasets)
         self.compressed = self.node.compressed
         self.place = f"{self.node.file}: {self.node.name}"
-        self.members, self.flipped, self.dtype = members, by_columns, values.dtype
+        self.members = members
+        self.flipped = by_columns
+        self.dtype = values.dtype
         self.stored_shape = (shape[1], shape[0]) if by_columns else shape
         self.pointers = np.asarray(pointers[()], dtype=np.int64).ravel()
         if (

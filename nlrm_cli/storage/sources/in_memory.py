@@ -13,8 +13,10 @@ class ArraySource(Source):
     in_memory = True
 
     def __init__(self, rows: Values, flipped: bool = False) -> None:
-        self.rows, self.flipped = rows, flipped
-        self.stored_shape, self.dtype = rows.shape, rows.dtype
+        self.rows = rows
+        self.flipped = flipped
+        self.stored_shape = rows.shape
+        self.dtype = rows.dtype
         self.sparse_entries = int(rows.nnz) if is_sparse(rows) else None
 
     @classmethod

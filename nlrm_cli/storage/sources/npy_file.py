@@ -13,8 +13,10 @@ class NpySource(Source):
     def __init__(
         self, path: str, offset: int, shape: tuple[int, int], dtype: np.dtype[Any], fortran: bool
     ) -> None:
-        self.stamp, self.offset = Stamp(path), offset
-        self.dtype, self.flipped = dtype, fortran
+        self.stamp = Stamp(path)
+        self.offset = offset
+        self.dtype = dtype
+        self.flipped = fortran
         self.stored_shape = (shape[1], shape[0]) if fortran else shape
 
     def read(self, start: int, stop: int) -> Values:

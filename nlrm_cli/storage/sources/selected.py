@@ -26,10 +26,15 @@ class _Selected(Source):
     """Its rows are in the source's order, so that they can still be read in runs."""
 
     def __init__(self, whole: Source, rows: Array, columns: Array, filler: float) -> None:
-        self.whole, self.rows, self.columns, self.filler = whole, rows, columns, filler
-        self.stored_shape, self.flipped = (len(rows), len(columns)), whole.flipped
+        self.whole = whole
+        self.rows = rows
+        self.columns = columns
+        self.filler = filler
+        self.stored_shape = (len(rows), len(columns))
+        self.flipped = whole.flipped
         self.dtype = np.result_type(whole.dtype, np.float32) if columns.min() < 0 else whole.dtype
-        self.sparse_entries, self.compressed = whole.sparse_entries, whole.compressed
+        self.sparse_entries = whole.sparse_entries
+        self.compressed = whole.compressed
         self.row_multiple = whole.row_multiple if len(rows) == whole.stored_shape[0] else 1
 
     def read(self, start: int, stop: int) -> Values:

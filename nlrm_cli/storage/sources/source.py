@@ -64,9 +64,11 @@ class Source(ABC):
 
 class _RowRange(Source):
     def __init__(self, whole: Source, start: int, stop: int) -> None:
-        self.whole, self.offset = whole, start
+        self.whole = whole
+        self.offset = start
         self.stored_shape = stop - start, whole.stored_shape[1]
-        self.dtype, self.row_multiple = whole.dtype, whole.row_multiple
+        self.dtype = whole.dtype
+        self.row_multiple = whole.row_multiple
         self.compressed = whole.compressed
         if whole.sparse_entries is not None:
             self.sparse_entries = whole.sparse_entries * (stop - start) // whole.stored_shape[0]

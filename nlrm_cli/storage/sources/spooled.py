@@ -22,10 +22,16 @@ def spooled(source: Source) -> Source:
 
 class _Spooled(Source):
     def __init__(self, packed: Source) -> None:
-        self.packed, self.dtype, self.weighted = packed, packed.dtype, packed.weighted
-        self.stored_shape, self.flipped = packed.stored_shape, packed.flipped
-        self.sparse_entries, self.row_multiple = packed.sparse_entries, packed.row_multiple
-        self._lock, self._room, self._end = threading.Lock(), 0, 0
+        self.packed = packed
+        self.dtype = packed.dtype
+        self.weighted = packed.weighted
+        self.stored_shape = packed.stored_shape
+        self.flipped = packed.flipped
+        self.sparse_entries = packed.sparse_entries
+        self.row_multiple = packed.row_multiple
+        self._lock = threading.Lock()
+        self._room = 0
+        self._end = 0
         # For each run of rows: its pickle, and the offset and size of each array in it.
         self._places: dict[tuple[int, int], tuple[bytes, list[tuple[int, int]]]] = {}
         with suppress(OSError):
@@ -52,7 +58,8 @@ class _Spooled(Source):
 
     def _keep(self, rows: tuple[int, int], block: Values) -> None:
         arrays: list[pickle.PickleBuffer] = []
-        head, places = pickle.dumps(block, 5, buffer_callback=arrays.append), []
+        head = pickle.dumps(block, 5, buffer_callback=arrays.append)
+        places = []
         if self._end + sum(array.raw().nbytes for array in arrays) >= self._room:
             return
         for array in arrays:

@@ -13,7 +13,8 @@ class Stacked(Source):
     """None of the sources is flipped. If any is sparse, so is the whole."""
 
     def __init__(self, sources: list[Source]) -> None:
-        self.sources, self.tops = sources, np.cumsum([0, *(one.stored_shape[0] for one in sources)])
+        self.sources = sources
+        self.tops = np.cumsum([0, *(one.stored_shape[0] for one in sources)])
         self.stored_shape = int(self.tops[-1]), sources[0].stored_shape[1]
         self.dtype = np.result_type(np.float32, *(one.dtype for one in sources))
         self.compressed = any(one.compressed for one in sources)

@@ -12,13 +12,16 @@ class MissingFileError(InputError):
 
 class Stamp:
     def __init__(self, path: str) -> None:
-        self.name, self.path, self.host = path, os.path.abspath(path), platform.node()
+        self.name = path
+        self.path = os.path.abspath(path)
+        self.host = platform.node()
         self.state = self._state()
 
     def check(self) -> None:
         """On another machine the file has other numbers, so only its size is compared there."""
         try:
-            now, compared = self._state(), slice(None if platform.node() == self.host else 1)
+            now = self._state()
+            compared = slice(None if platform.node() == self.host else 1)
         except OSError as error:
             raise MissingFileError(
                 f"{self.name}: {error.strerror}; put it back and run again"

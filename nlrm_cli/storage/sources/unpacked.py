@@ -77,7 +77,8 @@ def cf_packing(attributes: Mapping[str, Any]) -> Packing:
                 found.append(float(value))
         return found
 
-    least, most = numbers("valid_min") or [-np.inf], numbers("valid_max") or [np.inf]
+    least = numbers("valid_min") or [-np.inf]
+    most = numbers("valid_max") or [np.inf]
     valid = numbers("valid_range")
     return Packing(
         tuple(mark for mark in numbers(*mark_attributes(attributes)) if not np.isnan(mark)),
@@ -102,10 +103,14 @@ def unpacked(data: Any, packing: Packing) -> Any:
 
 class _Unpacked(Source):
     def __init__(self, packed: Source, packing: Packing) -> None:
-        self.packed, self.packing, self.dtype = packed, packing, packing.float_type(packed.dtype)
-        self.stored_shape, self.flipped = packed.stored_shape, packed.flipped
+        self.packed = packed
+        self.packing = packing
+        self.dtype = packing.float_type(packed.dtype)
+        self.stored_shape = packed.stored_shape
+        self.flipped = packed.flipped
         self.compressed = packed.compressed
-        self.sparse_entries, self.row_multiple = packed.sparse_entries, packed.row_multiple
+        self.sparse_entries = packed.sparse_entries
+        self.row_multiple = packed.row_multiple
 
     def read(self, start: int, stop: int) -> Values:
         return unpacked(self.packed.read(start, stop), self.packing)

@@ -13,9 +13,13 @@ class WeightedSource(Source):
     weighted = True
 
     def __init__(self, values: Source, weights: Source, as_uncertainty: bool) -> None:
-        self.values, self.weights, self.as_uncertainty = values, weights, as_uncertainty
-        self.stored_shape, self.dtype = values.stored_shape, values.dtype
-        self.flipped, self.row_multiple = values.flipped, values.row_multiple
+        self.values = values
+        self.weights = weights
+        self.as_uncertainty = as_uncertainty
+        self.stored_shape = values.stored_shape
+        self.dtype = values.dtype
+        self.flipped = values.flipped
+        self.row_multiple = values.row_multiple
         self.compressed = values.compressed or weights.compressed
         self.in_memory = values.in_memory and weights.in_memory
 
