@@ -29,7 +29,7 @@ def main() -> None:
     parser.add_argument("--peers", nargs="+", default=[], metavar="PROGRAM")
     parser.add_argument("--only", nargs="+", choices=NAMES, default=NAMES)
     arguments = parser.parse_args()
-    given = ["--data", arguments.data, *["--peers"] * bool(arguments.peers), *arguments.peers]
+    given = ["--data", arguments.data, *(["--peers"] if arguments.peers else []), *arguments.peers]
     for name in arguments.only:
         command = [sys.executable, "-m", f"benchmarks.{name}", *given]
         print(printed := subprocess.check_output(command, encoding="utf-8"), flush=True)

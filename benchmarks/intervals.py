@@ -112,7 +112,7 @@ def coverage(arguments: Namespace, scratch: Path) -> None:
                 "amounts inside": f"{amounts:.3f}",
                 "width": f"{width:.2f}",
                 "seconds": f"{seconds:.1f}",
-                "warned": "yes" * bool(warned),
+                "warned": ("yes" if warned else ""),
             }
         )
     print_table("Made-up tables", rows)

@@ -154,7 +154,8 @@ def library(arguments: Namespace, scratch: Path) -> None:
     apart = _cosines(spectra, spectra) <= np.cos(np.radians(4.44))
     kept = [0]
     for k in range(len(spectra)):
-        kept += [k] * bool(apart[k, kept].all())
+        if apart[k, kept].all():
+            kept.append(k)
     np.save(scratch / "library.npy", spectra := spectra[kept])
     random = np.random.default_rng(0)
     rows = []

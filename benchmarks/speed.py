@@ -43,7 +43,8 @@ def races(arguments: Namespace, scratch: Path) -> None:
             | {name: f"{run.seconds:.2g} ({run.residual:.5f})" for name, run in runs.items()}
             | {"gap": f"{runs['`approximate`'].report['optimality_gap']:.2%}"}
         )
-        dense += [runs] * (case.real and not sparse.issparse(case.a))
+        if case.real and not sparse.issparse(case.a):
+            dense.append(runs)
     print_table("Beside scikit-learn", rows)
     ratios = {
         f"{ours} over {theirs}": [runs[ours].seconds / runs[theirs].seconds for runs in dense]

@@ -22,7 +22,7 @@ def text_of(page):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, marks=[pytest.mark.guide] * (page.parent.name == "guides"))
+        pytest.param(page, marks=([pytest.mark.guide] if page.parent.name == "guides" else []))
         for page in PAGES
         if EXAMPLES["EXAMPLE"].search(text_of(page))
     ],

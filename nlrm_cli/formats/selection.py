@@ -126,7 +126,8 @@ def _in_ranges(
                 inside |= within
             else:
                 others.append(piece)
-        rest += [",".join(others)] * bool(others)
+        if others:
+            rest.append(",".join(others))
     return inside, rest
 
 

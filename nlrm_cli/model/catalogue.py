@@ -134,8 +134,11 @@ def _checked(values: Array, table: Table, side: int) -> Array:
         raise InputError(
             f"{table.name}: a profile has a negative or infinite entry at {place}; correct it "
             "or leave that cell empty"
-            + ", or use --negative clip to read it as zero"
-            * bool(np.isfinite(values[wrong][0]))
+            + (
+                ", or use --negative clip to read it as zero"
+                if np.isfinite(values[wrong][0])
+                else ""
+            )
         )
     return values
 
@@ -150,7 +153,7 @@ def _unmatched(match: Match, name: str, option: str) -> list[str]:
         f"{name}: {counted(len(match.unused), 'feature')} that the data lacks "
         f"{'was' if len(match.unused) == 1 else 'were'} left out ({listed(match.unused)})"
     )
-    return [lacking] * bool(match.lacking) + [unused] * bool(match.unused)
+    return ([lacking] if match.lacking else []) + ([unused] if match.unused else [])
 
 
 def _channels(table: Table, side: int, data: Table, axis: Axis) -> tuple[Array, Array] | None:

@@ -107,10 +107,10 @@ def check_norm(table: Table, norm: float) -> None:
 
 def warnings_about_logs(logged: bool, found: Survey, settings: Settings) -> list[str]:
     model = settings
-    for_counts = ["--loss kl"] * (model.loss == "kl") + [f"--scale {model.scale}"] * (
-        model.scale in FOR_COUNTS
+    for_counts = (["--loss kl"] if model.loss == "kl" else []) + (
+        [f"--scale {model.scale}"] if model.scale in FOR_COUNTS else []
     )
-    wanting = ["--log1p"] * bool(model.log1p) + for_counts
+    wanting = (["--log1p"] if model.log1p else []) + for_counts
     if wanting and logged:
         return [
             f"the values look logged already (they are not whole numbers, and the largest is "

@@ -74,7 +74,7 @@ def joined(tables: Sequence[Table], axis: Axis | None) -> Table:
             for title in titles
         }
         | {FILE: files},
-        path=" + ".join(table.name for table in tables[:2]) + " + ..." * (len(tables) > 2),
+        path=" + ".join(table.name for table in tables[:2]) + (" + ..." if len(tables) > 2 else ""),
         assumed=first.assumed | {"inputs": inputs},
         warnings=tuple(notes),
         form=first.form if first.holds("cells") else None,

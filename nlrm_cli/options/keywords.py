@@ -71,7 +71,8 @@ def documented(docstring: str | None, options: Iterable[Declared]) -> str:
 
 def _entry(one: Declared) -> str:
     kinds = [kind.__name__ for kind in one.types if kind in (bool, int, float, str)]
-    kinds += ["{" + ", ".join(map(repr, one.choices)) + "}"] * bool(one.choices)
+    if one.choices:
+        kinds.append("{" + ", ".join(map(repr, one.choices)) + "}")
     default: Any = "optional" if one.default is None else f"default {one.default!r}"
     facts = ", ".join(filter(None, [" or ".join(kinds), default * (one.default is not MISSING)]))
     text = as_keywords(f"{one.option.help} {one.option.in_python}")

@@ -25,7 +25,7 @@ def approximation(report: Report) -> list[str]:
     seconds = sum(report["seconds"].values())
     facts = {"relative residual": f"{number(report['relative_residual'])}  (|A - X| / |A|)"}
     if report["lower_bound"] is not None:
-        proof = "; probabilistic" * (report["lower_bound_method"] == "randomized")
+        proof = "; probabilistic" if report["lower_bound_method"] == "randomized" else ""
         facts["lower bound"] = (
             f"{number(report['lower_bound'])}  (no nonnegative fit is closer{proof})"
         )
@@ -68,7 +68,8 @@ def parts(report: Report) -> list[str]:
     rows = [list(columns), *map(list, zip(*columns.values(), strict=True))]
     refits = (
         f", of which {seconds['refits']:.2f} s for {counted(report['refits'], 'refit')}"
-        * bool(report["refits"])
+        if report["refits"]
+        else ""
     )
     cautions = [*about_parts.parts_notes(report), *about_parts.parts_cautions(report)]
     return [
@@ -77,7 +78,7 @@ def parts(report: Report) -> list[str]:
         *_table(
             rows, left={k for k, title in enumerate(columns) if title in ("name", "top features")}
         ),
-        *[""] * bool(cautions),
+        *([""] if cautions else []),
         *(line for caution in cautions for line in _paragraph(caution)),
         *_about_the_fit(
             report,
@@ -153,7 +154,7 @@ def comparison(report: Report) -> list[str]:
     for row in report["results"]:
         spread = f"[{number(row['min'])}, {number(row['max'])}]" if row["starts"] > 1 else ""
         spread = wording.loss_value(row["loss"]) if loss else spread
-        name = METHOD_NAMES[row["method"]] + "*" * bool(row["stopped_by_limit"])
+        name = METHOD_NAMES[row["method"]] + ("*" if row["stopped_by_limit"] else "")
         least = f"{row['min_entry']:.2g}"
         if row["negative_share"]:
             least += f" ({percent(row['negative_share'])} < 0)"
@@ -224,7 +225,7 @@ def transformation(report: Report, labels: Labels | None) -> list[str]:
     residuals = report["sample_residuals"]
     worst = max(range(len(residuals)), key=residuals.__getitem__)
     name = name_of(report["axis"][:-1], worst, labels)
-    furthest = f" The worst is {name}, at {number(residuals[worst])}." * (len(residuals) > 1)
+    furthest = f" The worst is {name}, at {number(residuals[worst])}." if len(residuals) > 1 else ""
     samples = counted(report["samples"], f"new {report['axis'][:-1]}")
     return [
         *_heading(report),
@@ -258,7 +259,11 @@ def _rank_choice(choice: Report) -> list[str]:
             [cell for k, cell in enumerate(row) if k != keys.index("training_residual") + 1]
             for row in rows
         ]
-    note = " Each standard error is of the difference from the best." * ("standard_error" in keys)
+    note = (
+        " Each standard error is of the difference from the best."
+        if "standard_error" in keys
+        else ""
+    )
     return ["", *_table(rows, left=set()), "", *_paragraph(wording.choice_sentence(choice) + note)]
 
 

@@ -211,13 +211,19 @@ def _parts_subject(report: Report) -> str:
     )
     own = sum(part.get("batch") is not None for part in everything)
     learned = len(used) - known
-    kinds = [
-        f"{known:,} of the {offered:,} known parts"
-        if known < offered
-        else counted(known, "known part")
-    ] * bool(offered)
-    kinds += [counted(learned, "learned part" if offered else "nonnegative part")] * bool(learned)
-    kinds += [f"one for each of {counted(own, 'batch', 'batches')}"] * bool(own)
+    kinds = (
+        [
+            f"{known:,} of the {offered:,} known parts"
+            if known < offered
+            else counted(known, "known part")
+        ]
+        if offered
+        else []
+    )
+    if learned:
+        kinds.append(counted(learned, "learned part" if offered else "nonnegative part"))
+    if own:
+        kinds.append(f"one for each of {counted(own, 'batch', 'batches')}")
     return f"{' and '.join(kinds)} fit{'s' * (len(used) + own == 1)}"
 
 
@@ -267,7 +273,7 @@ def poor_fit_sentence(report: Report) -> str:
     sentences = []
     facts = report["input"]
     model = report.get("model", {})
-    weighted = "weighted " * bool(model.get("uncertainty") or model.get("weights"))
+    weighted = "weighted " if model.get("uncertainty") or model.get("weights") else ""
     form = facts.get("form", {}).get("kind")
     nouns = _NOUNS.get(form, ("row", "column"))[
         :: -1 if form in _NOUNS and facts["samples"] == "columns" else 1
@@ -296,7 +302,7 @@ def drop_sentence(report: Report) -> str:
     rank = report["suggested_rank"]
     scaled = report["scaled_singular_values"]
     values = scaled or report["singular_values"]
-    name = "scaled " * bool(scaled) + "singular values"
+    name = ("scaled " if scaled else "") + "singular values"
     if rank is None:
         return f"No clear drop among the first {len(values)} {name}, so they suggest no rank."
     return (

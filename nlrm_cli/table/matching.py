@@ -95,7 +95,7 @@ def checked_match(
     ones."""
     kind = ("row", "column")[side]
     if match is None and table.shape[side] != count:
-        turned = "; it seems to lie the other way round" * (table.shape[1 - side] == count)
+        turned = "; it seems to lie the other way round" if table.shape[1 - side] == count else ""
         raise InputError(
             f"{table.name}: it has {counted(table.shape[side], kind)} and {owner} has "
             f"{count:,}{turned}; make them agree, or label them in both"

@@ -219,7 +219,7 @@ class Job:
             sep=delimiter, decimal=self.decimal or ".", na_rep=self.missing_marks or ""
         )
         Path("a.csv").write_text(
-            "1 2\n3 4\n" * bool(self.skip_lines) + text, self.encoding or "utf-8"
+            ("1 2\n3 4\n" if self.skip_lines else "") + text, self.encoding or "utf-8"
         )
 
     def _write_sparse(self, values):

@@ -55,5 +55,7 @@ class ResultOutput:
         conclude(report, summary, self.writing, destination)
 
     def _destination(self, ending: str) -> ResultDestination:
-        path = self.writing.output or default_name(self.path, ending + ".h5" * (not self.is_folder))
+        path = self.writing.output or default_name(
+            self.path, ending + (".h5" if not self.is_folder else "")
+        )
         return ResultDestination(path, self.is_folder, self.writing.force, self.keep)

@@ -55,7 +55,7 @@ def _parameter(one: Declared) -> inspect.Parameter:
     if option.heading == ARGUMENT:
         flag = typer.Argument(metavar=option.metavar, help=option.help, show_default=False)
     else:
-        both_ways = f"/--no-{one.flag[2:]}" * (kind is bool and one.default is not False)
+        both_ways = f"/--no-{one.flag[2:]}" if kind is bool and one.default is not False else ""
         names = option.flags or [one.flag + both_ways]
         flag = typer.Option(
             *names, help=option.help, metavar=option.metavar, rich_help_panel=option.heading

@@ -63,7 +63,7 @@ class _Helped(TyperCommand):
 def _flag(option: Any, ctx: Any) -> str:
     """A list of choices is left to the words beside it."""
     flag, choices, _ = option.get_help_record(ctx)[0].partition("<")
-    return str(flag + "NAME" * bool(choices))
+    return str(flag + ("NAME" if choices else ""))
 
 
 def _show_all(ctx: typer.Context, options: bool) -> None:

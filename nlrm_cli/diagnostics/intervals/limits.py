@@ -110,11 +110,15 @@ def warnings_about_size(data: Observed, mixture: Factors, held: Array) -> list[s
         np.isnan(held).any()
         and np.count_nonzero(data.precision) < _ENTRIES_FOR_AN_UNKNOWN * unknowns
     )
-    return [
-        f"the data has under {_ENTRIES_FOR_AN_UNKNOWN} entries for each unknown, so the "
-        "intervals may hold the truth less often than 95 times in 100; add samples, or lower "
-        "--rank"
-    ] * bool(few)
+    return (
+        [
+            f"the data has under {_ENTRIES_FOR_AN_UNKNOWN} entries for each unknown, so the "
+            "intervals may hold the truth less often than 95 times in 100; add samples, or lower "
+            "--rank"
+        ]
+        if few
+        else []
+    )
 
 
 def _needed_parts(data: Observed, mixture: Factors, learned: Array) -> Array:

@@ -82,8 +82,8 @@ def fields_for(form: Form) -> dict[str, Any]:
     """Those that the input had, with all that concerns the bands written anew."""
     stale = (
         *_PER_BAND,
-        *["default bands"] * bool(form.get("bands_cut")),
-        *["reflectance scale factor"] * bool(form.get("converted")),
+        *(["default bands"] if form.get("bands_cut") else []),
+        *(["reflectance scale factor"] if form.get("converted") else []),
     )
     kept = {
         key: x

@@ -42,10 +42,11 @@ class Normalize:
                 & (samples.sums < _ERRORS * np.sqrt(samples.squares))
             )
             multipliers[dark] = total / typical
-            notes += (
-                f"{counted(int(dark.sum()), 'sample')} with a total near zero could not be "
-                "normalised, and stayed as faint beside the others as before",
-            ) * bool(dark.any())
+            if dark.any():
+                notes += (
+                    f"{counted(int(dark.sum()), 'sample')} with a total near zero could not be "
+                    "normalised, and stayed as faint beside the others as before",
+                )
         change = Multiplied(*oriented(data.sample_side, multipliers, None))
         return replace(
             data.then(change), model=replace(data.model, normalize_to=total), notes=notes

@@ -220,7 +220,7 @@ class _Drawing:
             if self.parts
             else f"Each {{}} over the {side.word}s."
         )
-        figure.supylabel("bars: " * bool(logarithmic) + self._measure(side), fontsize="small")
+        figure.supylabel(("bars: " if logarithmic else "") + self._measure(side), fontsize="small")
         if logarithmic:
             figure.suptitle(
                 "squares: share of the feature that the part accounts for",
@@ -457,7 +457,9 @@ def _are_curves(values: Array) -> bool:
 
 
 def _title(part: Report, place: int) -> str:
-    unstable = ", unstable" * (part["stability"] is not None and part["stability"] < UNSTABLE)
+    unstable = (
+        ", unstable" if part["stability"] is not None and part["stability"] < UNSTABLE else ""
+    )
     return f"{shorten(printable(part_name(part, place)), 28)} ({percent(part['share'])}{unstable})"
 
 

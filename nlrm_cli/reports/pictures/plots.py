@@ -23,7 +23,7 @@ def spectrum_plots(report: Report) -> list[Picture]:
     scaled = report.get("scaled_singular_values")
     drop = report.get("suggested_rank")
     values = scaled or report["singular_values"]
-    figure, axes = _axes("component j", "scaled " * bool(scaled) + "singular value")
+    figure, axes = _axes("component j", ("scaled " if scaled else "") + "singular value")
     axes.plot(_counts(values), values, "o-", color=OURS, markersize=3.5, linewidth=1)
     _log_scale_if_wide(axes, values)
     if drop:
