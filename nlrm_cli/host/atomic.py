@@ -19,7 +19,7 @@ from pathlib import Path
 
 from nlrm_cli.host import system
 
-_OWN = re.compile(r"\..*\.nlrm-(draft-[0-9a-f]{12}|lock)", re.S)
+_BOOKKEEPING = re.compile(r"\..*\.nlrm-(draft-[0-9a-f]{12}|lock)", re.S)
 # A lock is held for a few renames, or while a result is read. Past this its holder is stuck, and
 # going on without it is better than a job that never ends.
 _PATIENCE_SECONDS = 60
@@ -34,14 +34,17 @@ Prepare = Callable[[Path, bool], list[str]]
 
 
 def is_bookkeeping(name: str) -> bool:
-    return bool(_OWN.fullmatch(name))
+    return bool(_BOOKKEEPING.fullmatch(name))
 
 
 @contextmanager
 def replacing_files(
     targets: Sequence[Path], check: Callable[[], None] = lambda: None
 ) -> Iterator[list[Path]]:
-    """Paths to write, which then take their targets' places, as one. `check` may veto that."""
+    """Yield paths to write, which then take their targets' places, as one.
+
+    `check` may veto that.
+    """
     last = targets[-1]
     with _workspace(last, last.parent) as workspace:
         drafts = [workspace / f"new{number or ''}" for number in range(len(targets))]
@@ -69,7 +72,7 @@ def replacing_file(target: Path) -> Iterator[Path]:
 
 @contextmanager
 def replacing_folder(target: Path, prepare: Prepare) -> Iterator[Path]:
-    """A folder to fill, which then takes the target's place."""
+    """Yield a folder to fill, which then takes the target's place."""
     home = home_of(target)
     with _workspace(target, home) as workspace:
         draft = workspace / "new"
@@ -110,13 +113,16 @@ def settled(target: Path) -> Iterator[None]:
 
 
 def _prefix(target: Path, home: Path) -> str:
-    """Inside a mount point it cannot depend on the name, which differs from container to host."""
+    """Return how the names of the target's drafts and lock begin.
+
+    Inside a mount point that cannot depend on its name, which differs from container to host.
+    """
     return f".{'' if home == target else target.name[:50]}.nlrm-"
 
 
 @contextmanager
 def _workspace(target: Path, home: Path) -> Iterator[Path]:
-    """A hidden folder, locked for as long as its owner lives."""
+    """Yield a hidden folder, which is locked for as long as its owner lives."""
     workspace = home / f"{_prefix(target, home)}draft-{secrets.token_hex(6)}"
     with ExitStack() as stack:
         with settled(target):
@@ -129,14 +135,17 @@ def _workspace(target: Path, home: Path) -> Iterator[Path]:
 
 
 def _abandoned(workspace: Path) -> bool:
-    """With no locks, only a draft that is a day old is known to have no owner."""
+    """Say whether a draft has no owner. With no locks, only one that is a day old is known to."""
     descriptor = os.open(workspace / "owner", os.O_RDWR | os.O_CREAT)
     try:
         free = system.try_lock(descriptor)
     finally:
         os.close(descriptor)
+    if free is not None:
+        return free
     interrupted = any((workspace / name).exists() for name in ("earlier", _MOVING, _GROUP))
-    return interrupted or time.time() - workspace.stat().st_mtime > 86_400 if free is None else free
+    is_old = time.time() - workspace.stat().st_mtime > 86_400
+    return interrupted or is_old
 
 
 def _discard(workspace: Path, target: Path) -> None:
@@ -150,8 +159,11 @@ def _discard(workspace: Path, target: Path) -> None:
 
 
 def _replace_group(workspace: Path) -> None:
-    """May be run again after a kill. The last file, which describes the others, is away while they
-    change, so that no reader takes new data for what the old one says."""
+    """Move a group's drafts into place. It may be run again after a kill.
+
+    The last file, which describes the others, is away while they change, so that no reader takes
+    new data for what the old one says.
+    """
     *companions, last = map(Path, json.loads((workspace / _GROUP).read_text()))
     if (final := workspace / f"new{len(companions)}").exists():
         with suppress(OSError):
@@ -190,8 +202,10 @@ def _swap(workspace: Path, target: Path) -> None:
 
 
 def _move_in(workspace: Path, target: Path) -> None:
-    """May be run again after a kill. The JSON report goes first and comes last, so that a folder
-    that has one is whole."""
+    """Move a draft's files into the target. It may be run again after a kill.
+
+    The JSON report goes first and comes last, so that a folder that has one is whole.
+    """
     moving = workspace / _MOVING
     names = [path.relative_to(moving) for path in moving.rglob("*") if path.is_file()]
     for name in (name for name in names if name.suffix == ".json"):
@@ -208,7 +222,11 @@ def _move_in(workspace: Path, target: Path) -> None:
 
 @contextmanager
 def _locked(target: Path, home: Path) -> Iterator[None]:
-    """A file of our own, since the user's `flock` may hold the folder. It goes when we are done."""
+    """Hold the target's lock.
+
+    It is a file of our own, since the user's `flock` may hold the folder, and goes when we are
+    done.
+    """
     path = home / f"{_prefix(target, home)}lock"
     deadline = time.monotonic() + _PATIENCE_SECONDS
     with ExitStack() as stack:
@@ -234,8 +252,11 @@ def _is_at(descriptor: int, path: Path) -> bool:
 
 
 def _release(descriptor: int, path: Path) -> None:
-    """Elsewhere the file has to go while it is still locked, or the next holder could lose it.
-    Windows cannot remove an open file, and for that reason never removes one that is held."""
+    """Give up a lock, and remove its file.
+
+    The file has to go while it is still locked, or the next holder could lose it. Windows cannot
+    remove an open file, and for that reason never removes one that is held.
+    """
     if sys.platform == "win32":
         os.close(descriptor)
     with suppress(OSError):

@@ -14,7 +14,7 @@ _CGROUP_V1 = ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_
 
 
 def parse_size(size: str | int) -> int:
-    """Bytes in `500M`, `1.5 GiB` or a plain number. The units are powers of 1024."""
+    """Return the bytes in `500M`, `1.5 GiB` or a plain number. The units are powers of 1024."""
     match = re.fullmatch(r"(\d+\.?\d*)\s*(?:([KMGT])I?)?B?", str(size).strip().upper())
     if not match or float(match[1]) == 0:
         raise OptionError(f"--memory must be a size such as 500M or 8G, not {size!r}")
@@ -29,19 +29,19 @@ def format_size(size: float) -> str:
 
 
 def available_cores() -> int:
-    """Those that this process may run on, or fewer under a container's quota."""
+    """Return the cores that this process may run on, or fewer under a container's quota."""
     cores = system.allowed_cores()
     for group in set(system.control_groups("cpu")):
         quota = system.read_text(group / "cpu.max") or " ".join(
             system.read_text(group / f"cpu.cfs_{name}_us") for name in ("quota", "period")
         )
-        if found := re.fullmatch(r"([1-9]\d*) ([1-9]\d*)", quota):
-            cores = min(cores, math.ceil(int(found[1]) / int(found[2])))
+        if limit := re.fullmatch(r"([1-9]\d*) ([1-9]\d*)", quota):
+            cores = min(cores, math.ceil(int(limit[1]) / int(limit[2])))
     return cores
 
 
 def available_memory(cgroup_root: Path = system.CGROUP_ROOT) -> int:
-    """Free memory, or what is left under a container's limit where that is less."""
+    """Return the free memory, or what is left under a container's limit where that is less."""
     free = system.free_memory()
     for group in set(system.control_groups("memory", cgroup_root)):
         for limit_file, usage_file, statistic in _CGROUP_V2, _CGROUP_V1:

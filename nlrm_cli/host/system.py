@@ -49,11 +49,13 @@ def exchange(first: Path, second: Path) -> bool:
     if sys.platform == "win32":
         return False
     library = ctypes.CDLL(None, use_errno=True)
-    one = bytes(first)
-    other = bytes(second)
+    source = bytes(first)
+    target = bytes(second)
     if hasattr(library, "renameat2"):
-        return not library.renameat2(_AT_CURRENT_FOLDER, one, _AT_CURRENT_FOLDER, other, _EXCHANGE)
-    return hasattr(library, "renamex_np") and not library.renamex_np(one, other, _EXCHANGE)
+        return not library.renameat2(
+            _AT_CURRENT_FOLDER, source, _AT_CURRENT_FOLDER, target, _EXCHANGE
+        )
+    return hasattr(library, "renamex_np") and not library.renamex_np(source, target, _EXCHANGE)
 
 
 def sync(path: Path) -> None:
@@ -70,7 +72,7 @@ def sync(path: Path) -> None:
 
 
 def is_mount_point(path: Path) -> bool:
-    """Linux's own list also has bind mounts, which look like any other folder."""
+    """Say whether this is a mount point. Linux's own list also has the bind mounts."""
     spelled = re.sub(r"[ \t\n\\]", lambda match: f"\\{ord(match[0]):03o}", str(path))
     mounts = read_text(Path("/proc/self/mountinfo")).splitlines()
     return os.path.ismount(path) or any(line.split(" ")[4:5] == [spelled] for line in mounts)
@@ -103,14 +105,14 @@ def free_memory() -> int:
 
 
 def control_groups(controller: str, root: Path = CGROUP_ROOT) -> Iterator[Path]:
-    """This process's groups of either version with their ancestors, since any of them can bind."""
+    """Yield this process's groups of either version and their ancestors, since any can bind."""
     yield from (root, root / controller)
     for line in read_text(Path("/proc/self/cgroup")).splitlines():
         _, controllers, path = line.split(":", 2)
         if not controllers or controller in controllers.split(","):
-            own = Path(path.lstrip("/"))
+            group = Path(path.lstrip("/"))
             for mount in dict.fromkeys([controllers, controllers and controller]):
-                yield from (root / mount / part for part in (own, *own.parents))
+                yield from (root / mount / part for part in (group, *group.parents))
 
 
 def read_text(path: Path) -> str:

@@ -11,7 +11,7 @@ Precision: TypeAlias = type[np.floating[Any]]
 Values: TypeAlias = Any
 FactorPair: TypeAlias = tuple[Array, Array]
 
-_One = TypeVar("_One")
+_Item = TypeVar("_Item")
 
 EPSILON = float(np.finfo(np.float64).eps)
 
@@ -47,13 +47,16 @@ def masked_as_nan(values: Any) -> Array:
     return np.asarray(values)
 
 
-def oriented(swapped: int, first: _One, second: _One) -> tuple[_One, _One]:
-    """From (rows, columns) to (samples, features) where `swapped` is the samples' side, and
-    back."""
+def oriented(swapped: int, first: _Item, second: _Item) -> tuple[_Item, _Item]:
+    """Return the two in this order, or swapped.
+
+    With the samples' side as `swapped`, that turns (rows, columns) into (samples, features), and
+    back.
+    """
     return (second, first) if swapped else (first, second)
 
 
 def fractions_of(values: Array) -> Array:
-    """Each row over its sum. An empty one stays empty."""
+    """Return each row over its sum. An empty one stays empty."""
     totals = values.sum(axis=1, keepdims=True)
     return np.asarray(values / np.where(totals > 0, totals, 1))

@@ -39,13 +39,13 @@ def parts_of_batches(shared: int, batches: Array) -> Array:
     return np.column_stack([np.tile(np.arange(shared), (len(batches), 1)), shared + batches])
 
 
-def times(block: Block, batches: Array, shared: Array, own: Array) -> Partial:
+def times(block: Block, batches: Array, shared: Array, of_batches: Array) -> Partial:
     """Stack the compact A V, given V's shared columns and, as rows, the batches' own."""
     a = block.values
     if is_sparse(a):
-        last = _side_by_side(a, batches, len(own)) @ own.ravel()
+        last = _side_by_side(a, batches, len(of_batches)) @ of_batches.ravel()
     else:
-        last = row_dots(a, own[batches])
+        last = row_dots(a, of_batches[batches])
     return Partial((np.column_stack([products(a, None, shared)[0], last]),))
 
 
@@ -53,10 +53,10 @@ def transposed_times(block: Block, u: Array, batches: Array, count: int) -> Part
     """Add up Aᵀ U, for the shared parts and for the batches' own."""
     a = block.values
     if is_sparse(a):
-        own = (u[:, -1] @ _side_by_side(a, batches, count)).reshape(count, -1).T
+        of_batches = (u[:, -1] @ _side_by_side(a, batches, count)).reshape(count, -1).T
     else:
-        own = a.T @ expanded(u[:, -1:], batches, count)
-    return Partial(totals=(products(a, u[:, :-1], None)[1], own))
+        of_batches = a.T @ expanded(u[:, -1:], batches, count)
+    return Partial(totals=(products(a, u[:, :-1], None)[1], of_batches))
 
 
 def batch_derivatives(

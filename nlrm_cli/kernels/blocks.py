@@ -45,14 +45,16 @@ class Block(NamedTuple):
         return self.values.shape[0], self.values.shape[1]
 
     def tile(self, rows: slice, columns: slice = slice(None)) -> tuple[Array, Array]:
-        """Dense entries and their weights. Both are zero where an entry does not count."""
+        """Return dense entries and their weights. Both are zero where an entry does not count."""
         values = dense(self.values[rows, columns])
-        counts = ~np.isnan(values)
+        is_counted = ~np.isnan(values)
         if self.folds:
             held_out = self.folds.rows[rows, None] == self.folds.columns[columns]
-            counts &= held_out == self.folds.hidden
+            is_counted &= held_out == self.folds.hidden
         weights = 1 if self.weights is None else self.weights[rows, columns]
-        return np.where(counts, values, 0), np.where(counts, weights, 0).astype(values.dtype)
+        return np.where(is_counted, values, 0), np.where(is_counted, weights, 0).astype(
+            values.dtype
+        )
 
     def taking(self, rows: Array | slice, columns: slice = slice(None)) -> "Block":
         values = self.values[rows] if columns == slice(None) else self.values[rows, columns].copy()
@@ -74,11 +76,11 @@ class Block(NamedTuple):
         return cls(
             (vstack if is_sparse(values[0]) else np.vstack)(values),
             None if weights[0] is None else np.vstack(weights),
-            folds[0] and folds[0]._replace(rows=np.concatenate([own.rows for own in folds])),
+            folds[0] and folds[0]._replace(rows=np.concatenate([piece.rows for piece in folds])),
         )
 
     def dense_pieces(self) -> list[slice]:
-        """Runs of rows that are small enough to make dense."""
+        """Return runs of rows that are small enough to make dense."""
         return even_slices(self.shape[0], max(_PIECE_ENTRIES // self.shape[1], 1))
 
 
@@ -97,17 +99,17 @@ def combine(partials: Iterable[Partial]) -> Partial:
     """Join partials in order. Totals are added as they come, so that they never pile up."""
     pieces: list[tuple[Array, ...]] = []
     totals: tuple[Any, ...] = ()
-    for found in partials:
-        pieces.append(found.stacked)
-        pairs = zip(totals, found.totals, strict=False)
-        totals = tuple(total + more for total, more in pairs) or found.totals
+    for partial in partials:
+        pieces.append(partial.stacked)
+        pairs = zip(totals, partial.totals, strict=False)
+        totals = tuple(total + more for total, more in pairs) or partial.totals
     if len(pieces) == 1:
         return Partial(pieces[0], totals)
     return Partial(tuple(map(np.concatenate, zip(*pieces, strict=True))), totals)
 
 
 def padded(factor: Array, dtype: Any = None) -> Array:
-    """With columns of zeros up to whole pieces, and no copy if it is that way already."""
+    """Return the factor with columns of zeros up to whole pieces, copying it only if need be."""
     dtype = np.dtype(dtype or factor.dtype)
     rank = factor.shape[1]
     if not (spare := -rank % (_PIECE_BYTES // dtype.itemsize)):
@@ -118,13 +120,16 @@ def padded(factor: Array, dtype: Any = None) -> Array:
 
 
 def aligned_zeros(rows: int, width: int, dtype: np.dtype[Any]) -> Array:
-    """A piece that straddles two lines of the cache takes twice as long to read or write."""
+    """Return zeros that begin a line of the cache.
+
+    A piece that straddles two lines takes twice as long to read or write.
+    """
     raw = np.zeros(rows * width * dtype.itemsize + 64, np.uint8)
     return np.ndarray((rows, width), dtype, raw, -core.address(raw) % 64)
 
 
 def layout(values: Values) -> tuple[Array, Array | None, Array | None]:
-    """As the compiled core takes a block: its values and, if sparse, row starts and columns."""
+    """Return a block's values and, if it is sparse, its row starts and columns, as C takes them."""
     if not is_sparse(values):
         return np.ascontiguousarray(values), None, None
     columns = np.ascontiguousarray(values.indices, np.int32)
@@ -137,10 +142,10 @@ def stored_rows(values: Values) -> Array:
 
 
 def with_stored(values: Values, data: Array) -> Values:
-    """The same sparse pattern with other entries."""
+    """Return a sparse block with the pattern of `values` and the entries `data`."""
     return type(values)((data, values.indices, values.indptr), shape=values.shape)
 
 
 def whole_block(block: Block) -> Partial:
-    """Its dense entries and their weights."""
+    """Stack a block's dense entries and their weights."""
     return Partial(block.tile(slice(None)))

@@ -72,7 +72,8 @@ class Linearised(NamedTuple):
     k: Array
 
     def cell(self, which: slice) -> "Linearised":
-        return Linearised._make([*(array[which] for array in self[:5]), *self[5:]])
+        of_each_constraint = ("rows", "columns", "multipliers", "x", "gains")
+        return self._replace(**{name: getattr(self, name)[which] for name in of_each_constraint})
 
     def fill(self, u: Array, leverages: tuple[Array, Array]) -> Array:
         """Find `x` and `gains`, and add L V to p and Lᵀ Q to k. Gives <L, X> and ‖min(x, 0)‖²."""
@@ -82,10 +83,10 @@ class Linearised(NamedTuple):
         return totals
 
     def dual_pass(self, step: float, relaxation: float, repeats: int) -> Callable[[], None]:
-        """A call that changes the multipliers, p and k. Binding constraints get `repeats` more
-        turns.
+        """Return a call that updates the multipliers, p and k in place.
 
-        It is serial by nature, and so has no NumPy form.
+        Binding constraints get `repeats` more turns. It is serial by nature, and so has no NumPy
+        form.
         """
         sizes = self.q.shape[1], step, relaxation, repeats
         return core.bind("dual_pass", self.x.dtype, len(self.x), *self, *sizes)

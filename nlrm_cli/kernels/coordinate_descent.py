@@ -1,6 +1,6 @@
 """Each row f of a factor minimises a quadratic over f >= 0, by one coordinate after another:
 
-    f_k ← max(f_k - slope_k / hessian_kk, 0)
+    f_k ← max(f_k - gradient_k / hessian_kk, 0)
 
 Where all rows share one Hessian this is HALS. Source: A. Cichocki and A.-H. Phan, "Fast local
 algorithms for large scale nonnegative matrix and tensor factorizations", IEICE Transactions, 2009.
@@ -13,7 +13,11 @@ from nlrm_cli.kernels.arrays import Array
 
 
 def hals(factor: Array, cross: Array, gram: Array, passes: int = 1) -> Array:
-    """For the quadratics fᵀ gram f / 2 - cross_i · f, in the factor's precision."""
+    """Return the factor after so many passes on the quadratics fᵀ gram f / 2 - cross_i · f.
+
+    `factor` and `cross` are (m, rank), and `gram` is (rank, rank). The result has the factor's
+    precision.
+    """
     m, rank = factor.shape
     dtype = factor.dtype
     factor, gram = (np.ascontiguousarray(array, dtype) for array in (factor, gram))
@@ -21,18 +25,18 @@ def hals(factor: Array, cross: Array, gram: Array, passes: int = 1) -> Array:
         cross = np.array(cross, dtype, order="C")
     if core.vector_bits():
         # By its address, since a product of padded factors has gaps between its rows.
-        found = np.empty_like(factor)
+        updated = np.empty_like(factor)
         rows = (cross.ctypes.data, cross.strides[0] // dtype.itemsize)
-        core.call("hals", dtype, factor, *rows, m, rank, gram, passes, found)
-        return found
+        core.call("hals", dtype, factor, *rows, m, rank, gram, passes, updated)
+        return updated
     diagonal = np.diag(gram)
     inverses = np.divide(1, diagonal, out=np.zeros(rank, dtype), where=diagonal > core.tiny(dtype))
     others = (gram - np.diag(diagonal)) * inverses[:, None]
     columns = factor.T.copy()
-    aims = np.ascontiguousarray((cross * inverses).T)
+    targets = np.ascontiguousarray((cross * inverses).T)
     for _ in range(passes):
-        for column, weights, aim in zip(columns, others, aims, strict=True):
-            np.maximum(aim - weights @ columns, 0, out=column)
+        for column, weights, target in zip(columns, others, targets, strict=True):
+            np.maximum(target - weights @ columns, 0, out=column)
     return np.ascontiguousarray(columns.T)
 
 
@@ -57,8 +61,13 @@ def as_squares(triangles: Array, rank: int) -> Array:
 
 
 def newton(factor: Array, gradients: Array, hessians: Array, floor: float, passes: int) -> Array:
-    """Each row has its own quadratic. No coordinate falls below `floor` times where it began."""
-    factor, dtype = factor.copy(order="C"), factor.dtype
+    """Return the factor after so many passes, where each row has a quadratic of its own.
+
+    `factor` and `gradients` are (m, rank), and `hessians` has an upper triangle in each row. No
+    coordinate falls below `floor` times where it began.
+    """
+    dtype = factor.dtype
+    factor = factor.copy(order="C")
     gradients, hessians = (np.ascontiguousarray(array, dtype) for array in (gradients, hessians))
     m, rank = factor.shape
     if core.vector_bits():
@@ -73,7 +82,8 @@ def newton(factor: Array, gradients: Array, hessians: Array, floor: float, passe
     )
     for k in list(range(rank)) * passes:
         wanted = factor[:, k] - gradients[:, k] * inverses[:, k]
-        kept = np.maximum(wanted * ((inverses[:, k] > 0) | (gradients[:, k] <= 0)), least[:, k])
+        falls_for_ever = (inverses[:, k] == 0) & (gradients[:, k] > 0)
+        kept = np.maximum(np.where(falls_for_ever, 0, wanted), least[:, k])
         gradients += (kept - factor[:, k])[:, None] * hessians[:, k]
         factor[:, k] = kept
     return factor

@@ -37,7 +37,7 @@ _SIGNATURES = {
     "sweep": "rlirrrnnnrrnnnnxrrrrnnrrd",
     "listed_terms": "nrrrnn",
     "squared_errors": "rlinnrrnnrrr",
-    "ahead": "rrnxxr",
+    "extrapolate": "rrnxxr",
     "hals": "rnnnnrnr",
     "nonnegative_qp": "rrrnnni",
     "newton": "rrrnnxn",
@@ -53,7 +53,7 @@ def vector_bits() -> int:
 
 
 def tiny(precision: Any) -> float:
-    """Return `TINY` of `c/vectors.h`: under it, a curvature in this NumPy dtype counts as none."""
+    """Return `TINY` of `c/vectors.h`, under which a second derivative in this dtype is zero."""
     return 1e-30 if precision.itemsize == 4 else 1e-290
 
 

@@ -9,12 +9,12 @@ from nlrm_cli.kernels.arrays import Array
 
 
 def on_distinct(function: Callable[[Array], Array], values: Array) -> Array:
-    """As `function(values)`, for a slow function of each entry of a vector."""
+    """Return `function(values)`, where that is a slow function of each entry of a vector."""
     if not (core.vector_bits() and len(values)):
         return function(values)
     values = np.ascontiguousarray(values, float)
     listed = np.empty(len(values) + 1)
     places = np.empty(len(values), "i8")
-    found = np.zeros(1, "i8")
-    core.call("distinct", values.dtype, values, len(values), listed, places, found)
-    return function(listed[: found[0]]).take(places)
+    count = np.zeros(1, "i8")
+    core.call("distinct", values.dtype, values, len(values), listed, places, count)
+    return function(listed[: count[0]]).take(places)

@@ -44,7 +44,10 @@ def as_svd(u: Array, v: Array) -> Svd:
 
 
 def qr(a: Array) -> tuple[Array, Array]:
-    """By right-multiplications where it can: they are fast, and small rows keep their digits."""
+    """Return Q and R of a = Q R, by Cholesky QR where that is accurate.
+
+    It only multiplies from the right, which is fast, and lets small rows keep their digits.
+    """
     q = a.astype(float, copy=False)
     r = np.eye(a.shape[1])
     for _ in range(2):
@@ -66,7 +69,10 @@ def _householder(a: Array) -> tuple[Array, Array]:
 
 
 def inverse(gram: Array) -> Array:
-    """Accurate for the Gram matrix of columns of any size, and finite when they are dependent."""
+    """Return a Gram matrix's inverse.
+
+    It is accurate for columns of any size, and finite when they are dependent.
+    """
     lengths = np.sqrt(np.diag(gram))
     lengths[lengths == 0] = 1
     scales = np.outer(lengths, lengths)
@@ -87,27 +93,28 @@ def complete(basis: Array, rank: int) -> Array:
 
 
 def cholesky(gram: Array, rank: int) -> tuple[Array, Array, float]:
-    """R with RᵀR = gram, its inverse, and its least pivot if the Gram matrix's diagonal were ones.
+    """Return R with RᵀR = gram, its inverse, and its least pivot if the diagonal were ones.
 
     Only the first `rank` rows and columns count. A pivot of zero means that it failed.
     """
-    both = np.zeros((2, *gram.shape), gram.dtype)
+    upper, inverse = np.zeros((2, *gram.shape), gram.dtype)
     if core.vector_bits():
         least = np.zeros(1)
-        core.call("cholesky", gram.dtype, gram, rank, len(gram), both[0], both[1], least)
-        return both[0], both[1], float(least[0])
+        core.call("cholesky", gram.dtype, gram, rank, len(gram), upper, inverse, least)
+        return upper, inverse, float(least[0])
     lengths = np.sqrt(np.diag(gram)[:rank])
     try:
         with np.errstate(divide="ignore", invalid="ignore"):
-            upper = np.linalg.cholesky(gram[:rank, :rank] / lengths / lengths[:, None]).T
-        both[:, :rank, :rank] = upper * lengths, np.linalg.inv(upper) / lengths[:, None]
+            of_cosines = np.linalg.cholesky(gram[:rank, :rank] / lengths / lengths[:, None]).T
+        inverse[:rank, :rank] = np.linalg.inv(of_cosines) / lengths[:, None]
     except np.linalg.LinAlgError:
-        return both[0], both[1], 0.0
-    return both[0], both[1], float(np.nan_to_num(np.diag(upper).min(initial=1)))
+        return upper, inverse, 0.0
+    upper[:rank, :rank] = of_cosines * lengths
+    return upper, inverse, float(np.nan_to_num(np.diag(of_cosines).min(initial=1)))
 
 
 def padded_dots(x: Array, y: Array) -> tuple[Array, float]:
-    """Row by row, of two `padded` factors, and their total in float64."""
+    """Return the dot product of each row of two `padded` factors, and their total in float64."""
     dots = np.empty(len(x), x.dtype)
     total = np.zeros(1)
     core.call("row_dots", x.dtype, x, y, *x.shape, dots, total)
@@ -115,11 +122,12 @@ def padded_dots(x: Array, y: Array) -> tuple[Array, float]:
 
 
 def eigh(symmetric: Array) -> tuple[Array, Array]:
-    """Of a positive semidefinite matrix: the values, largest first, and their vectors."""
+    """Return a positive semidefinite matrix's eigenvalues, largest first, and their vectors."""
     try:
         values, vectors = np.linalg.eigh(symmetric)
     except np.linalg.LinAlgError:
-        return svd(symmetric)[1:]
+        _, values, vectors = svd(symmetric)
+        return values, vectors
     return values[::-1], np.ascontiguousarray(vectors[:, ::-1])
 
 
@@ -131,7 +139,7 @@ def eigenvalues(symmetric: Array) -> Array:
 
 
 def balanced(u: Array, v: Array) -> tuple[Array, Array]:
-    """The same product with each component's size shared equally, and empty ones left out."""
+    """Return factors of the same product that share each component's size, with no empty ones."""
     sizes_u = row_lengths(u.T)
     sizes_v = row_lengths(v.T)
     live = (sizes_u > 0) & (sizes_v > 0)
@@ -140,7 +148,10 @@ def balanced(u: Array, v: Array) -> tuple[Array, Array]:
 
 
 def refilled(factor: Array, share: float = 1e-7) -> Array:
-    """A column of zeros would leave its partner in the other factor nothing to learn from."""
+    """Fill any column of zeros with a trace, in place, and return the factor.
+
+    Such a column would leave its partner in the other factor nothing to learn from.
+    """
     sums = np.ones(len(factor), factor.dtype) @ factor
     if not sums.all():
         factor[:, sums == 0] = share * (factor.max() or 1)
@@ -148,16 +159,17 @@ def refilled(factor: Array, share: float = 1e-7) -> Array:
 
 
 def extrapolated(now: Array, before: Array, momentum: float) -> Array:
-    ahead: Array = now - before
-    ahead *= momentum
-    ahead += now
-    return ahead
+    result: Array = now - before
+    result *= momentum
+    result += now
+    return result
 
 
 def extrapolate_with_floor(now: Array, before: Array, momentum: float, floor: float) -> Array:
-    """`extrapolated`, but no less than `floor` times `now`."""
+    """Return now + momentum * (now - before), but no less than `floor` times `now`."""
     if not core.vector_bits():
         return np.asarray(np.maximum(extrapolated(now, before, momentum), floor * now))
     now, before = (np.ascontiguousarray(x, now.dtype) for x in (now, before))
-    core.call("ahead", now.dtype, now, before, now.size, momentum, floor, far := np.empty_like(now))
-    return far
+    result = np.empty_like(now)
+    core.call("extrapolate", now.dtype, now, before, now.size, momentum, floor, result)
+    return result

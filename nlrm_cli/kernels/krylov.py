@@ -46,7 +46,7 @@ class Ritz(NamedTuple):
 
 
 def block_lanczos(apply: Operator, start: Array, most_blocks: int) -> Iterator[Ritz]:
-    """Better estimates after each product. A full basis restarts from its best two blocks."""
+    """Yield better estimates after each product. A full basis restarts from its best two blocks."""
     n, width = start.shape
     store = np.empty((min(max(most_blocks, 3) * width, n), n))
     fresh = qr(start)[0]
@@ -54,7 +54,9 @@ def block_lanczos(apply: Operator, start: Array, most_blocks: int) -> Iterator[R
     while True:
         old = len(projected)
         size = len(projected) + fresh.shape[1]
-        store[old:size], image, basis = fresh.T, apply(fresh), store[:size]
+        store[old:size] = fresh.T
+        basis = store[:size]
+        image = apply(fresh)
         border = basis @ image
         projected = np.block([[projected, border[:old]], [border.T]])
         values, rotation = eigh((projected + projected.T) / 2)

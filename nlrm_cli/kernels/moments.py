@@ -19,7 +19,7 @@ class Moments(NamedTuple):
 
 
 def moments(values: Values) -> Moments:
-    """Of float64 entries. NaN, infinity and overflow show in the sums."""
+    """Return the moments of float64 entries. NaN, infinity and overflow show in the sums."""
     m, n = values.shape
     if is_sparse(values) and core.vector_bits():
         by_row = np.empty((3, m))

@@ -5,6 +5,8 @@ It keeps the passive unknowns, those that may be above zero, independent. That m
 where a sample with fewer counts than parts has a singular Hessian.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from nlrm_cli.kernels import core
@@ -106,58 +108,78 @@ def nnls(design: Array, target: Array) -> Array:
     return np.asarray(solution * size / norms)
 
 
-def least_absolute(a: Array, weights: Array, design: Array, free: Array) -> tuple[Array, Array]:
-    """The x >= 0 that minimise Σ_j weights_ij |a_ij - design_j · x_i|, and whether each is proven.
+class _PrimalDual(NamedTuple):
+    x: Array
+    over: Array  # by how much each entry of a exceeds its fit
+    under: Array  # and falls short of it
+    slack: Array  # of designᵀ y <= 0
+    y: Array
 
-    Entries that are not `free` are zero. It follows the central path of the linear program, whose
-    dual is to maximise a · y with |y| <= weights and designᵀ y <= 0. Source: Portnoy and Koenker,
-    "The Gaussian hare and the Laplacian tortoise", Statistical Science, 1997.
+
+def least_absolute(a: Array, weights: Array, design: Array, free: Array) -> tuple[Array, Array]:
+    """Return the x >= 0 that minimise Σ_j weights_ij |a_ij - design_j · x_i|, and which are proven.
+
+    `a` and `weights` are (m, n), `design` is (n, rank), and `free` is (m, rank). Entries that are
+    not free are zero. It follows the central path of the linear program, whose dual is to maximise
+    a · y with |y| <= weights and designᵀ y <= 0. Source: Portnoy and Koenker, "The Gaussian hare
+    and the Laplacian tortoise", Statistical Science, 1997.
     """
-    counts = weights > 0
     m, rank = free.shape
+    n = len(design)
+    is_counted: Array = weights > 0
+    weights = np.where(is_counted, weights / (weights.max(axis=1, keepdims=True) + 1e-300), 1)
     sizes = np.abs(a).mean(axis=1, keepdims=True) + 1e-300
+    a = a / sizes
     means = design.mean(axis=0) + 1e-300
-    weights = np.where(counts, weights / (weights.max(axis=1, keepdims=True) + 1e-300), 1)
-    found = np.zeros((m, rank))
-    proven = np.zeros(m, bool)
     design = design / means
     pairs = pair_products(design)
-    rows = np.flatnonzero(~proven)
-    a = a / sizes
-    state = [found + 1 / rank, np.ones(a.shape), np.ones(a.shape), found + len(design), 0 * a]
+
+    solutions = np.zeros((m, rank))
+    is_proven = np.zeros(m, bool)
+    rows: Array = np.arange(m)  # those that are still being solved
+    point = _PrimalDual(
+        x=np.full((m, rank), 1 / rank),
+        over=np.ones((m, n)),
+        under=np.ones((m, n)),
+        slack=np.full((m, rank), float(n)),
+        y=np.zeros((m, n)),
+    )
     for _ in range(100):
-        x, over, under, slack, y = state
-        up = weights - y
-        down = weights + y
-        gap = (row_dots(x, slack) + row_dots(over, up) + row_dots(under, down))[:, None]
-        target = 0.1 * gap / (rank + 2 * len(design))
-        missed = a - (x * free) @ design.T
-        pull = missed - target / up + target / down
-        stiffness = counts / (over / up + under / down)
-        hessians = as_squares(stiffness @ pairs, rank) * free[:, None] * free[:, :, None]
+        x, over, under, slack, y = point
+        room_up = weights - y
+        room_down = weights + y
+        gap = row_dots(x, slack) + row_dots(over, room_up) + row_dots(under, room_down)
+        solutions[rows] = np.where(free & (x * n > slack), x, 0)
+        is_proven[rows] = gap < 1e-11 * n
+        goes_on = ~is_proven[rows]
+        if not goes_on.any():
+            break
+
+        barrier = 0.1 * gap[:, None] / (rank + 2 * n)
+        residual = a - (x * free) @ design.T - barrier / room_up + barrier / room_down
+        scaling = is_counted / (over / room_up + under / room_down)
+        hessians = as_squares(scaling @ pairs, rank) * free[:, None] * free[:, :, None]
         diagonal = np.einsum("ikk->ik", hessians)
         diagonal += slack / x + 1e-15 * diagonal
-        aim = (y + stiffness * pull) @ design * free + target / x - ~free
-        dx = np.linalg.solve(hessians, aim[..., None])[..., 0]
-        dy = stiffness * (pull - (dx * free) @ design.T)
-        moves = [
-            dx,
-            (target + over * dy) / up - over,
-            (target - under * dy) / down - under,
-            (target - slack * dx) / x - slack,
-            dy,
-        ]
-        limits = zip((*moves[:4], -dy, dy), (*state[:4], up, down), strict=True)
-        steepest = np.max([(-move / value).max(axis=1) for move, value in limits], axis=0)
-        share = 0.98 / np.maximum(steepest, 0.98)[:, None]
-        found[rows] = np.where(free & (x * len(design) > slack), x, 0)
-        proven[rows] = gap[:, 0] < 1e-11 * len(design)
-        if not (going := ~proven[rows]).any():
-            break
-        state = [(value + share * move)[going] for value, move in zip(state, moves, strict=True)]
-        rows = rows[going]
-        a = a[going]
-        free = free[going]
-        weights = weights[going]
-        counts = counts[going]
-    return found * sizes / means, proven
+        right_side = (y + scaling * residual) @ design * free + barrier / x - ~free
+        dx = np.linalg.solve(hessians, right_side[..., None])[..., 0]
+        dy = scaling * (residual - (dx * free) @ design.T)
+        step = _PrimalDual(
+            x=dx,
+            over=(barrier + over * dy) / room_up - over,
+            under=(barrier - under * dy) / room_down - under,
+            slack=(barrier - slack * dx) / x - slack,
+            y=dy,
+        )
+
+        must_stay_positive = (x, over, under, slack, room_up, room_down)
+        changes = (step.x, step.over, step.under, step.slack, -dy, dy)
+        falls = zip(changes, must_stay_positive, strict=True)
+        steepest = np.max([(-change / value).max(axis=1) for change, value in falls], axis=0)
+        length = 0.98 / np.maximum(steepest, 0.98)[:, None]
+        moved = (value + length * change for value, change in zip(point, step, strict=True))
+        point = _PrimalDual._make(value[goes_on] for value in moved)
+        rows, a, free, weights, is_counted = (
+            array[goes_on] for array in (rows, a, free, weights, is_counted)
+        )
+    return solutions * sizes / means, is_proven

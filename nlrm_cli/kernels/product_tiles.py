@@ -13,7 +13,7 @@ _TILE_WIDTH = 512
 
 
 def product_tiles(u: Array, v: Array) -> Iterator[tuple[slice, slice, Array]]:
-    """(rows, columns, that tile of u @ v.T). The next tile overwrites this one."""
+    """Yield rows, columns and that tile of u @ v.T. The next tile overwrites this one."""
     buffer = np.empty(min(_TILE_ENTRIES, len(u) * len(v)), u.dtype)
     for columns in even_slices(len(v), max(_TILE_WIDTH, _TILE_ENTRIES // max(len(u), 1))):
         vt = np.ascontiguousarray(v[columns].T)

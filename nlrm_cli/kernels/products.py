@@ -31,7 +31,7 @@ class Entries(NamedTuple):
 def products(
     a: Values, u: Array | None, v: Array | None, chained: bool = False
 ) -> tuple[Array, Array]:
-    """(A v, Aᵀ u), in A's precision. When chained, (y, Aᵀ y) with y = u + A v.
+    """Return A v and Aᵀ u in A's precision, or when chained, y = u + A v and Aᵀ y.
 
     A product whose factor is None comes back empty.
     """
@@ -72,7 +72,7 @@ def _by_library(a: Values, u: Array | None, v: Array | None, chained: bool) -> t
 def add_listed_products(
     s: Entries, u: Array | None, v: Array | None, sv: Array | None, stu: Array | None
 ) -> None:
-    """sv += S v and stu += Sᵀ u, where given. All are `padded`, and of one precision."""
+    """Add S v to `sv` and Sᵀ u to `stu`, where given. All are `padded`, and of one precision."""
     if core.vector_bits():
         stride = next(side.shape[1] for side in (sv, stu) if side is not None)
         core.call("listed_products", s.values.dtype, len(s.rows), *s, u, v, stride, sv, stu)
@@ -86,12 +86,12 @@ def add_listed_products(
 
 def entries_at(rows: Array, columns: Array, u: Array, v: Array) -> Array:
     """These entries of u @ v.T."""
-    found = np.empty(len(rows), u.dtype)
+    entries = np.empty(len(rows), u.dtype)
     if core.vector_bits():
         u, v = padded(u), padded(v)
-        core.call("listed_entries", u.dtype, len(rows), rows, columns, u, v, u.shape[1], found)
-        return found
+        core.call("listed_entries", u.dtype, len(rows), rows, columns, u, v, u.shape[1], entries)
+        return entries
     for start in range(0, len(rows), 2**14):
         some = slice(start, start + 2**14)
-        found[some] = row_dots(u[rows[some]], v[columns[some]])
-    return found
+        entries[some] = row_dots(u[rows[some]], v[columns[some]])
+    return entries

@@ -132,7 +132,7 @@ def _compiled_terms(
 def _listed_terms(
     values: Values, at: Point, noise: Array, with_loss: bool
 ) -> tuple[Values, Values, float]:
-    """The NumPy twin of `_compiled_terms`."""
+    """Return g and h at the stored entries, and their loss, as `_compiled_terms` does in C."""
     assert at.loss.at_zero
     gradient_at_zero, hessian_at_zero = at.loss.at_zero
     rows = stored_rows(values)

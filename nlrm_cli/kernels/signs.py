@@ -86,9 +86,9 @@ def row_minima(u: Array, v: Array) -> Partial:
 
 
 def shortfalls(u: Array, row_strengths: Array, v: Array, column_strengths: Array) -> Partial:
-    """The least a, b >= 0 for which each negative entry is cleared by the weaker of its two lines.
+    """Find the least a, b >= 0 with which the weaker of its two lines clears each negative entry.
 
-    That is by a_i times its column's strength, or by b_j times its row's.
+    An entry is cleared by a_i times its column's strength, or by b_j times its row's.
     """
     m, rank = u.shape
     n = len(v)
@@ -103,8 +103,10 @@ def shortfalls(u: Array, row_strengths: Array, v: Array, column_strengths: Array
             down = row_strengths[rows, None]
             across = column_strengths[columns]
             to_column = across < down
-            of_rows[rows] = np.maximum(of_rows[rows], (tile * ~to_column / across).max(axis=1))
-            of_columns[columns] = np.maximum(of_columns[columns], (tile * to_column / down).max(0))
+            for_rows = np.where(to_column, 0, tile / across).max(axis=1)
+            for_columns = np.where(to_column, tile / down, 0).max(axis=0)
+            of_rows[rows] = np.maximum(of_rows[rows], for_rows)
+            of_columns[columns] = np.maximum(of_columns[columns], for_columns)
     return Partial((of_rows,), (Largest(of_columns),))
 
 

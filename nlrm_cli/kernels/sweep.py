@@ -61,7 +61,11 @@ def sweep(
     term: Term,
     scale: float,
 ) -> Partial:
-    """G @ right, stacked; G.T @ left and the `Totals`, to add up. Either may have no columns."""
+    """Stack G @ right, and add up G.T @ left and the `Totals`.
+
+    `u` is (m, rank) and `v` is (n, rank). `left` has m rows and `right` n, and either may have no
+    columns.
+    """
     m, n = block.shape
     dtype = u.dtype
     rank = u.shape[1]
@@ -71,7 +75,9 @@ def sweep(
     probes = max(left.shape[1], right.shape[1])
     if core.vector_bits() and loss.name in COMPILED:
         weights = None if block.weights is None else np.ascontiguousarray(block.weights)
-        folds = [side.astype(dtype) for side in block.folds[:2]] if block.folds else [None, None]
+        folds: tuple[Array | None, Array | None] = None, None
+        if block.folds:
+            folds = block.folds.rows.astype(dtype), block.folds.columns.astype(dtype)
         entries = (
             *layout(_in_order(block.values)),
             weights,
@@ -90,7 +96,7 @@ def sweep(
         if term is Term.DESCENT:
             move = loss.move(x, a, t * w)
             g = move / t
-            error = (a - x) * (w > 0)
+            error = np.where(w > 0, a - x, 0)
             below = np.minimum(x, 0)
             z = np.maximum(x + move, move * np.finfo(dtype).eps)
             pairs = (w, loss.value(z, a)), (move, g), (error, error), (below, below)
@@ -111,16 +117,17 @@ def _in_order(values: Values) -> Values:
 
 
 def listed_terms(loss: Terms, term: Term, x: Array, a: Array, t: Array) -> Array:
-    """Any term but the descent, for entries in a list. It is zero at holes."""
-    whole = len(x) - len(x) % WIDEST_VECTOR
-    whole *= bool(core.vector_bits()) and loss.name in COMPILED
-    found = x.copy()
-    rest = slice(whole, None)
-    if whole:
-        core.call("listed_terms", x.dtype, whole, found, a, t, COMPILED.index(loss.name), term)
-    observed = ~np.isnan(a[rest])
-    found[rest] = observed * _term(loss, term, x[rest], np.where(observed, a[rest], 0), t[rest])
-    return found
+    """Return any term but the descent, for entries in a list. It is zero at holes."""
+    terms = x.copy()
+    compiled = 0  # how many entries the C does, in whole vectors
+    if core.vector_bits() and loss.name in COMPILED:
+        compiled = len(x) - len(x) % WIDEST_VECTOR
+        core.call("listed_terms", x.dtype, compiled, terms, a, t, COMPILED.index(loss.name), term)
+    rest = slice(compiled, None)
+    is_hole = np.isnan(a[rest])
+    of_rest = _term(loss, term, x[rest], np.where(is_hole, 0, a[rest]), t[rest])
+    terms[rest] = np.where(is_hole, 0, of_rest)
+    return terms
 
 
 def _term(loss: Terms, term: Term, x: Array, a: Array, t: Array) -> Array:
@@ -130,7 +137,7 @@ def _term(loss: Terms, term: Term, x: Array, a: Array, t: Array) -> Array:
 
 
 def squared_errors(block: Block, u: Array, v: Array) -> Partial:
-    """Of each row, stacked; of each column and of the first j components, to add up.
+    """Stack each row's squared error, and add up each column's and that of the first j components.
 
     Holes are left out, and weights are not used.
     """
@@ -146,10 +153,10 @@ def squared_errors(block: Block, u: Array, v: Array) -> Partial:
         return Partial((of_rows,), (of_columns, leading))
     for rows, columns, x in product_tiles(u, v):
         a, w = block.tile(rows, columns)
-        error = (a - x) * (w > 0)
+        error = np.where(w > 0, a - x, 0)
         of_rows[rows] += row_dots(error, error)
         of_columns[columns] += row_dots(error.T, error.T)
         for j in reversed(range(rank)):
             leading[j] += np.vdot(error, error)
-            error += np.outer(u[rows, j], v[columns, j]) * (w > 0)
+            np.add(error, np.outer(u[rows, j], v[columns, j]), out=error, where=w > 0)
     return Partial((of_rows,), (of_columns, leading))

@@ -35,7 +35,7 @@ class Tiled:
 
     @classmethod
     def of(cls, values: Values) -> "Tiled":
-        """From compressed rows. It needs the compiled core."""
+        """Lay out a CSR block in tiles. It needs the compiled core."""
         if isinstance(values, Tiled):
             return values
         data, starts, columns = layout(values)
@@ -74,7 +74,10 @@ class Tiled:
 
 
 def _entries_for_a_tile(lengths: Array) -> float:
-    """As many as make its runs long enough. Short rows are absent from most tiles."""
+    """Return how many entries make a tile's runs long enough.
+
+    Short rows are absent from most tiles.
+    """
     entries = float(_ENTRIES_IN_A_RUN * len(lengths))
     for _ in range(4):
         entries = -_ENTRIES_IN_A_RUN * np.expm1(-entries / (lengths.sum() or 1) * lengths).sum()

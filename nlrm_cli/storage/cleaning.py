@@ -13,14 +13,17 @@ class Change(Protocol):
     """What a step on the data does to a block's entries. Zeros stay zeros, and holes holes."""
 
     def apply(self, entries: Array, values: Values) -> Array:
-        """`entries` are dense, or else those that the sparse `values` stores."""
+        """Return the changed entries.
+
+        They are dense, or else those that the sparse `values` stores.
+        """
 
     def part(self, rows: slice) -> "Change":
-        """For a block of only these stored rows."""
+        """Return the change for a block of only these stored rows."""
 
 
 class Multiplied(NamedTuple):
-    """By one number for each stored row and one for each stored column. None stands for ones."""
+    """A multiplier for each stored row and one for each stored column. None stands for ones."""
 
     rows: Array | None = None
     columns: Array | None = None
@@ -58,7 +61,7 @@ class Cleaning:
         return row if self.rows is None else int(np.searchsorted(self.rows, row))
 
     def part(self, start: int, stop: int) -> "Cleaning":
-        """The same cleaning, for a source that holds only these rows."""
+        """Return this cleaning for a source that holds only these rows."""
         kept = slice(self.kept_before(start), self.kept_before(stop))
         changes = tuple(change.part(slice(start, stop)) for change in self.changes)
         rows = None if self.rows is None else self.rows[kept] - start
@@ -67,17 +70,19 @@ class Cleaning:
         )
 
     def apply(self, stored: Values | Block, start: int, precision: Precision) -> Block:
-        """`stored` are the source's rows from `start` on."""
-        values, weights = stored[:2] if isinstance(stored, Block) else (stored, None)
-        own = self.part(start, start + values.shape[0])
-        entries = own._changed(values, weights)
+        """Return the cleaned block. `stored` are the source's rows from `start` on."""
+        values, weights, _ = stored if isinstance(stored, Block) else Block(stored)
+        of_block = self.part(start, start + values.shape[0])
+        entries = of_block._changed(values, weights)
         if entries.dtype != precision:
             entries = entries.astype(precision, order="C")
         values = with_stored(values, entries) if is_sparse(values) else entries
         if weights is not None:
             weights = np.nan_to_num(weights) if self.holes else weights  # a hole may lack one
-            weights = own._kept(np.ldexp(weights, -self.weight_exponent).astype(precision, "C"))
-        values = own._kept(values)
+            weights = of_block._kept(
+                np.ldexp(weights, -self.weight_exponent).astype(precision, "C")
+            )
+        values = of_block._kept(values)
         if is_sparse(values) and values.indices.dtype != np.int32:  # as the kernels take them
             layout = values.data, values.indices.astype(np.int32), values.indptr.astype(np.int32)
             values = type(values)(layout, shape=values.shape)
@@ -106,8 +111,11 @@ class Cleaning:
             return values.take(self.columns, axis=1)
         places = np.full(values.shape[1], -1, np.int32)
         places[self.columns] = np.arange(len(self.columns))
-        first = places.take(values.indices[:1000])  # which mostly shows it, if entries do go
-        if first.min(initial=0) < 0 or (columns := places.take(values.indices)).min(initial=0) < 0:
+        # A few entries mostly show it, if columns with entries go.
+        if places.take(values.indices[:1000]).min(initial=0) < 0:
+            return values[:, self.columns]
+        columns = places.take(values.indices)
+        if columns.min(initial=0) < 0:
             return values[:, self.columns]
         shape = values.shape[0], len(self.columns)  # only empty ones go, so no entry moves
         return type(values)((values.data, columns, values.indptr), shape=shape)

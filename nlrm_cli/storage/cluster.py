@@ -92,12 +92,15 @@ class ClusterMatrix(StoredMatrix):
         for rows, part in parts:
             kept = slice(cleaning.kept_before(rows.start), cleaning.kept_before(rows.stop))
             if kept.stop > kept.start:
-                own_cleaning = cleaning.part(rows.start, rows.stop)
-                self._working.append((kept, self._submit(LocalMatrix.cleaned, part, own_cleaning)))
+                of_part = cleaning.part(rows.start, rows.stop)
+                self._working.append((kept, self._submit(LocalMatrix.cleaned, part, of_part)))
 
     @classmethod
     def of(cls, client: Any, source: Source, name: str, memory: int | None) -> "ClusterMatrix":
-        """`memory` is a budget for all the workers together, if the user set one."""
+        """Deal the source's rows out to the workers.
+
+        `memory` is any budget for them all together.
+        """
         threads = _worker_threads(client, _CONNECT_SECONDS)
         m = source.stored_shape[0]
         multiple = source.row_multiple
@@ -108,11 +111,11 @@ class ClusterMatrix(StoredMatrix):
         for start, home in zip(range(0, m, height), homes, strict=False):
             rows = slice(start, min(start + height, m))
             if isinstance(source, DaskSource) and not source.sparse:
-                own = client.compute(source.array[rows])
+                piece = client.compute(source.array[rows])
             else:
-                own = source.part(rows.start, rows.stop)
+                piece = source.part(rows.start, rows.stop)
             placing = {"workers": [home], "allow_other_workers": True, "pure": False}
-            parts.append((rows, client.submit(_open_part, own, name, share, **placing)))
+            parts.append((rows, client.submit(_open_part, piece, name, share, **placing)))
         return cls(client, source, parts, Cleaning())
 
     def map_reduce(
@@ -179,11 +182,11 @@ def _worker_threads(client: Any, patience: float) -> dict[str, int]:
     return dict(sorted(client.nthreads().items()))
 
 
-def _open_part(own: Source | Array, name: str, share: int | None) -> LocalMatrix:
+def _open_part(piece: Source | Array, name: str, share: int | None) -> LocalMatrix:
     from distributed import get_worker
 
     worker = get_worker()
-    source = own if isinstance(own, Source) else ArraySource(masked_as_nan(own))
+    source = piece if isinstance(piece, Source) else ArraySource(masked_as_nan(piece))
     try:
         source.read(0, 1)
     except (OSError, MissingFileError):

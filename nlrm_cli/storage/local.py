@@ -126,7 +126,7 @@ class LocalMatrix(StoredMatrix):
     def _plan(self) -> list[_Span]:
         m, n = self.source.stored_shape
         if not self.source.sparse:
-            entries = m * n * (1 + self.weighted)
+            entries = m * n * (2 if self.weighted else 1)
         else:
             entries = 2 * (self.source.sparse_entries or 0) + m  # an index beside each value
         # A sweep visits a sparse matrix's zeros too, though quickly.
@@ -164,9 +164,10 @@ class LocalMatrix(StoredMatrix):
         if self._small:
             return len(self._spans)
         self._passes = [*self._passes[-_PASSES_OF_WORK + 1 :], form]
-        held = {form for _, form in list(self._kept)}
-        if form not in held:
-            is_work = form.precision is np.float32 and all(f.precision is np.float64 for f in held)
+        kept_forms = {form for _, form in list(self._kept)}
+        if form not in kept_forms:
+            only_exact_kept = all(kept.precision is np.float64 for kept in kept_forms)
+            is_work = form.precision is np.float32 and only_exact_kept
             if not is_work and self._passes != [form] * _PASSES_OF_WORK:
                 return 0
             self._kept.clear()

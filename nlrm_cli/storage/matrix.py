@@ -44,11 +44,14 @@ class Matrix(ABC):
     def map_factors(
         self, kernel: Kernel, rowwise: tuple[Any, ...], shared: tuple[Any, ...]
     ) -> Partial:
-        """The same with no block, for work on U Vᵀ. U leads `rowwise`, and V `shared`."""
+        """Combine `kernel(*rowwise, *shared)` over runs of rows, with no block, for work on U Vᵀ.
+
+        U leads `rowwise`, and V leads `shared`.
+        """
 
     @abstractmethod
     def cleaned(self, cleaning: Cleaning) -> "Matrix":
-        """The same stored entries under another cleaning."""
+        """Return the matrix of these stored entries under another cleaning."""
 
     def with_sizes(self, norm: float, nonzeros: int, line_squares: tuple[Array, Array]) -> Self:
         self.norm = norm
@@ -63,18 +66,17 @@ class Matrix(ABC):
         linewise: tuple[Any, ...] = (),
         shared: tuple[Any, ...] = (),
     ) -> Partial:
-        """As `map_reduce`, but on side 1 each block is some whole columns, turned into rows."""
+        """Combine a kernel over blocks of rows, or on side 1 of whole columns turned into rows."""
         if not side:
             return self.map_reduce(kernel, linewise, shared)
         m, n = self.shape
-        found = []
+        partials = []
         height = self.nonzeros // n + 1 if self.sparse else m
         for columns in even_slices(n, _GATHERED_ENTRIES // height):
-            block = Block.stacked(
-                self.map_reduce(_some_columns, (), (columns,)).totals[0]
-            ).transposed()
-            found.append(kernel(block, *(array[columns] for array in linewise), *shared))
-        return combine(found)
+            (pieces,) = self.map_reduce(_some_columns, (), (columns,)).totals
+            block = Block.stacked(pieces).transposed()
+            partials.append(kernel(block, *(array[columns] for array in linewise), *shared))
+        return combine(partials)
 
     def reserve(self, size: int) -> None:  # noqa: B027
         """Leave this many bytes of this process's memory budget to the caller."""
@@ -82,7 +84,7 @@ class Matrix(ABC):
     def changed(
         self, change: Callable[..., Block], rowwise: tuple[Any, ...], shared: tuple[Any, ...]
     ) -> "Matrix":
-        """As a `View`, but its blocks may be kept in place of this one's."""
+        """Return a `View` of this matrix, or one like it that keeps its blocks in their place."""
         return View(self, change, rowwise, shared)
 
     def holding_out(self, folds: Folds) -> "Matrix":
@@ -199,12 +201,12 @@ def _changed_after_scaling(
 def _on_changed_block(
     kernel: Kernel,
     change: Callable[..., Block],
-    own: int,
+    count: int,
     shared: tuple[Any, ...],
     block: Block,
     *arguments: Any,
 ) -> Partial:
-    return kernel(change(block, *arguments[:own], *shared), *arguments[own:])
+    return kernel(change(block, *arguments[:count], *shared), *arguments[count:])
 
 
 def _with_folds(block: Block, rows: Array, columns: Array, hidden: bool) -> Block:

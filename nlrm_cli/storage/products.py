@@ -30,7 +30,7 @@ def transposed_times(a: Matrix, u: Array, precision: Precision = np.float64) -> 
 
 
 def both_products(a: Matrix, u: Array, v: Array) -> tuple[Array, Array]:
-    """A V and Aᵀ U in one pass, in the factors' precision."""
+    """Return A V and Aᵀ U from one pass, in the factors' precision."""
     (av,), (atu,) = a.map_reduce(_both_products, (u,), (v, False), Form(u.dtype.type, tiled=True))
     return av, atu
 
@@ -38,7 +38,7 @@ def both_products(a: Matrix, u: Array, v: Array) -> tuple[Array, Array]:
 def chained_products(
     a: Matrix, v: Array, precision: Precision = np.float64, plus: Entries | None = None
 ) -> tuple[Array, Array]:
-    """B V and Bᵀ B V in one pass, where B is A, or A `plus` some entries."""
+    """Return B V and Bᵀ B V from one pass, where B is A, or A `plus` some entries."""
     width = v.shape[1]
     v = padded(v, precision)
     offset = np.zeros((a.shape[0], v.shape[1]), precision)
@@ -70,7 +70,7 @@ def gram_change(a: Matrix, plus: Entries) -> Array:
 
 
 def triangle(a: Matrix) -> Array:
-    """R of A = QR: it has A's singular values and right vectors, with nothing squared."""
+    """Return R of A = QR. It has A's singular values and right vectors, with nothing squared."""
     return np.asarray(a.map_reduce(_triangle).totals[0].rows)
 
 
@@ -113,7 +113,7 @@ class _ByRows:
 
 
 def _gram_change(block: Block, plus: _ByRows) -> Partial:
-    """Lᵀ(A + L / 2)"""
+    """Add up Lᵀ(A + L / 2), where L holds the added entries."""
     total = padded(np.zeros((block.shape[1],) * 2))
     for rows in block.dense_pieces():
         entries = plus[rows].entries

@@ -30,9 +30,9 @@ def errors(a: Matrix, u: Array, v: Array) -> Errors:
     if not u.shape[1]:
         return Errors(np.array([a.norm]), *a.line_squares)
     if not a.holes:
-        found = _by_expansion(a, u, v)
-        if found.residual > _CANCELLATION_LEVEL * a.norm:
-            return found
+        expanded = _by_expansion(a, u, v)
+        if expanded.residual > _CANCELLATION_LEVEL * a.norm:
+            return expanded
     (rows,), (columns, leading) = a.map_reduce(squared_errors, (u,), (v,))
     return Errors(np.sqrt(leading), rows, columns)
 
@@ -50,18 +50,22 @@ def _by_expansion(a: Matrix, u: Array, v: Array) -> Errors:
 
 
 def _overlaps(block: Block, u: Array, v: Array) -> Partial:
-    """Of each row with its fit, and Aᵀ U. A component that few rows have visits only those."""
+    """Stack each row's dot product with its fit, and add up Aᵀ U.
+
+    A component that few rows have visits only those.
+    """
     values = block.values
     counts = np.count_nonzero(u, axis=0)
     rare = (_FEW * counts < len(u)) & is_sparse(values)
     by_row = np.zeros(len(u))
     atu = np.zeros(v.shape)
     if not rare.all():
-        own = (u[:, ~rare], v[:, ~rare]) if rare.any() else (u, v)
-        av, atu[:, ~rare] = products(values, *own)
-        by_row += row_dots(own[0], av)
+        common_u, common_v = (u[:, ~rare], v[:, ~rare]) if rare.any() else (u, v)
+        av, atu[:, ~rare] = products(values, common_u, common_v)
+        by_row += row_dots(common_u, av)
     for k in np.flatnonzero(rare & (counts > 0)):
-        some = values[rows := np.flatnonzero(u[:, k])]
+        rows = np.flatnonzero(u[:, k])
+        some = values[rows]
         by_row[rows] += u[rows, k] * (some @ v[:, k])
         atu[:, k] = u[rows, k] @ some
     return Partial((by_row,), (atu,))

@@ -15,7 +15,7 @@ def row_runs(shape: tuple[int, int], multiple: int = 1) -> list[slice]:
 
 
 def by_rows(source: Source, name: str) -> Source:
-    """The same matrix, with the user's rows as the stored ones."""
+    """Return a source of this matrix whose stored rows are the user's rows."""
     if not source.flipped:
         return source
     if not source.in_memory and source.bytes_to_hold > available_memory():

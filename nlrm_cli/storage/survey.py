@@ -77,10 +77,10 @@ class Survey:
 
 
 def survey(a: Matrix, clip: bool = False, zero_missing: bool = False) -> Survey:
-    found = a.map_reduce(_survey_block, (range(a.shape[0]),), (a.flipped, clip, zero_missing))
-    missing, infinite, negative, bad_weights, norm, largest, columns = found.totals
+    combined = a.map_reduce(_survey_block, (range(a.shape[0]),), (a.flipped, clip, zero_missing))
+    missing, infinite, negative, bad_weights, norm, largest, columns = combined.totals
     flaws = missing, infinite, negative, bad_weights
-    lines = Lines(*found.stacked[0].T), Lines(*columns)
+    lines = Lines(*combined.stacked[0].T), Lines(*columns)
     entry, weight = map(float, largest.values)
     return Survey(*flaws, norm.value, entry, weight, *lines)
 
@@ -92,11 +92,8 @@ def _survey_block(
         if block.weights is None:
             rows, columns, least, most = moments(block.values)
             squares = rows[1].sum()
-            if (
-                least == 0
-                and math.isfinite(squares)
-                and (most == 0 or _LEAST_SAFE < most < _MOST_SAFE)
-            ):
+            has_safe_sizes = most == 0 or _LEAST_SAFE < most < _MOST_SAFE
+            if least == 0 and math.isfinite(squares) and has_safe_sizes:
                 rows, columns = (np.vstack([side, 0 * side[0]]) for side in (rows, columns))
                 sizes = _Norm(math.sqrt(squares)), Largest(np.array([most, 0]))
                 return Partial((rows.T,), (*[Flaw()] * 4, *sizes, columns))
@@ -117,10 +114,10 @@ def _survey_with_care(
     weights = np.ones(1) if block.weights is None else block.weights[rows].ravel()
 
     def places(mask: Array) -> tuple[Array, Array]:
-        found = np.flatnonzero(mask)
+        flat = np.flatnonzero(mask)
         if sparse:
-            return np.searchsorted(piece.indptr, found, "right") - 1, piece.indices[found]
-        return found // n, found % n
+            return np.searchsorted(piece.indptr, flat, "right") - 1, piece.indices[flat]
+        return flat // n, flat % n
 
     def flaw(mask: Array) -> Flaw:
         down, across = places(mask)
@@ -131,12 +128,12 @@ def _survey_with_care(
         column = int(across[first])
         return Flaw(len(down), (column, row) if flipped else (row, column))
 
-    counts = weights != 0
+    is_counted = weights != 0
     finite = np.isfinite(values)
     missing = np.isnan(values)
-    holes = ~counts | (missing & (not zero_missing))
+    holes = ~is_counted | (missing & (not zero_missing))
     faults = missing, np.isinf(values), finite & (values < 0), np.isnan(weights) & ~holes
-    values = np.where(counts & finite & (values > 0) if clip else counts & finite, values, 0)
+    values = np.where(is_counted & finite, np.maximum(values, 0) if clip else values, 0)
     cleared: Values = with_stored(piece, values) if sparse else values.reshape(m, n)
     by_row, by_column, least, most = moments(cleared)
     down, across = places(holes)
@@ -146,5 +143,5 @@ def _survey_with_care(
     norm = _Norm(size * float(np.linalg.norm(values / size)) if size else 0.0)
     largest = Largest(np.array([most, np.fmax.reduce(weights, initial=0)]))
     return Partial(
-        (by_row.T,), (*(flaw(fault & counts) for fault in faults), norm, largest, by_column)
+        (by_row.T,), (*(flaw(fault & is_counted) for fault in faults), norm, largest, by_column)
     )

@@ -58,8 +58,12 @@ def truncated_svd(
     by_gram: bool = False,
     guess: Array | None = None,
 ) -> TruncatedSvd:
-    """`by_gram` forms AᵀA whatever its size, so that the search reads A no more. `guess` is some
-    right singular vectors from a search that was cut short."""
+    """Return A's truncated SVD, with a residual that is within a small share of `tol` of the true
+    one.
+
+    `by_gram` forms AᵀA whatever its size, so that the search reads A no more. `guess` is some right
+    singular vectors from a search that was cut short.
+    """
     n = a.shape[1]
     total = a.norm**2
     exact = n <= max(_GRAM_SIDE, 6 * (rank + SPARE))
@@ -74,8 +78,9 @@ def truncated_svd(
             vectors[:, : guess.shape[1]] = guess
         for precision in (np.float32, np.float64) if square is None else (np.float64,):
             apply = partial(gram_times, a, precision=precision) if square is None else square.dot
-            found = _search(apply, total, vectors, rank, tol, precision, out_of_time)
-            values, vectors, cut_short = found
+            values, vectors, cut_short = _search(
+                apply, total, vectors, rank, tol, precision, out_of_time
+            )
             if (total - values[:rank].sum()) * min(tol, Settings.tol) > _FLOAT32_NOISE * total:
                 break
     left = total - values[:rank].sum()
@@ -100,7 +105,10 @@ def _search(
     precision: Precision,
     out_of_time: Callable[[], bool],
 ) -> tuple[Array, Array, bool]:
-    """Also says whether it was cut short. It takes two steps, or it could never see its end."""
+    """Return AᵀA's leading eigenvalues and vectors, and whether the clock cut the search short.
+
+    It takes at least two steps, or it could never see its end.
+    """
     captured = -np.inf
     noise = float(np.finfo(precision).eps) * total / 4
     for step, ritz in enumerate(block_lanczos(apply, start, most_blocks=8)):
@@ -116,7 +124,7 @@ def _search(
 def _refine_unsquared(
     a: Matrix, v: Array, rank: int, tol: float, out_of_time: Callable[[], bool]
 ) -> TruncatedSvd:
-    """Subspace iteration, which never forms AᵀA and so resolves a residual near rounding level."""
+    """Go on by subspace iteration, which never forms AᵀA and so resolves a tiny residual."""
     last = np.inf
     for step in range(_MOST_STEPS):
         v, s, _ = svd(transposed_times(a, qr(times(a, v))[0]))

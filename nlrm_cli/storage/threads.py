@@ -75,7 +75,7 @@ def is_helper() -> bool:
 
 
 def run_jobs(work: Callable[[Job], Partial], jobs: Sequence[Job], threads: int) -> Partial:
-    """Each thread takes a fixed run of the jobs, so the sums are the same on every run."""
+    """Combine `work(job)` over the jobs. Each thread takes a fixed run of them, so sums repeat."""
     cancelled = _running.cancelled or threading.Event()
 
     def checked(job: Job) -> Partial:
@@ -95,10 +95,10 @@ def run_jobs(work: Callable[[Job], Partial], jobs: Sequence[Job], threads: int) 
             _running.cancelled = None
             _running.is_helper = False
 
-    own, *shares = even_slices(len(jobs), -(-len(jobs) // threads))
+    first, *shares = even_slices(len(jobs), -(-len(jobs) // threads))
     others = [_pool(threads - 1, getpid()).submit(run, share) for share in shares]
     try:
-        return combine([run(own), *(other.result() for other in others)])
+        return combine([run(first), *(other.result() for other in others)])
     except BaseException:
         cancelled.set()
         wait(others)

@@ -90,7 +90,7 @@ class Table:
     def taking(self, rows: Array, columns: Array, data: Any) -> "Table":
         """These rows and columns, whose entries are `data`."""
         numbers = self.line_numbers
-        own_rows = columns if self.transposed else rows
+        rows_of_file = columns if self.transposed else rows
         samples, features = oriented(self.samples != "rows", rows, columns)
         return replace(
             self,
@@ -98,10 +98,10 @@ class Table:
             symbols=self.symbols and tuple(self.symbols[i] for i in features),
             ids=self.ids and tuple(self.ids[i] for i in features),
             annotations=self.annotations
-            and {title: own.taking(samples) for title, own in self.annotations.items()},
+            and {title: groups.taking(samples) for title, groups in self.annotations.items()},
             row_labels=self.row_labels and self.row_labels.taking(rows),
             column_labels=self.column_labels and self.column_labels.taking(columns),
-            line_numbers=None if numbers is None else numbers[own_rows],
+            line_numbers=None if numbers is None else numbers[rows_of_file],
         )
 
     def warnings_with_name(self) -> list[str]:
@@ -160,13 +160,13 @@ def labels_of_frame(frame: Any, values: Any) -> Table:
 
 def alias_columns(titles: Iterable[object]) -> dict[str, str]:
     """Which of an AnnData's `var` columns hold the genes' `symbols`, and their `ids`."""
-    found = (
+    matches = (
         (key, str(title))
         for title in list(titles)[::-1]
         for key, fits in _ALIASES.items()
         if fits.fullmatch(str(title))
     )
-    return dict(found)
+    return dict(matches)
 
 
 def about_cells(obs: Any, var: Any) -> dict[str, Any]:
@@ -175,7 +175,9 @@ def about_cells(obs: Any, var: Any) -> dict[str, Any]:
         key: tuple(map(str, var[title])) for key, title in alias_columns(var.columns).items()
     }
     groups = {str(title): Groups.of_series(column) for title, column in obs.items()}
-    return aliases | {"annotations": {title: own for title, own in groups.items() if own}}
+    return aliases | {
+        "annotations": {title: grouping for title, grouping in groups.items() if grouping}
+    }
 
 
 def _index_labels(index: Any) -> Labels | None:

@@ -31,11 +31,11 @@ def as_numbers(labels: Labels | None) -> Array | None:
     return numbers if np.isfinite(numbers).all() else None
 
 
-def unit_ratio(own: str | None, other: str | None) -> float:
-    """How many of the other unit make one of this. It is 1 unless both are known lengths."""
+def unit_ratio(unit_from: str | None, unit_to: str | None) -> float:
+    """Return how many of `unit_to` make one `unit_from`. It is 1 unless both are known lengths."""
     sizes = [
         size
-        for unit in (own, other)
+        for unit in (unit_from, unit_to)
         for names, size in _IN_NANOMETRES.items()
         if re.fullmatch(names, str(unit).strip(), re.I)
     ]

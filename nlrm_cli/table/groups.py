@@ -17,7 +17,7 @@ class Groups(NamedTuple):
 
     @classmethod
     def coded(cls, codes: Array, names: Sequence[str]) -> "Groups":
-        """Without the names that no sample has, or that stand for a gap."""
+        """Return the groups, without the names that no sample has or that stand for a gap."""
         used = np.isin(np.arange(len(names)), codes) & ~np.isin(np.array(names, object), _GAPS)
         places = np.append(np.where(used, np.cumsum(used) - 1, -1), -1).astype(np.int32)
         return cls(
@@ -32,7 +32,7 @@ class Groups(NamedTuple):
 
     @classmethod
     def of_numbers(cls, values: Array) -> "Groups | None":
-        """None for measurements, which are not whole."""
+        """Return a group for each whole number, or None for measurements."""
         known = np.isfinite(values)
         if (values[known] % 1).any():
             return None

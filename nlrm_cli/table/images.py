@@ -60,7 +60,7 @@ def image_shape_facts(
 
 
 def as_pictures(columns: Array, layout: ImageLayout) -> Array:
-    """(count, height, width)"""
+    """Return the columns as an array of shape (count, height, width)."""
     if layout.column_major:
         return columns.T.reshape(-1, layout.width, layout.height).transpose(0, 2, 1)
     return columns.T.reshape(-1, layout.height, layout.width)

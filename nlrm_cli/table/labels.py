@@ -48,7 +48,7 @@ class Labels:
 
 
 def name_of(kind: str, index: int, labels: Labels | None) -> str:
-    """`row 3 ('TP53')`: counted from 1, as a person would."""
+    """Return a name such as `row 3 ('TP53')`, counted from 1 as a person would."""
     return f"{kind} {index + 1}" + (f" ({shorten(labels[index])!r})" if labels else "")
 
 

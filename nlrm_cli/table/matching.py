@@ -38,14 +38,14 @@ class Match(NamedTuple):
         return not self.unused and bool((self.positions == np.arange(len(self.positions))).all())
 
 
-def match_lines(own: Names, other: Names) -> Match | None:
-    """By label. None where one side has no labels, so that only positions can be matched.
+def match_lines(wanted: Names, offered: Names) -> Match | None:
+    """Find the wanted lines among those offered, by label. Return None if one side has no labels.
 
     Where the labels as written leave some unmatched, other spellings are tried: another field, a
     gene's symbol or ID, `400` for `400.0`, and `A[C>A]A` for `C>A` and `ACA`.
     """
-    saved = _labels_beside(own, other)
-    given = _labels_beside(other, own)
+    saved = _labels_beside(wanted, offered)
+    given = _labels_beside(offered, wanted)
     if not saved or not given:
         return None
     ours, theirs = saved.fields[0], given.fields[0]
@@ -60,24 +60,24 @@ def match_lines(own: Names, other: Names) -> Match | None:
         labels.fields[0] if _tell_apart(labels.fields[0]) else list(labels)
         for labels in (saved, given)
     ]
-    others = [(names, set(names)) for names in _spellings(given, other)]
-    for names in _spellings(saved, own):
+    others = [(names, set(names)) for names in _spellings(given, offered)]
+    for names in _spellings(saved, wanted):
         for spelled, known in others:
             count = len(known.intersection(names))
             if count > best.found or (best.repeated and count >= _DISTINCT * best.found):
-                found = _match(names, spelled, *shown)
+                match = _match(names, spelled, *shown)
                 # A symbol's second gene is told from its first only by their order.
                 same_field = set(names) >= set(ours) and known >= set(theirs)
-                best = best if best.repeated and same_field else found
+                best = best if best.repeated and same_field else match
     return best
 
 
-def match_either_way(own: Names, table: Table, usual_side: int) -> tuple[int, Match | None]:
+def match_either_way(wanted: Names, table: Table, usual_side: int) -> tuple[int, Match | None]:
     """The side of the table that has these lines, and their places there."""
-    usual = match_lines(own, table.lines(usual_side))
+    usual = match_lines(wanted, table.lines(usual_side))
     if usual and not usual.lacking:
         return usual_side, usual
-    other = match_lines(own, table.lines(1 - usual_side))
+    other = match_lines(wanted, table.lines(1 - usual_side))
     turned = other and other.found > (usual.found if usual else len(other.positions) / 2)
     return (1 - usual_side, other) if turned else (usual_side, usual)
 
@@ -91,8 +91,11 @@ def checked_match(
     may_lack: bool = False,
     way_out: str = "",
 ) -> Match:
-    """Of `count` lines of `owner` among those of the table's `side`. `way_out` is for lacking
-    ones."""
+    """Return the places of `owner`'s `count` lines on the table's `side`, or raise why there are
+    none.
+
+    `way_out` is the advice for lacking ones.
+    """
     kind = ("row", "column")[side]
     if match is None and table.shape[side] != count:
         turned = "; it seems to lie the other way round" if table.shape[1 - side] == count else ""
@@ -119,7 +122,7 @@ def checked_match(
 
 
 def as_one_label(labels: Labels) -> list[str]:
-    """A substitution and its context in two fields become `A[C>A]A`."""
+    """Return one string for each line. A substitution and its context become `A[C>A]A`."""
 
     def joined(cells: tuple[str, ...], label: str) -> str:
         for change, context in (cells, cells[::-1]) if len(cells) == 2 else ():
@@ -131,7 +134,7 @@ def as_one_label(labels: Labels) -> list[str]:
 
 
 def made_unique(names: Sequence[str]) -> list[str]:
-    """As AnnData does it: the second `a` becomes `a-1`."""
+    """Return the names with repeats numbered as AnnData does it: the second `a` becomes `a-1`."""
     seen = Counter[str]()
     taken = set(names)
     unique = []
@@ -146,16 +149,16 @@ def made_unique(names: Sequence[str]) -> list[str]:
 def _match(
     ours: Sequence[str],
     theirs: Sequence[str],
-    own_labels: Sequence[str],
-    other_labels: Sequence[str],
+    our_labels: Sequence[str],
+    their_labels: Sequence[str],
 ) -> Match:
     known = set(ours)
     index = {name: position for position, name in enumerate(theirs)}
     counts = (Counter(ours) | Counter(theirs)).items()
     return Match(
         np.array([index.get(name, -1) for name in ours]),
-        [label for name, label in zip(ours, own_labels, strict=True) if name not in index],
-        [label for name, label in zip(theirs, other_labels, strict=True) if name not in known],
+        [label for name, label in zip(ours, our_labels, strict=True) if name not in index],
+        [label for name, label in zip(theirs, their_labels, strict=True) if name not in known],
         [name for name, count in counts if count > 1 and name in known and name in index],
     )
 

@@ -69,7 +69,7 @@ def dots_of_rows(source):
     return padded_dots(x, y) if compiled() else ((x * y).sum(axis=1), (x * y).sum(dtype=float))
 
 
-@case("ahead")
+@case("extrapolate")
 def extrapolation(source):
     now, before = (source.factor(source.m, signed=False) for _ in range(2))
     return [extrapolate_with_floor(now, before, 0.75, 0.125)]

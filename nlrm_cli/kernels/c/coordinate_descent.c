@@ -7,12 +7,14 @@
 enum { TOGETHER = 4, ROWS = TOGETHER * LANES };
 
 /* to[k][i] = from[i][k], where the rows of each are so many numbers apart. */
-static void turn(const real *from, count from_step, real *to, count to_step, count rows, count columns) {
+static void turn(const real *from, count from_step, real *to, count to_step, count rows,
+                 count columns) {
 #if defined(INTRINSIC) && BITS == 32
     if (rows >= 8 && columns >= 8) { /* in squares of 8, of which the last overlap those before */
         for (count top = 0; top < rows; top += 8)
             for (count left = 0; left < columns; left += 8) {
-                const count i = fewer(top, rows - 8), k = fewer(left, columns - 8);
+                const count i = fewer(top, rows - 8);
+                const count k = fewer(left, columns - 8);
                 UNROLLED for (int half = 0; half < 8; half += 4) {
                     __m256 x[4];
                     UNROLLED for (int c = 0; c < 4; c++) {
@@ -20,8 +22,10 @@ static void turn(const real *from, count from_step, real *to, count to_step, cou
                         x[c] = _mm256_insertf128_ps(_mm256_castps128_ps256(_mm_loadu_ps(row)),
                                                     _mm_loadu_ps(row + 4 * from_step), 1);
                     }
-                    const __m256 a = _mm256_unpacklo_ps(x[0], x[1]), b = _mm256_unpacklo_ps(x[2], x[3]);
-                    const __m256 c = _mm256_unpackhi_ps(x[0], x[1]), d = _mm256_unpackhi_ps(x[2], x[3]);
+                    const __m256 a = _mm256_unpacklo_ps(x[0], x[1]);
+                    const __m256 b = _mm256_unpacklo_ps(x[2], x[3]);
+                    const __m256 c = _mm256_unpackhi_ps(x[0], x[1]);
+                    const __m256 d = _mm256_unpackhi_ps(x[2], x[3]);
                     real *out = to + (k + half) * to_step + i;
                     _mm256_storeu_ps(out, _mm256_shuffle_ps(a, b, 0x44));
                     _mm256_storeu_ps(out + to_step, _mm256_shuffle_ps(a, b, 0xEE));
@@ -40,12 +44,15 @@ static void turn(const real *from, count from_step, real *to, count to_step, cou
             for (count i = 0; i < rows; i++) to[k * to_step + i] = from[i * from_step + k];
 }
 
-/* HALS: all rows share the quadratic f' gram f / 2 - cross . f. The rows of `cross` are `step` apart. */
+/* HALS: all rows share the quadratic f' gram f / 2 - cross . f. The rows of `cross` are
+ * `step` apart. */
 EXPORT int hals(const real *factor, const real *cross, count step, count m, count rank,
                 const real *gram, count passes, real *out) {
     scratch s = {0};
-    real *f = take(&s, rank * ROWS, sizeof(real)), *aim = take(&s, rank * ROWS, sizeof(real));
-    real *others = take(&s, rank * rank, sizeof(real)), *inverses = take(&s, rank, sizeof(real));
+    real *f = take(&s, rank * ROWS, sizeof(real));
+    real *targets = take(&s, rank * ROWS, sizeof(real));
+    real *others = take(&s, rank * rank, sizeof(real));
+    real *inverses = take(&s, rank, sizeof(real));
     if (s.failed) return release(&s);
     for (count k = 0; k < rank; k++) {
         inverses[k] = gram[k * rank + k] > TINY ? 1 / gram[k * rank + k] : 0;
@@ -55,13 +62,13 @@ EXPORT int hals(const real *factor, const real *cross, count step, count m, coun
     for (count top = 0; top < m; top += ROWS) {
         const count rows = fewer(ROWS, m - top);
         turn(factor + top * rank, rank, f, ROWS, rows, rank);
-        turn(cross + top * step, step, aim, ROWS, rows, rank);
+        turn(cross + top * step, step, targets, ROWS, rows, rank);
         for (count pass = 0; pass < passes; pass++)
             for (count k = 0; k < rank; k++) {
                 vector best[TOGETHER], odd[TOGETHER] = {0};
                 const real *weights = others + k * rank;
                 UNROLLED for (int c = 0; c < TOGETHER; c++)
-                    best[c] = ((vector *)(aim + k * ROWS))[c] * inverses[k];
+                    best[c] = ((vector *)(targets + k * ROWS))[c] * inverses[k];
                 count l = 0;
                 for (; l + 1 < rank; l += 2)
                     UNROLLED for (int c = 0; c < TOGETHER; c++) {
@@ -78,21 +85,25 @@ EXPORT int hals(const real *factor, const real *cross, count step, count m, coun
     return release(&s);
 }
 
-/* Each row has its own slope and Hessian, the second as its upper triangle row by row. No
+/* Each row has its own gradient and Hessian, the second as its upper triangle row by row. No
  * coordinate falls below `floor` times where it began. */
-EXPORT int newton(real *factor, const real *slopes, const real *hessians, count m, count rank,
+EXPORT int newton(real *factor, const real *gradients, const real *hessians, count m, count rank,
                   double floor, count passes) {
     scratch s = {0};
     const count pairs = rank * (rank + 1) / 2;
-    vector *hessian = take(&s, rank * rank, sizeof(vector)), *f = take(&s, 4 * rank, sizeof(vector));
-    vector *slope = f + rank, *least = slope + rank, *inverses = least + rank;
+    vector *hessian = take(&s, rank * rank, sizeof(vector));
+    vector *f = take(&s, 4 * rank, sizeof(vector));
+    vector *gradient = f + rank;
+    vector *least = gradient + rank;
+    vector *inverses = least + rank;
     if (s.failed) return release(&s);
     for (count top = 0; top < m; top += LANES) {
         for (count lane = 0; lane < LANES; lane++) {
             const count i = fewer(top + lane, m - 1);
             const real *entry = hessians + i * pairs;
             for (count k = 0; k < rank; k++) {
-                f[k][lane] = factor[i * rank + k], slope[k][lane] = slopes[i * rank + k];
+                f[k][lane] = factor[i * rank + k];
+                gradient[k][lane] = gradients[i * rank + k];
                 inverses[k][lane] = *entry > TINY ? 1 / *entry : 0;
                 for (count l = k; l < rank; l++, entry++)
                     hessian[k * rank + l][lane] = hessian[l * rank + k][lane] = *entry;
@@ -101,12 +112,13 @@ EXPORT int newton(real *factor, const real *slopes, const real *hessians, count 
         for (count k = 0; k < rank; k++) least[k] = (real)floor * f[k];
         for (count pass = 0; pass < passes; pass++)
             for (count k = 0; k < rank; k++) {
-                /* With no curvature, a coordinate that only costs goes all the way down. */
-                const mask flat = (mask)(inverses[k] == 0) & (mask)(slope[k] > 0);
-                const vector next = choose(flat, least[k], f[k] - slope[k] * inverses[k]);
-                const vector kept = greater(next, least[k]), change = kept - f[k];
+                /* Where the quadratic is flat, a coordinate that only costs goes all the way down. */
+                const mask flat = (mask)(inverses[k] == 0) & (mask)(gradient[k] > 0);
+                const vector next = choose(flat, least[k], f[k] - gradient[k] * inverses[k]);
+                const vector kept = greater(next, least[k]);
+                const vector change = kept - f[k];
                 f[k] = kept;
-                for (count l = 0; l < rank; l++) slope[l] += change * hessian[k * rank + l];
+                for (count l = 0; l < rank; l++) gradient[l] += change * hessian[k * rank + l];
             }
         for (count lane = 0; lane < fewer(LANES, m - top); lane++)
             for (count k = 0; k < rank; k++) factor[(top + lane) * rank + k] = f[k][lane];

@@ -73,7 +73,8 @@ static real size_of_fit(const program *qp) {
 /* The dependent unknown and those before it trade places, which changes the fit nowhere. It grows
  * only if that clearly gains, and another can give way. Else it shrinks. */
 static void find_flat_step(program *qp) {
-    const count last = qp->factored, dependent = qp->passive[last];
+    const count last = qp->factored;
+    const count dependent = qp->passive[last];
     for (count p = 0; p < last; p++) qp->step[p] = qp->lower[last * qp->rank + p];
     back_substitute(qp);
     real loss_in_growing = qp->gradient[dependent];

@@ -41,7 +41,8 @@ INLINE void corner(vector sums[CORNER][2], int rows, const real *a, count down, 
                    const real *b, count step, count depth) {
     UNROLLED for (int i = 0; i < rows; i++) sums[i][0] = sums[i][1] = (vector){0};
     for (count k = 0; k < depth; k++, a += across, b += step) {
-        const vector first = ((const vector *)b)[0], second = ((const vector *)b)[1];
+        const vector first = ((const vector *)b)[0];
+        const vector second = ((const vector *)b)[1];
         UNROLLED for (int i = 0; i < rows; i++) {
             sums[i][0] += a[i * down] * first;
             sums[i][1] += a[i * down] * second;
@@ -69,7 +70,8 @@ static inline void form_tile(real *tile, const real *corners, count rows, const 
                    rank);
             UNROLLED for (int c = 0; c < CORNER; c++) {
                 vector *out = (vector *)(tile + (i + c) * WIDTH + p * PANEL);
-                out[0] = sums[c][0], out[1] = sums[c][1];
+                out[0] = sums[c][0];
+                out[1] = sums[c][1];
             }
         }
 }
@@ -78,7 +80,10 @@ INLINE void add_corner(int ranks, const real *u, count stride, const real *g, co
                        count rows, vector *out) {
     vector sums[CORNER][2];
     corner(sums, ranks, u, 1, stride, g, step, rows);
-    UNROLLED for (int k = 0; k < ranks; k++) out[2 * k] += sums[k][0], out[2 * k + 1] += sums[k][1];
+    UNROLLED for (int k = 0; k < ranks; k++) {
+        out[2 * k] += sums[k][0];
+        out[2 * k + 1] += sums[k][1];
+    }
 }
 
 /* panels += G'U, where G's rows are `step` apart and U starts at the tile's first row. */
@@ -125,7 +130,7 @@ static inline void add_product(const real *g, count step, count rows, count pane
                                const real *panels, count rank, vector *sums) {
     for (count i = 0; i < rows; i += 3)
         for (count k = 0, left; (left = rank - k) > 0;) {
-#define ADD(ranks)                                                                            \
+#define ADD(ranks)                                                                                   \
     add_dots(ranks, g + i * step, step, panels + k * PANEL, rank, panel_count, sums + i * rank + k), \
         k += ranks
             if (left >= 4 && left != 5 && left != 6) ADD(4);
@@ -144,4 +149,6 @@ static inline void finish_product(vector *sums, count rows, factor out) {
     memset(sums, 0, HEIGHT * out.rank * sizeof(vector));
 }
 
-INLINE factor from_row(factor f, count row) { return (factor){f.at + row * f.stride, f.rank, f.stride}; }
+INLINE factor from_row(factor f, count row) {
+    return (factor){f.at + row * f.stride, f.rank, f.stride};
+}

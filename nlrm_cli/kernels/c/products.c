@@ -4,27 +4,27 @@
 
 INLINE void sparse_row(int pieces, const int32_t *columns, const real *values, count length,
                        const real *u, const real *v, count stride, real *av, real *atu) {
-    piece held[4];
+    piece registers[4];
     if (av) {
         piece odd[4] = {0};
-        UNROLLED for (int c = 0; c < pieces; c++) held[c] = ((piece *)av)[c];
+        UNROLLED for (int c = 0; c < pieces; c++) registers[c] = ((piece *)av)[c];
         count e = 0;
         for (; e + 1 < length; e += 2) /* two sums, so that neither waits for the other */
             UNROLLED for (int c = 0; c < pieces; c++) {
-                held[c] += values[e] * ((const piece *)(v + columns[e] * stride))[c];
+                registers[c] += values[e] * ((const piece *)(v + columns[e] * stride))[c];
                 odd[c] += values[e + 1] * ((const piece *)(v + columns[e + 1] * stride))[c];
             }
         UNROLLED for (int c = 0; c < pieces; c++) {
-            if (e < length) held[c] += values[e] * ((const piece *)(v + columns[e] * stride))[c];
-            ((piece *)av)[c] = held[c] + odd[c];
+            if (e < length) registers[c] += values[e] * ((const piece *)(v + columns[e] * stride))[c];
+            ((piece *)av)[c] = registers[c] + odd[c];
         }
     }
     if (!atu) return;
-    UNROLLED for (int c = 0; c < pieces; c++) held[c] = ((const piece *)u)[c];
+    UNROLLED for (int c = 0; c < pieces; c++) registers[c] = ((const piece *)u)[c];
     for (count e = 0; e < length; e++) {
         piece *out = (piece *)(atu + columns[e] * stride);
         const real value = values[e];
-        UNROLLED for (int c = 0; c < pieces; c++) out[c] += value * held[c];
+        UNROLLED for (int c = 0; c < pieces; c++) out[c] += value * registers[c];
     }
 }
 
@@ -34,9 +34,9 @@ EXPORT int sparse_products(const int64_t *starts, const int32_t *columns, const 
                            real *atu) {
     for (count i = 0; i < m; i++)
         for (count k = 0; k < stride; k += 4 * PIECE) {
-#define ROW(pieces)                                                                          \
-    sparse_row(pieces, columns + starts[i], values + starts[i], starts[i + 1] - starts[i],   \
-               u ? u + i * stride + k : NULL, v ? v + k : NULL, stride,                      \
+#define ROW(pieces)                                                                        \
+    sparse_row(pieces, columns + starts[i], values + starts[i], starts[i + 1] - starts[i], \
+               u ? u + i * stride + k : NULL, v ? v + k : NULL, stride,                    \
                av ? av + i * stride + k : NULL, atu ? atu + k : NULL)
             const count left = (stride - k) / PIECE;
             if (left >= 4) ROW(4);

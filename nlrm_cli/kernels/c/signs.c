@@ -7,22 +7,23 @@ enum { BAND = 32 * CORNER, CACHED = 16384 };
 
 /* Runs the statements after `column_scales` on each corner `x`, whose first entry is (i, j). Rows
  * and columns past the end of X are zero. */
-#define SCAN(row_scales, column_scales, ...)                                                     \
-    real *panels = take_panels(&s, n, rank), *corners = take(&s, BAND * rank, sizeof(real));     \
-    if (s.failed) return release(&s);                                                            \
-    pack((factor){v, rank, stride}, n, column_scales, panels);                                   \
-    const count run = (CACHED / ((rank ? rank : 1) * PANEL * sizeof(real)) + 1) * PANEL;         \
-    for (count top = 0; top < m; top += BAND) {                                                  \
-        const count rows = fewer(BAND, m - top);                                                 \
-        pack_corners((factor){u, rank, stride}, top, rows, row_scales, corners);                 \
-        for (count first = 0; first < n; first += run)                                           \
-            for (count i = top; i < top + rows; i += CORNER)                                     \
-                for (count j = first, last = fewer(first + run, n); j < last; j += PANEL) {      \
-                    vector x[CORNER][2];                                                         \
-                    corner(x, CORNER, corners + (i - top) * rank, 1, CORNER, panels + j * rank,  \
-                           PANEL, rank);                                                         \
-                    __VA_ARGS__                                                                  \
-                }                                                                                \
+#define SCAN(row_scales, column_scales, ...)                                                    \
+    real *panels = take_panels(&s, n, rank);                                                    \
+    real *corners = take(&s, BAND * rank, sizeof(real));                                        \
+    if (s.failed) return release(&s);                                                           \
+    pack((factor){v, rank, stride}, n, column_scales, panels);                                  \
+    const count run = (CACHED / ((rank ? rank : 1) * PANEL * sizeof(real)) + 1) * PANEL;        \
+    for (count top = 0; top < m; top += BAND) {                                                 \
+        const count rows = fewer(BAND, m - top);                                                \
+        pack_corners((factor){u, rank, stride}, top, rows, row_scales, corners);                \
+        for (count first = 0; first < n; first += run)                                          \
+            for (count i = top; i < top + rows; i += CORNER)                                    \
+                for (count j = first, last = fewer(first + run, n); j < last; j += PANEL) {     \
+                    vector x[CORNER][2];                                                        \
+                    corner(x, CORNER, corners + (i - top) * rank, 1, CORNER, panels + j * rank, \
+                           PANEL, rank);                                                        \
+                    __VA_ARGS__                                                                 \
+                }                                                                               \
     }
 
 /* An entry travels as one double: its value to 23 bits, and its index in the 29 bits after. */
@@ -42,7 +43,8 @@ INLINE double key_of(real value, count index) {
 /* Into a rising list of a multiple of four keys, with no branch. Returns the new last key. */
 INLINE double insert(double *list, count length, double key) {
     for (count at = length - 4; at >= 0; at -= 4) {
-        keys *here = (keys *)(list + at), before = {key, list[0], list[1], list[2]};
+        keys *here = (keys *)(list + at);
+        keys before = {key, list[0], list[1], list[2]};
         if (at) before = *(keys *)(list + at - 1);
 #ifdef INTRINSIC
         *here = _mm256_min_pd(*here, _mm256_max_pd(before, _mm256_set1_pd(key)));
@@ -67,20 +69,27 @@ EXPORT int least_entries(real *u, count m, real *v, count n, count rank, count s
     real *column_limits = take(&s, n + PANEL, sizeof(real));
     SCAN(row_scales, column_scales, {
         const vector *limits = (const vector *)(column_limits + j);
-        vector lowest[2] = {x[0][0], x[0][1]}, excess = all(0);
+        vector lowest[2] = {x[0][0], x[0][1]};
+        vector excess = all(0);
         UNROLLED for (int c = 0; c < CORNER; c++) {
             excess = lesser(excess, lesser(x[c][0], x[c][1]) - row_limits[i + c]);
-            if (c) lowest[0] = lesser(lowest[0], x[c][0]), lowest[1] = lesser(lowest[1], x[c][1]);
+            if (c) {
+                lowest[0] = lesser(lowest[0], x[c][0]);
+                lowest[1] = lesser(lowest[1], x[c][1]);
+            }
         }
         excess = lesser(excess, lesser(lowest[0] - limits[0], lowest[1] - limits[1]));
         if (__builtin_expect(!lanes_below(excess, all(0)), 1)) continue;
         /* Three rows at a time, as bits, so that the loops below seldom guess wrong. */
         real entries[CORNER][PANEL];
         enum { GROUP = 64 / PANEL < 3 ? 2 : 3 };
-        UNROLLED for (int c = 0; c < CORNER; c++)
-            ((vector *)entries[c])[0] = x[c][0], ((vector *)entries[c])[1] = x[c][1];
+        UNROLLED for (int c = 0; c < CORNER; c++) {
+            ((vector *)entries[c])[0] = x[c][0];
+            ((vector *)entries[c])[1] = x[c][1];
+        }
         for (int group = 0; group < CORNER; group += GROUP) {
-            uint64_t for_rows = 0, for_columns = 0;
+            uint64_t for_rows = 0;
+            uint64_t for_columns = 0;
             UNROLLED for (int half = 0; half < 2 * GROUP; half++) {
                 const vector y = ((vector *)entries[group + half / 2])[half % 2];
                 const vector limit = all(row_limits[i + group + half / 2]);
@@ -88,12 +97,14 @@ EXPORT int least_entries(real *u, count m, real *v, count n, count rank, count s
                 for_columns |= (uint64_t)lanes_below(y, limits[half % 2]) << half * LANES;
             }
             for (; for_rows; for_rows &= for_rows - 1) {
-                const unsigned bit = __builtin_ctzll(for_rows), c = group + bit / PANEL;
+                const unsigned bit = __builtin_ctzll(for_rows);
+                const unsigned c = group + bit / PANEL;
                 const double key = key_of(entries[c][bit % PANEL], j + bit % PANEL);
                 row_limits[i + c] = insert(row_lists + (i + c) * row_length, row_length, key);
             }
             for (; for_columns; for_columns &= for_columns - 1) {
-                const unsigned bit = __builtin_ctzll(for_columns), c = group + bit / PANEL;
+                const unsigned bit = __builtin_ctzll(for_columns);
+                const unsigned c = group + bit / PANEL;
                 const count column = j + bit % PANEL;
                 const double key = key_of(entries[c][bit % PANEL], first_row + i + c);
                 column_limits[column] =
@@ -114,8 +125,10 @@ EXPORT int row_minima(real *u, count m, real *v, count n, count rank, count stri
     SCAN(NULL, NULL, {
         const int is_last = j + PANEL >= n;
         UNROLLED for (int c = 0; c < CORNER; c++) {
-            if (is_last)
-                x[c][0] += ((vector *)past_the_end)[0], x[c][1] += ((vector *)past_the_end)[1];
+            if (is_last) {
+                x[c][0] += ((vector *)past_the_end)[0];
+                x[c][1] += ((vector *)past_the_end)[1];
+            }
             const vector here = lesser(x[c][0], x[c][1]);
             lowest[i - top + c] = j ? lesser(lowest[i - top + c], here) : here;
         }
@@ -133,7 +146,8 @@ EXPORT int shortfalls(real *u, count m, real *v, count n, count rank, count stri
                       const real *row_strengths, const real *column_strengths, real *row_needs,
                       real *column_needs) {
     scratch s = {0};
-    real *weaknesses = take(&s, n + PANEL, sizeof(real)), *needs = take(&s, n + PANEL, sizeof(real));
+    real *weaknesses = take(&s, n + PANEL, sizeof(real));
+    real *needs = take(&s, n + PANEL, sizeof(real));
     for (count j = 0; j < n && !s.failed; j++) weaknesses[j] = 1 / column_strengths[j];
     SCAN(NULL, NULL, {
         vector lowest = all(0);

@@ -5,7 +5,7 @@
 #include "panels.h"
 
 /* What G holds, in the order of `Term` in sweep.py. */
-enum { DESCENT, VALUE, SLOPE, CURVATURE };
+enum { DESCENT, VALUE, GRADIENT, HESSIAN };
 enum { LOSS, DISTANCE, SQUARES, NEGATIVE, TOTALS };
 
 /* A run of entries. `a` is NULL for zeros and `w` for ones. The step is scale * noise. */
@@ -19,15 +19,17 @@ typedef struct {
 #define AT(array) (*(vector *)((array) + j))
 
 /* A hole is a weight of zero. Where a weight is zero, so is the entry's share of each total. */
-#define EACH_ENTRY(zero, ...)                                                       \
-    for (count j = 0; j < r.length; j += LANES) {                                   \
-        vector x = AT(r.x), a = zero ? all(0) : AT(r.a), w = r.w ? AT(r.w) : all(1); \
-        if (!zero) {                                                                \
-            w = choose((mask)(a == a), w, all(0));                                  \
-            a = choose((mask)(w > 0), a, all(0));                                   \
-        }                                                                           \
-        const vector t = r.scale * AT(r.noise);                                     \
-        __VA_ARGS__                                                                 \
+#define EACH_ENTRY(zero, ...)                      \
+    for (count j = 0; j < r.length; j += LANES) {  \
+        vector x = AT(r.x);                        \
+        vector a = zero ? all(0) : AT(r.a);        \
+        vector w = r.w ? AT(r.w) : all(1);         \
+        if (!zero) {                               \
+            w = choose((mask)(a == a), w, all(0)); \
+            a = choose((mask)(w > 0), a, all(0));  \
+        }                                          \
+        const vector t = r.scale * AT(r.noise);    \
+        __VA_ARGS__                                \
     }
 
 /* A move that cancels x leaves rounding error, which must not pass for an exact zero. */
@@ -36,31 +38,33 @@ INLINE vector landing(vector x, vector move, int zero) {
     return greater(x + move, move * (real)(BITS == 32 ? 1e-7 : 1e-15));
 }
 
-#define DESCEND(loss, zero)                                                         \
-    EACH_ENTRY(zero, {                                                              \
-        const vector move = loss##_move(x, a, t * w, zero), below = lesser(x, all(0)); \
-        const vector g = move * (AT(r.inverse_noise) * inverse_scale);              \
-        sums[LOSS] += w * loss##_value(landing(x, move, zero), a, zero);            \
-        sums[DISTANCE] += move * g;                                                 \
-        vector error = a - x;                                                       \
-        if (!zero || r.w) error = choose((mask)(w > 0), error, all(0));             \
-        sums[SQUARES] += error * error, sums[NEGATIVE] += below * below;            \
-        AT(r.x) = g;                                                                \
+#define DESCEND(loss, zero)                                              \
+    EACH_ENTRY(zero, {                                                   \
+        const vector move = loss##_move(x, a, t * w, zero);              \
+        const vector below = lesser(x, all(0));                          \
+        const vector g = move * (AT(r.inverse_noise) * inverse_scale);   \
+        sums[LOSS] += w * loss##_value(landing(x, move, zero), a, zero); \
+        sums[DISTANCE] += move * g;                                      \
+        vector error = a - x;                                            \
+        if (!zero || r.w) error = choose((mask)(w > 0), error, all(0));  \
+        sums[SQUARES] += error * error;                                  \
+        sums[NEGATIVE] += below * below;                                 \
+        AT(r.x) = g;                                                     \
     })
 
-#define DEFINE_TERMS(loss)                                                          \
-    static void loss##_terms(run r, int term, vector *totals) {                     \
-        vector sums[TOTALS] = {0};                                                  \
-        const real inverse_scale = term == DESCENT ? 1 / r.scale : 0;               \
-        if (term == DESCENT && !r.a) DESCEND(loss, 1)                               \
-        else if (term == DESCENT) DESCEND(loss, 0)                                  \
-        else if (term == VALUE && !r.a)                                             \
-            EACH_ENTRY(1, AT(r.x) = w * loss##_value(greater(x, t), a, 1);)         \
-        else if (term == VALUE)                                                     \
-            EACH_ENTRY(0, AT(r.x) = w * loss##_value(greater(x, t), a, 0);)         \
-        else if (term == SLOPE) EACH_ENTRY(!r.a, AT(r.x) = w * loss##_slope(x, a, t);) \
-        else EACH_ENTRY(!r.a, AT(r.x) = w * loss##_curvature(x, a, t);)             \
-        for (int total = 0; total < TOTALS; total++) totals[total] += sums[total];  \
+#define DEFINE_TERMS(loss)                                                                   \
+    static void loss##_terms(run r, int term, vector *totals) {                              \
+        vector sums[TOTALS] = {0};                                                           \
+        const real inverse_scale = term == DESCENT ? 1 / r.scale : 0;                        \
+        if (term == DESCENT && !r.a) DESCEND(loss, 1)                                        \
+        else if (term == DESCENT) DESCEND(loss, 0)                                           \
+        else if (term == VALUE && !r.a)                                                      \
+            EACH_ENTRY(1, AT(r.x) = w * loss##_value(greater(x, t), a, 1);)                  \
+        else if (term == VALUE)                                                              \
+            EACH_ENTRY(0, AT(r.x) = w * loss##_value(greater(x, t), a, 0);)                  \
+        else if (term == GRADIENT) EACH_ENTRY(!r.a, AT(r.x) = w * loss##_gradient(x, a, t);) \
+        else EACH_ENTRY(!r.a, AT(r.x) = w * loss##_hessian(x, a, t);)                        \
+        for (int total = 0; total < TOTALS; total++) totals[total] += sums[total];           \
     }
 EACH_LOSS(DEFINE_TERMS)
 
@@ -84,19 +88,25 @@ EXPORT int sweep(const real *values, const int64_t *starts, const int32_t *colum
                  real *left, real *right, count probes, count probe_stride, real *gr, real *gtl,
                  double *totals) {
     scratch s = {0};
-    real *panels = take_panels(&s, n, rank), *corners = take(&s, HEIGHT * rank, sizeof(real));
-    real *right_panels = take_panels(&s, n, probes), *gtl_panels = take_panels(&s, n, probes);
+    real *panels = take_panels(&s, n, rank);
+    real *corners = take(&s, HEIGHT * rank, sizeof(real));
+    real *right_panels = take_panels(&s, n, probes);
+    real *gtl_panels = take_panels(&s, n, probes);
     real *tile = take(&s, (HEIGHT + 2) * WIDTH, sizeof(real));
-    real *a_row = tile + HEIGHT * WIDTH, *w_row = a_row + WIDTH;
-    real *noise = take(&s, n + WIDTH, sizeof(real)), *folds = take(&s, n + WIDTH, sizeof(real));
+    real *a_row = tile + HEIGHT * WIDTH;
+    real *w_row = a_row + WIDTH;
+    real *noise = take(&s, n + WIDTH, sizeof(real));
+    real *folds = take(&s, n + WIDTH, sizeof(real));
     real *inverse_noise = take(&s, n + WIDTH, sizeof(real));
     vector *sums = take(&s, HEIGHT * probes, sizeof(vector));
     gathered *stored = take(&s, !!starts, sizeof(gathered));
     if (s.failed) return release(&s);
     pack((factor){v, rank, stride}, n, NULL, panels);
     if (gr) pack((factor){right, probes, probe_stride}, n, NULL, right_panels);
-    for (count j = 0; j < n + WIDTH; j++)
-        noise[j] = j < n ? column_noise[j] : 1, inverse_noise[j] = 1 / noise[j];
+    for (count j = 0; j < n + WIDTH; j++) {
+        noise[j] = j < n ? column_noise[j] : 1;
+        inverse_noise[j] = 1 / noise[j];
+    }
     if (column_folds) memcpy(folds, column_folds, n * sizeof(real));
     const real *w = weights || row_folds ? w_row : NULL;
 
@@ -106,13 +116,17 @@ EXPORT int sweep(const real *values, const int64_t *starts, const int32_t *colum
         for (count i = 0; starts && i < rows; i++) next[i] = starts[top + i];
         pack_corners((factor){u, rank, stride}, top, rows, NULL, corners);
         for (count first = 0; first < n; first += WIDTH) {
-            const count width = fewer(WIDTH, n - first), used = panels_for(width);
-            vector found[TOTALS] = {0};
-            count held = 0;
+            const count width = fewer(WIDTH, n - first);
+            const count used = panels_for(width);
+            vector tile_totals[TOTALS] = {0};
+            count taken = 0;
             form_tile(tile, corners, rows, panels + first * rank, used, rank);
             for (count i = 0; i < rows; i++) {
-                const count row = top + i, length = used * PANEL, offset = row * n + first;
-                const real row_scale = scale * row_noise[row], inverse_scale = 1 / row_scale;
+                const count row = top + i;
+                const count length = used * PANEL;
+                const count offset = row * n + first;
+                const real row_scale = scale * row_noise[row];
+                const real inverse_scale = 1 / row_scale;
                 real *x = tile + i * WIDTH;
                 if (weights) memcpy(w_row, weights + offset, width * sizeof(real));
                 for (count j = 0; row_folds && j < length; j += LANES) {
@@ -126,31 +140,33 @@ EXPORT int sweep(const real *values, const int64_t *starts, const int32_t *colum
                 }
                 if (starts) {
                     count e = next[i];
-                    for (; e < starts[row + 1] && columns[e] < first + width; e++, held++) {
+                    for (; e < starts[row + 1] && columns[e] < first + width; e++, taken++) {
                         const count j = columns[e] - first;
-                        stored->x[held] = x[j], stored->a[held] = values[e];
-                        stored->w[held] = w ? w[j] : 1;
-                        stored->noise[held] = row_scale * noise[first + j];
-                        stored->inverse_noise[held] = inverse_scale * inverse_noise[first + j];
-                        stored->places[held] = i * WIDTH + j;
+                        stored->x[taken] = x[j];
+                        stored->a[taken] = values[e];
+                        stored->w[taken] = w ? w[j] : 1;
+                        stored->noise[taken] = row_scale * noise[first + j];
+                        stored->inverse_noise[taken] = inverse_scale * inverse_noise[first + j];
+                        stored->places[taken] = i * WIDTH + j;
                         x[j] = 0; /* so that it adds nothing to the totals as a zero */
                     }
                     next[i] = e;
                 }
                 TERMS[loss]((run){x, a, w, noise + first, inverse_noise + first, row_scale, length},
-                            term, found);
+                            term, tile_totals);
             }
-            if (held) {
-                for (count e = held; e % LANES; e++) {
+            if (taken) {
+                for (count e = taken; e % LANES; e++) {
                     stored->x[e] = stored->a[e] = stored->w[e] = 0;
                     stored->noise[e] = stored->inverse_noise[e] = 1;
                 }
                 TERMS[loss]((run){stored->x, stored->a, stored->w, stored->noise,
-                                  stored->inverse_noise, 1, held},
-                            term, found);
-                for (count e = 0; e < held; e++) tile[stored->places[e]] = stored->x[e];
+                                  stored->inverse_noise, 1, taken},
+                            term, tile_totals);
+                for (count e = 0; e < taken; e++) tile[stored->places[e]] = stored->x[e];
             }
-            for (int total = 0; total < TOTALS; total++) totals[total] += vector_sum(found[total]);
+            for (int total = 0; total < TOTALS; total++)
+                totals[total] += vector_sum(tile_totals[total]);
             if (gr) add_product(tile, WIDTH, rows, used, right_panels + first * probes, probes, sums);
             if (gtl)
                 add_transposed_product(tile, WIDTH, rows, used,
@@ -178,7 +194,8 @@ EXPORT int squared_errors(const real *values, const int64_t *starts, const int32
                           real *of_rows, real *of_columns, real *leading) {
     scratch s = {0};
     const count length = panels_for(n) * PANEL;
-    real *panels = take_panels(&s, n, rank), *a = take(&s, length, sizeof(real));
+    real *panels = take_panels(&s, n, rank);
+    real *a = take(&s, length, sizeof(real));
     real *totals = take(&s, length, sizeof(real));
     vector *sums = take(&s, rank, sizeof(vector));
     if (s.failed) return release(&s);
@@ -190,19 +207,30 @@ EXPORT int squared_errors(const real *values, const int64_t *starts, const int32
         vector of_row = {0};
         for (count j = 0; j < length; j += PANEL) {
             const vector *panel = (const vector *)(panels + j * rank);
-            vector first = AT(a), second = AT(a + LANES), low, high;
-            const mask first_seen = (mask)(first == first), second_seen = (mask)(second == second);
-            low = (vector)((mask)first & first_seen), high = (vector)((mask)second & second_seen);
+            vector first = AT(a);
+            vector second = AT(a + LANES);
+            vector low;
+            vector high;
+            const mask first_seen = (mask)(first == first);
+            const mask second_seen = (mask)(second == second);
+            low = (vector)((mask)first & first_seen);
+            high = (vector)((mask)second & second_seen);
             for (count k = 0; k < rank; k++) {
-                first -= u[k] * panel[2 * k], second -= u[k] * panel[2 * k + 1];
-                low = (vector)((mask)first & first_seen), high = (vector)((mask)second & second_seen);
+                first -= u[k] * panel[2 * k];
+                second -= u[k] * panel[2 * k + 1];
+                low = (vector)((mask)first & first_seen);
+                high = (vector)((mask)second & second_seen);
                 sums[k] += low * low + high * high;
             }
             of_row += low * low + high * high;
-            AT(totals) += low * low, AT(totals + LANES) += high * high;
+            AT(totals) += low * low;
+            AT(totals + LANES) += high * high;
         }
         of_rows[i] = vector_sum(of_row);
-        for (count k = 0; k < rank; k++) leading[k] += vector_sum(sums[k]), sums[k] = all(0);
+        for (count k = 0; k < rank; k++) {
+            leading[k] += vector_sum(sums[k]);
+            sums[k] = all(0);
+        }
         for (count e = starts ? starts[i] : 0; starts && e < starts[i + 1]; e++) a[columns[e]] = 0;
     }
     memcpy(of_columns, totals, n * sizeof(real));

@@ -10,9 +10,9 @@ typedef struct {
     const real *values;
 } tiles;
 
-#define TILES                                                                                   \
-    count tile_count, const int32_t *order, const int32_t *first_columns,                       \
-        const int32_t *first_runs, const int32_t *rows, const int32_t *starts,                  \
+#define TILES                                                                  \
+    count tile_count, const int32_t *order, const int32_t *first_columns,      \
+        const int32_t *first_runs, const int32_t *rows, const int32_t *starts, \
         const uint16_t *columns, const real *values
 #define THESE_TILES {tile_count, order, first_columns, first_runs, rows, starts, columns, values}
 #define EACH_PIECE UNROLLED for (int c = 0; c < pieces; c++)
@@ -24,20 +24,26 @@ EXPORT int count_columns(const int32_t *columns, count length, int32_t *counts) 
     return DONE;
 }
 
+typedef struct {
+    int32_t next_entry, last_run, last_row;
+} cursor;
+
 /* Deals compressed rows out to the tiles. A column's place is its tile, and in the lower 16 bits its
- * number there. `next` has three numbers for each tile: its next entry, its last run and that one's
- * row. */
+ * number there. */
 EXPORT int deal_to_tiles(const int64_t *starts, const int32_t *columns, const real *values, count m,
-                         const int32_t *places, int32_t *next, int32_t *rows, int32_t *ends,
+                         const int32_t *places, cursor *cursors, int32_t *rows, int32_t *ends,
                          uint16_t *new_columns, real *new_values) {
     for (count i = 0; i < m; i++)
         for (count e = starts[i], end = starts[i + 1]; e < end; e++) {
             const int32_t place = places[columns[e]];
-            int32_t *own = next + 3 * (place >> 16);
-            const int32_t to = own[0], run = own[1] + (own[2] != i);
-            own[0] = to + 1, own[1] = run, own[2] = i;
-            new_columns[to] = place, new_values[to] = values[e];
-            rows[run] = i, ends[run] = to + 1;
+            cursor *tile = cursors + (place >> 16);
+            const int32_t to = tile->next_entry++;
+            const int32_t run = tile->last_run += tile->last_row != i;
+            tile->last_row = i;
+            new_columns[to] = place;
+            new_values[to] = values[e];
+            rows[run] = i;
+            ends[run] = to + 1;
         }
     return DONE;
 }
@@ -66,7 +72,10 @@ INLINE void add_times(int pieces, tiles a, const real *v, count stride, piece *l
             for (; e + 1 < end; e += 2) { /* two sums, so that neither waits for the other */
                 const piece *first = local + a.columns[e] * pieces;
                 const piece *second = local + a.columns[e + 1] * pieces;
-                EACH_PIECE even[c] += a.values[e] * first[c], odd[c] += a.values[e + 1] * second[c];
+                EACH_PIECE {
+                    even[c] += a.values[e] * first[c];
+                    odd[c] += a.values[e + 1] * second[c];
+                }
             }
             const real left_over = a.values[end - 1] * (end - e); /* with no branch to guess */
             const piece *last = local + a.columns[end - 1] * pieces;
@@ -75,18 +84,19 @@ INLINE void add_times(int pieces, tiles a, const real *v, count stride, piece *l
     }
 }
 
-INLINE void add_transposed(int pieces, tiles a, const real *u, count stride, piece *local, real *atu) {
+INLINE void add_transposed(int pieces, tiles a, const real *u, count stride, piece *local,
+                           real *atu) {
     for (count t = 0; t < a.tile_count; t++) {
         const count width = a.first_columns[t + 1] - a.first_columns[t];
         memset(local, 0, width * pieces * sizeof(piece));
         for (count k = a.first_runs[t]; k < a.first_runs[t + 1]; k++) {
-            piece held[MOST_PIECES];
-            EACH_PIECE held[c] = ((const piece *)(u + a.rows[k] * stride))[c];
+            piece of_u[MOST_PIECES];
+            EACH_PIECE of_u[c] = ((const piece *)(u + a.rows[k] * stride))[c];
             for (count e = a.starts[k], end = a.starts[k + 1]; e < end; e++) {
                 piece *out = local + a.columns[e] * pieces;
                 const real value = a.values[e];
                 __asm__("" : "+r"(out)); /* an address with an index would be slower to store to */
-                EACH_PIECE out[c] += value * held[c];
+                EACH_PIECE out[c] += value * of_u[c];
             }
         }
         for (count j = 0; j < width; j++) {
@@ -122,30 +132,32 @@ EXPORT int tiled_products(TILES, const real *u, const real *v, count stride, rea
 EXPORT int tiled_multiplied(TILES, const real *of_rows, const real *of_ordered_columns, real *out) {
     for (count t = 0; t < tile_count; t++)
         for (count k = first_runs[t]; k < first_runs[t + 1]; k++) {
-            const real *local = of_ordered_columns + first_columns[t], own = of_rows[rows[k]];
+            const real *local = of_ordered_columns + first_columns[t];
+            const real of_row = of_rows[rows[k]];
             for (count e = starts[k]; e < starts[k + 1]; e++)
-                out[e] = values[e] * own * local[columns[e]];
+                out[e] = values[e] * of_row * local[columns[e]];
         }
     return DONE;
 }
 
-/* What stored entries add to the slopes, the curvatures and the loss, beyond what zeros would. The
- * first two come in holding x and the noise. */
-#define DEFINE_BEYOND_ZEROS(loss)                                                                \
-    static double loss##_beyond_zeros(const real *values, count length, real slope, real curvature, \
-                                      int with_loss, real *slopes, real *curvatures) {           \
-        vector sum = {0};                                                                        \
-        for (count e = 0; e < length; e += LANES) {                                              \
-            vector a = *(const vector *)(values + e);                                            \
-            const vector x = *(vector *)(slopes + e), t = *(vector *)(curvatures + e);           \
-            const vector w = choose((mask)(a == a), all(1), all(0));                             \
-            a = choose((mask)(a == a), a, all(0));                                               \
-            *(vector *)(slopes + e) = w * loss##_slope(x, a, t) - (slope + curvature * x);       \
-            *(vector *)(curvatures + e) = w * loss##_curvature(x, a, t) - curvature;             \
-            if (with_loss)                                                                       \
-                sum += w * loss##_value(greater(x, all(0)), a, 0) - x * (slope + curvature / 2 * x); \
-        }                                                                                        \
-        return vector_sum(sum);                                                                  \
+/* What stored entries add to the gradients, the hessians and the loss, beyond what zeros would. The
+ * first two come in holding x and the noise. `gradient` and `hessian` are those at a = 0. */
+#define DEFINE_BEYOND_ZEROS(loss)                                                                     \
+    static double loss##_beyond_zeros(const real *values, count length, real gradient, real hessian,  \
+                                      int with_loss, real *gradients, real *hessians) {               \
+        vector sum = {0};                                                                             \
+        for (count e = 0; e < length; e += LANES) {                                                   \
+            vector a = *(const vector *)(values + e);                                                 \
+            const vector x = *(vector *)(gradients + e);                                              \
+            const vector t = *(vector *)(hessians + e);                                               \
+            const vector w = choose((mask)(a == a), all(1), all(0));                                  \
+            a = choose((mask)(a == a), a, all(0));                                                    \
+            *(vector *)(gradients + e) = w * loss##_gradient(x, a, t) - (gradient + hessian * x);     \
+            *(vector *)(hessians + e) = w * loss##_hessian(x, a, t) - hessian;                        \
+            if (with_loss)                                                                            \
+                sum += w * loss##_value(greater(x, all(0)), a, 0) - x * (gradient + hessian / 2 * x); \
+        }                                                                                             \
+        return vector_sum(sum);                                                                       \
     }
 EACH_LOSS(DEFINE_BEYOND_ZEROS)
 
@@ -165,13 +177,15 @@ INLINE void run_entries(count stride, const uint16_t *columns, count length, con
         _mm_storeu_ps(t + e, _mm_set1_ps(noise));
     }
 #endif
-    for (; e < length; e++)
-        x[e] = piece_sum(dot(u, local + columns[e] * stride, stride)), t[e] = noise;
+    for (; e < length; e++) {
+        x[e] = piece_sum(dot(u, local + columns[e] * stride, stride));
+        t[e] = noise;
+    }
 }
 
 /* At X = U V'. The outputs have room for a vector more. `total` may be NULL. */
 EXPORT int tiled_terms(TILES, const real *u, const real *v, count stride, const real *row_noise,
-                       count loss, double slope, double curvature, real *slopes, real *curvatures,
+                       count loss, double gradient, double hessian, real *gradients, real *hessians,
                        double *total) {
     enum { BATCH = 256 }; /* few enough to be in the cache still, and to add up in any precision */
     scratch s = {0};
@@ -183,19 +197,24 @@ EXPORT int tiled_terms(TILES, const real *u, const real *v, count stride, const 
     for (count t = 0; t < tile_count; t++) {
         gather(stride / PIECE, a, t, v, stride, local);
         for (count k = first_runs[t]; k < first_runs[t + 1]; k++) {
-            const count e = starts[k], end = starts[k + 1];
+            const count e = starts[k];
+            const count end = starts[k + 1];
             BY_STRIDE(run_entries, stride, columns + e, end - e, u + rows[k] * stride,
-                      (real *)local, row_noise[rows[k]], slopes + e, curvatures + e)
+                      (real *)local, row_noise[rows[k]], gradients + e, hessians + e)
             for (; done + BATCH <= end; done += BATCH)
-                sum += BEYOND_ZEROS[loss](values + done, BATCH, slope, curvature, !!total,
-                                          slopes + done, curvatures + done);
+                sum += BEYOND_ZEROS[loss](values + done, BATCH, gradient, hessian, !!total,
+                                          gradients + done, hessians + done);
         }
     }
     const count left = starts[first_runs[tile_count]] - done;
     real last[BATCH] = {0};
     memcpy(last, values + done, left * sizeof(real));
-    for (count e = done + left; e % LANES; e++) slopes[e] = 0, curvatures[e] = 1;
-    sum += BEYOND_ZEROS[loss](last, left, slope, curvature, !!total, slopes + done, curvatures + done);
+    for (count e = done + left; e % LANES; e++) {
+        gradients[e] = 0;
+        hessians[e] = 1;
+    }
+    sum += BEYOND_ZEROS[loss](last, left, gradient, hessian, !!total,
+                              gradients + done, hessians + done);
     if (total) *total = sum;
     return release(&s);
 }

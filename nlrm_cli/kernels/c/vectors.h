@@ -134,19 +134,19 @@ INLINE piece dot(const real *x, const real *y, count stride) {
 }
 
 /* Calls an inline function with the usual strides as constants, so that its loops unroll. */
-#define BY_STRIDE(function, stride, ...)               \
-    switch (stride / PIECE) {                          \
-    case 1: function(PIECE, __VA_ARGS__); break;       \
-    case 2: function(2 * PIECE, __VA_ARGS__); break;   \
-    case 3: function(3 * PIECE, __VA_ARGS__); break;   \
-    case 4: function(4 * PIECE, __VA_ARGS__); break;   \
-    case 5: function(5 * PIECE, __VA_ARGS__); break;   \
-    default: function(stride, __VA_ARGS__);            \
+#define BY_STRIDE(function, stride, ...)             \
+    switch (stride / PIECE) {                        \
+    case 1: function(PIECE, __VA_ARGS__); break;     \
+    case 2: function(2 * PIECE, __VA_ARGS__); break; \
+    case 3: function(3 * PIECE, __VA_ARGS__); break; \
+    case 4: function(4 * PIECE, __VA_ARGS__); break; \
+    case 5: function(5 * PIECE, __VA_ARGS__); break; \
+    default: function(stride, __VA_ARGS__);          \
     }
 
 /* Listed entries of one row wait for each other. So the list is cut into four runs that advance
  * together, and the processor works on the others meanwhile. */
-#define EACH_IN_RUNS(e, length)                                    \
+#define EACH_IN_RUNS(e, length)                                        \
     for (count each = (length + 3) / 4, turn = 0; turn < each; turn++) \
         for (count e = turn; e < length; e += each)
 

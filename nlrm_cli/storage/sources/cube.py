@@ -22,7 +22,7 @@ class Cube(Source):
 
     @abstractmethod
     def read_lines(self, top: int, bottom: int) -> Array:
-        """In the stored order of the axes."""
+        """Return these lines of the scene, with the axes in their stored order."""
 
     def read(self, start: int, stop: int) -> Values:
         top = start // self.width
@@ -49,15 +49,15 @@ class RawCube(Cube):
     def read_lines(self, top: int, bottom: int) -> Array:
         planes = self.sides[0] if self.axes[0] else 1
         line = self.sides[2] if self.axes[0] else self.sides[1] * self.sides[2]
-        found = np.empty((planes, (bottom - top) * line), self.dtype)
+        values = np.empty((planes, (bottom - top) * line), self.dtype)
         self.check_unchanged()
         with open(self.stamp.path, "rb") as file:
-            for number, plane in enumerate(found):
+            for number, plane in enumerate(values):
                 first = number * self.sides[self.axes[0]] + top
                 file.seek(self.offset + first * line * self.dtype.itemsize)
                 file.readinto(plane.view(np.uint8).data)
         self.check_unchanged()
-        return found.reshape((planes, -1, line) if self.axes[0] else (-1, *self.sides[1:]))
+        return values.reshape((planes, -1, line) if self.axes[0] else (-1, *self.sides[1:]))
 
     def check_unchanged(self) -> None:
         self.stamp.check()

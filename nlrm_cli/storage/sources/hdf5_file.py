@@ -38,12 +38,16 @@ def open_hdf5(path: str) -> Any:
 
 
 def files_behind(dataset: Any) -> list[str]:
-    """Those that hold a virtual or external dataset's values. HDF5 looks for raw external data in
-    the working folder, and for the rest beside the file."""
+    """Return the files that hold a virtual or external dataset's values.
+
+    HDF5 looks for raw external data in the working folder, and for the rest beside the file.
+    """
     if dataset.is_virtual:
-        own = str(dataset.file.filename)
+        home = str(dataset.file.filename)
         names = (source.file_name for source in dataset.virtual_sources())
-        return [own if name == "." else os.path.join(os.path.dirname(own), name) for name in names]
+        return [
+            home if name == "." else os.path.join(os.path.dirname(home), name) for name in names
+        ]
     return [file for file, _, _ in dataset.external or ()]
 
 
@@ -54,7 +58,7 @@ class _Node:
         self.file = node.file.filename
         self.name = node.name
         self.needs_filters = any(map(load_filters, datasets))
-        self.compressed = any(one.id.get_create_plist().get_nfilters() for one in datasets)
+        self.compressed = any(dataset.id.get_create_plist().get_nfilters() for dataset in datasets)
         # A caller's own handle may be writable or have no file behind it, so it is not reopened.
         self.handle: Any = node if keep_open else None
         self.stamp = None if keep_open else Stamp(self.file)
@@ -114,12 +118,14 @@ class _Slabs:
         pieces = []
         for top in range(first, last, self.stripe):
             run = slice(top, min(top + self.stripe, last))
-            held = next((values for kept, values in list(self._kept.values()) if kept == run), None)
-            if held is None:
+            stripe = next(
+                (values for kept, values in list(self._kept.values()) if kept == run), None
+            )
+            if stripe is None:
                 self._kept.pop(threading.get_ident(), None)
-                held = self._read(run)
-                self._kept[threading.get_ident()] = run, held
-            pieces.append(held[self._along(slice(max(start - top, 0), stop - top))])
+                stripe = self._read(run)
+                self._kept[threading.get_ident()] = run, stripe
+            pieces.append(stripe[self._along(slice(max(start - top, 0), stop - top))])
         return np.concatenate(pieces, self.axis)
 
     def _along(self, run: slice) -> tuple[slice, ...]:
@@ -204,7 +210,9 @@ class SparseHdf5Source(Source):
         pointers = self.pointers[start : stop + 1]
         span = slice(pointers[0], pointers[-1])
         with self.node.opened() as group:
-            values, indices = (group[member][span] for member in self.members[:2])
+            values_name, indices_name, _ = self.members
+            values = group[values_name][span]
+            indices = group[indices_name][span]
         if values.dtype != np.float32:
             values = values.astype(np.float64, copy=False)
         small = indices.dtype == np.int32 and len(values) < 2**31
@@ -219,7 +227,7 @@ class SparseHdf5Source(Source):
 
 
 def unwritten_chunks(dataset: Any) -> list[tuple[int, ...]]:
-    """Their first entries' places. A dataset without chunks counts as one."""
+    """Return the first entry's place in each unwritten chunk. A dataset with no chunks is one."""
     if dataset.is_virtual or dataset.external or not dataset.size:
         return []
     if not dataset.chunks:

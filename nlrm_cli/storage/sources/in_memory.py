@@ -53,7 +53,7 @@ def check_indices(a: Any, name: str) -> None:
 
 
 def canonical_rows(a: Any) -> Values:
-    """CSR with sorted indices and duplicates summed. `a` is left as it was."""
+    """Return CSR with sorted indices and duplicates summed. `a` is left as it was."""
     from scipy import sparse
 
     if (

@@ -8,7 +8,10 @@ from nlrm_cli.storage.sources.source import Source
 
 
 def selected(source: Source, rows: Array, columns: Array, filler: float = np.nan) -> Source:
-    """Indices are the user's. An index of -1 gives a line of `filler`."""
+    """Return a source of these rows and columns, as the user counts them.
+
+    An index of -1 gives a line of `filler`.
+    """
     down, across = (columns, rows) if source.flipped else (rows, columns)
     if all(
         np.array_equal(x, np.arange(n))
@@ -50,8 +53,8 @@ class _Selected(Source):
 def _columns_of(values: Values, columns: Array, filler: float) -> Values:
     lacking = columns < 0
     if not is_sparse(values):
-        found = values[:, columns]
-        return np.where(lacking, np.float32(filler), found) if lacking.any() else found
+        taken = values[:, columns]
+        return np.where(lacking, np.float32(filler), taken) if lacking.any() else taken
     from scipy import sparse
 
     if lacking.any():

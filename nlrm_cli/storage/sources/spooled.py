@@ -43,8 +43,9 @@ class _Spooled(Source):
         return _Spooled, (self.packed,)
 
     def read(self, start: int, stop: int) -> Values:
-        if place := self._places.get((start, stop)):
-            return pickle.loads(place[0], buffers=[self._mapped(*array) for array in place[1]])
+        if (start, stop) in self._places:
+            head, arrays = self._places[start, stop]
+            return pickle.loads(head, buffers=[self._mapped(*array) for array in arrays])
         block = self.packed.read(start, stop)
         with self._lock:
             try:
@@ -64,10 +65,12 @@ class _Spooled(Source):
             return
         for array in arrays:
             self._end += -self._end % mmap.ALLOCATIONGRANULARITY
-            places.append((self._file.seek(self._end), len(rest := array.raw())))
+            rest = array.raw()
+            size = len(rest)
+            places.append((self._file.seek(self._end), size))
             while rest:
                 rest = rest[self._file.write(rest) :]
-            self._end += places[-1][1]
+            self._end += size
         self._places[rows] = head, places
 
     def _mapped(self, offset: int, size: int) -> Any:

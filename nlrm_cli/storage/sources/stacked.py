@@ -14,20 +14,20 @@ class Stacked(Source):
 
     def __init__(self, sources: list[Source]) -> None:
         self.sources = sources
-        self.tops = np.cumsum([0, *(one.stored_shape[0] for one in sources)])
+        self.tops = np.cumsum([0, *(source.stored_shape[0] for source in sources)])
         self.stored_shape = int(self.tops[-1]), sources[0].stored_shape[1]
-        self.dtype = np.result_type(np.float32, *(one.dtype for one in sources))
-        self.compressed = any(one.compressed for one in sources)
-        if any(one.sparse for one in sources):
+        self.dtype = np.result_type(np.float32, *(source.dtype for source in sources))
+        self.compressed = any(source.compressed for source in sources)
+        if any(source.sparse for source in sources):
             self.sparse_entries = sum(
-                one.sparse_entries or math.prod(one.stored_shape) for one in sources
+                source.sparse_entries or math.prod(source.stored_shape) for source in sources
             )
 
     def read(self, start: int, stop: int) -> Values:
         runs = [
-            one.read(max(start - top, 0), min(stop - top, one.stored_shape[0]))
-            for one, top in zip(self.sources, self.tops.tolist(), strict=False)
-            if top < stop and start < top + one.stored_shape[0]
+            source.read(max(start - top, 0), min(stop - top, source.stored_shape[0]))
+            for source, top in zip(self.sources, self.tops.tolist(), strict=False)
+            if top < stop and start < top + source.stored_shape[0]
         ]
         if not self.sparse:
             return np.vstack(runs)
@@ -38,5 +38,5 @@ class Stacked(Source):
         )
 
     def check_unchanged(self) -> None:
-        for one in self.sources:
-            one.check_unchanged()
+        for source in self.sources:
+            source.check_unchanged()

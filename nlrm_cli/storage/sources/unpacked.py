@@ -31,7 +31,10 @@ class Packing:
         return np.result_type(stored, np.float32 if unchanged else np.float64)
 
     def also_marking(self, marks: Iterable[float]) -> "Packing":
-        """A user may name a mark as it is stored, and after unpacking it would not be found."""
+        """Return the packing with these marks too.
+
+        A user may name a mark as it is stored, and after unpacking it would not be found.
+        """
         packed = (self.scale, self.offset) != (1, 0) or self.unsigned
         return replace(self, marks=(*self.marks, *marks)) if packed else self
 
@@ -54,7 +57,10 @@ class Packing:
 
 
 def mark_attributes(attributes: Mapping[str, Any]) -> list[str]:
-    """In the less usual spellings, a zero or a flag is a default and no mark."""
+    """Return the attributes that mark absent entries.
+
+    In the less usual spellings, a zero or a flag is a default and no mark.
+    """
 
     def is_mark(key: str) -> bool:
         if not _OTHER_SPELLINGS.fullmatch(re.sub("[_ ]", "", key.lower())):
@@ -66,16 +72,16 @@ def mark_attributes(attributes: Mapping[str, Any]) -> list[str]:
 
 
 def cf_packing(attributes: Mapping[str, Any]) -> Packing:
-    """From the attributes of the CF conventions, which netCDF and many HDF5 files follow."""
+    """Read the attributes of the CF conventions, which netCDF and many HDF5 files follow."""
 
     def numbers(*names: str) -> list[float]:
-        found = []
+        values = []
         for value in (
             value for name in names if name in attributes for value in np.ravel(attributes[name])
         ):
             with suppress(ValueError, TypeError):
-                found.append(float(value))
-        return found
+                values.append(float(value))
+        return values
 
     least = numbers("valid_min") or [-np.inf]
     most = numbers("valid_max") or [np.inf]
@@ -90,7 +96,7 @@ def cf_packing(attributes: Mapping[str, Any]) -> Packing:
 
 
 def unpacked(data: Any, packing: Packing) -> Any:
-    """Of an array, a sparse matrix's stored entries, or a source."""
+    """Return an array, a sparse matrix or a source with its stored entries unpacked."""
     if packing == Packing():
         return data
     if isinstance(data, Source):

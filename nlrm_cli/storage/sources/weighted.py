@@ -24,7 +24,7 @@ class WeightedSource(Source):
         self.in_memory = values.in_memory and weights.in_memory
 
     def read(self, start: int, stop: int) -> Block:
-        """A weight that makes no sense comes as NaN."""
+        """Return these rows with their weights. A weight that makes no sense comes as NaN."""
         weights = dense(self.weights.read(start, stop)).astype(np.float64)
         with np.errstate(all="ignore"):
             if self.as_uncertainty:
