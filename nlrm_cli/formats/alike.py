@@ -15,7 +15,7 @@ _REMEMBERED = ("drop_rows", "drop_columns", "band_axis", "feature_type", "missin
 
 
 def read_alike(path: str, options: ReadOptions, fitted: Report) -> Table:
-    """The same layer or sheet, and the same size of image, unless the options name others."""
+    """Read the fit's own layer or sheet, at its size of image, unless the options name others."""
     if "resized" in fitted.get("image_changes", ()) and not options.resize:
         options = replace(options, resize=fitted["image_size"])
     inherited = {
@@ -48,7 +48,7 @@ def read_alike(path: str, options: ReadOptions, fitted: Report) -> Table:
 
 
 def read_companion(path: str, options: ReadOptions, dataset: str | None) -> Table:
-    """Weights or uncertainties, under those of the data's options that apply to their file."""
+    """Read weights or uncertainties, under those of the data's options that apply to their file."""
     shared = replace(options, dataset=dataset)
     lenient = vars(options).keys() - {"dataset"}
     if options.pivot is None:
@@ -64,10 +64,10 @@ def read_companion(path: str, options: ReadOptions, dataset: str | None) -> Tabl
     others = [title for title in titles if title and title not in keys]
     if not set(keys) <= set(titles):
         return read_table(path, replace(shared, pivot=None), lenient)
-    own = [title for title in others if title != value] or others
-    if len(own) != 1:
+    candidates = [title for title in others if title != value] or others
+    if len(candidates) != 1:
         raise InputError(
             f"{path}: it is a long table with the columns {listed(others)} beside those of "
             "--pivot; keep only the one that holds the weights or uncertainties"
         )
-    return read_table(path, replace(shared, pivot=[*keys, *own]), lenient)
+    return read_table(path, replace(shared, pivot=[*keys, *candidates]), lenient)

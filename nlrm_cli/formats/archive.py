@@ -24,7 +24,7 @@ _FILES_OF_A_10X_FOLDER = 3
 def read_zip(
     opened: Opened, options: ReadOptions, read: Callable[[Opened, ReadOptions], Table]
 ) -> Table:
-    """`read` takes a member of any format."""
+    """Read the matrix in a zip file. `read` takes a member of any format."""
     name = opened.name
     path = opened.as_file()
     with zipfile.ZipFile(path) as archive:
@@ -35,19 +35,13 @@ def read_zip(
             raise InputError(f"{name}: nlrm cannot read this office file; save it as .xlsx or CSV")
         if members and all(member.endswith(".npy") for member in members):
             return read_npz(name, archive, options)
-        files = [
-            m
-            for m in members
-            if not (
-                m.endswith("/") or is_clutter(m) or os.path.basename(m).lower().startswith(_NOTES)
-            )
-        ]
+        files = list(filter(_may_be_data, members))
         pieces = [archive.getinfo(file) for file in files if is_tenx_piece(file)]
         if options.dataset not in files and len(pieces) >= _FILES_OF_A_10X_FOLDER:
             size = sum(info.file_size for info in pieces)
             limits.check_expansion(name, size, os.path.getsize(path))
-            found = (Member(info.filename, partial(archive.open, info)) for info in pieces)
-            return read_tenx_archive(opened, found, options)
+            of_folder = (Member(info.filename, partial(archive.open, info)) for info in pieces)
+            return read_tenx_archive(opened, of_folder, options)
         if options.dataset not in files and (
             not files or any(_is_image(archive, file) for file in files)
         ):
@@ -64,13 +58,17 @@ def read_zip(
             archive.open(info) as file,
             open_stream(f"{name}/{info.filename}", file, None) as member,
         ):
-            if member.head.startswith(b"PK") and not info.filename.lower().endswith(
-                (".xlsx", ".npz")
-            ):
+            may_be_zipped = info.filename.lower().endswith((".xlsx", ".npz"))
+            if member.head.startswith(b"PK") and not may_be_zipped:
                 raise InputError(f"{name}: it holds another zip file; unpack it")
             table = read(member, replace(options, dataset=None) if named else options)
     chosen = {"dataset": info.filename} if named else {}
     return replace(table, assumed=table.assumed | {"compression": "zip"} | chosen)
+
+
+def _may_be_data(member: str) -> bool:
+    is_a_note = os.path.basename(member).lower().startswith(_NOTES)
+    return not (member.endswith("/") or is_clutter(member) or is_a_note)
 
 
 def _is_image(archive: zipfile.ZipFile, member: str) -> bool:

@@ -30,7 +30,7 @@ class SeveralDatasetsError(InputError):
 def choose_dataset(
     name: str, format: str, shapes: Shapes, wanted: str | None, default: str | None = None
 ) -> str:
-    """Scalars and vectors stored beside one matrix are no reason to ask."""
+    """Return the key of the matrix to read. Scalars and vectors beside one are no reason to ask."""
     shapes = {
         key: shape for key, shape in shapes.items() if key == wanted or not key.endswith(_BOUNDS)
     } or shapes
@@ -72,7 +72,7 @@ def choose_dataset(
 
 
 def wavelength_lists(shapes: Shapes, key: str) -> list[str]:
-    """The vectors that may hold the wavelengths of this array, if it is a cube."""
+    """Return the vectors that may hold the wavelengths of this array, if it is a cube."""
     sides = shapes[key] if len(shapes[key]) == 3 else ()
     return [k for k, shape in shapes.items() if lists_wavelengths(k) and math.prod(shape) in sides]
 
@@ -90,7 +90,10 @@ def chosen_array(
     options: ReadOptions,
     wavelengths: Sequence[Array] = (),
 ) -> Table:
-    """A matrix as it is, and a 3-D array as a cube. `wavelengths` are the file's lists of them."""
+    """Return a matrix as it is, and a 3-D array as a cube.
+
+    `wavelengths` are the file's lists of them.
+    """
     shape = shapes[key]
     table = Table(data, format=format)
     if len(shape) == 3:
@@ -120,7 +123,7 @@ def hidden_data_warning(key: str, container: str) -> str:
 
 
 def packing_notes(attributes: Mapping[str, Any]) -> dict[str, object]:
-    """For the report, and for a message about the holes."""
+    """Return what the report, and a message about the holes, say of the attributes."""
     marks = [
         key
         for key in (*mark_attributes(attributes), "valid_range", "valid_min", "valid_max")

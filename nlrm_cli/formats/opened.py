@@ -35,7 +35,10 @@ class Opened:
     cleanup: ExitStack
 
     def as_file(self) -> str:
-        """A path for libraries that seek. Unless it is `own_path`, it is gone after reading."""
+        """Return a path for libraries that seek.
+
+        Unless it is `own_path`, it is gone after reading.
+        """
         if self.own_path:
             return self.own_path
         copy = self.scratch_file("input")
@@ -93,7 +96,10 @@ def open_input(path: str) -> Iterator[Opened]:
 
 @contextmanager
 def open_stream(name: str, file: IO[bytes], path: str | None) -> Iterator[Opened]:
-    """`path` is that of the plain file which `file` reads, if there is one."""
+    """Yield a stream, decompressed if need be.
+
+    `path` is that of the plain file which `file` reads, if there is one.
+    """
     with ExitStack() as stack:
         raw = content = _Replay(file)
         module = next((m for magic, m in _COMPRESSIONS.items() if raw.head.startswith(magic)), None)
@@ -114,7 +120,7 @@ def _is_plain_file(path: str) -> bool:
 
 @contextmanager
 def reading(name: str, kind: str) -> Iterator[None]:
-    """Parsers raise errors of every type on a damaged file. This turns them all into ours."""
+    """Turn whatever a parser raises on a damaged file into one of our errors."""
     try:
         yield
     except (NlrmError, MemoryError):

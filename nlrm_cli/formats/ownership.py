@@ -15,8 +15,8 @@ _MARK = "user.nlrm"
 _DESKTOP_CLUTTER = {".DS_Store", "Thumbs.db", "desktop.ini", "lost+found"}
 
 
-def own_files(folder: Path) -> set[str] | None:
-    """The files that the folder's report lists, or None if it has no report of ours."""
+def listed_files(folder: Path) -> set[str] | None:
+    """Return the files that the folder's report lists, or None if it has no report of ours."""
     with suppress(OSError, ValueError, KeyError, TypeError):
         report = json.loads((folder / REPORT_FILE).read_bytes())
         if "nlrm_version" in report:
@@ -25,38 +25,44 @@ def own_files(folder: Path) -> set[str] | None:
 
 
 def holds_factors(path: Path) -> bool:
-    """Whether this output of ours is a result of `approximate` or of `parts`."""
+    """Say whether this output of ours is a result of `approximate` or of `parts`."""
     if path.is_dir():
-        return bool({"U.npy", "U.csv", "W.npy", "W.csv"} & (own_files(path) or set()))
+        return bool({"U.npy", "U.csv", "W.npy", "W.csv"} & (listed_files(path) or set()))
     return bool({"U", "W"} & (_own_hdf5_members(path) or set()))
 
 
 def foreign_paths(folder: Path) -> list[str]:
-    own = own_files(folder) or set()
-    own |= {parent.as_posix() for name in own for parent in Path(name).parents}
+    listed = listed_files(folder) or set()
+    listed |= {parent.as_posix() for name in listed for parent in Path(name).parents}
     present = (path.relative_to(folder).as_posix() for path in folder.rglob("*"))
     return sorted(
-        name for name in present if name not in own and not is_bookkeeping(name.partition("/")[0])
+        name
+        for name in present
+        if name not in listed and not is_bookkeeping(name.partition("/")[0])
     )
 
 
 def is_harmless(path: Path) -> bool:
-    """Whether it can stay in a folder of ours unasked: clutter, a lock, or our own other output."""
+    """Say whether it can stay in a folder of ours unasked: clutter, a lock, or our own other
+    output.
+    """
     if path.name in _DESKTOP_CLUTTER or path.name.endswith((".lock", ".nlrm")):
         return True
     return path.is_file() and is_own_file(path)
 
 
 def mark_as_own(draft: Path, target: Path) -> None:
-    """Most formats have no room for a signature, so it goes in an extended attribute, or where
-    there are none in a hidden file. That lists earlier states too, in case the draft never
-    lands."""
+    """Sign a file in an extended attribute, or where there are none in a hidden file beside it.
+
+    Most formats have no room for a signature. The hidden file lists earlier states too, in case the
+    draft never lands.
+    """
     if not system.set_attribute(draft, _MARK, _state(draft)):
         earlier = system.read_text(_marks_beside(target)).splitlines()
         with suppress(OSError):
-            own = [_state(target).decode()] if target.exists() and is_own_file(target) else []
+            present = [_state(target).decode()] if target.exists() and is_own_file(target) else []
             _marks_beside(target).write_text(
-                "\n".join([*earlier[-8:], *own, _state(draft).decode()])
+                "\n".join([*earlier[-8:], *present, _state(draft).decode()])
             )
 
 
@@ -83,6 +89,6 @@ def _own_hdf5_members(file: Path) -> set[str] | None:
 
 
 def _state(file: Path) -> bytes:
-    """Changes when anyone edits the file."""
+    """Return a value that changes when anyone edits the file."""
     status = file.stat()
     return f"{status.st_size} {status.st_mtime_ns}".encode()

@@ -78,7 +78,7 @@ def read_matrix(options: ReadMatrixOptions) -> Table:
 
 
 def read_table(path: str, options: ReadOptions, lenient: Collection[str] = ()) -> Table:
-    """The options named in `lenient` may find nothing to do."""
+    """Read a file or a folder. The options named in `lenient` may find nothing to do."""
     began = time.perf_counter()
     try:
         table = replace(_read_path(path, options), path=path)
@@ -156,7 +156,7 @@ def _detect(opened: Opened, options: ReadOptions) -> Format:
 
 
 def _refuse_idle_options(table: Table, options: ReadOptions, lenient: Collection[str]) -> None:
-    """An option that silently did nothing would leave its user believing that it had."""
+    """Refuse an option that did nothing, which would leave its user believing that it had."""
     given = {
         "--dataset": (options.dataset, "dataset"),
         "--delimiter": (options.delimiter, "delimiter"),
@@ -171,11 +171,8 @@ def _refuse_idle_options(table: Table, options: ReadOptions, lenient: Collection
         "--resize": (options.resize, "image_size"),
     }
     for option, (value, key) in given.items():
-        if (
-            value is not None
-            and key not in table.assumed
-            and option[2:].replace("-", "_") not in lenient
-        ):
+        may_be_idle = option.removeprefix("--").replace("-", "_") in lenient
+        if value is not None and key not in table.assumed and not may_be_idle:
             raise OptionError(
                 f"{table.name}: {option} does not apply to {table.format}; leave it out"
             )

@@ -24,7 +24,10 @@ _RANGE = re.compile(r"(\d+\.?\d*) ?- ?(\d+\.?\d*)")
 
 
 def with_marks(table: Table, options: ReadOptions, strict: bool) -> Table:
-    """A table of text has dealt with marks that are words. Here -999 also finds -999.0."""
+    """Return the table with holes where a number marks them, so that -999 also finds -999.0.
+
+    A table of text has already dealt with marks that are words.
+    """
     numbers = options.numeric_marks
     words = sorted(options.marks - numbers.keys())
     if words and strict and "missing_marks" not in table.assumed:
@@ -46,7 +49,7 @@ def with_marks(table: Table, options: ReadOptions, strict: bool) -> Table:
 
 
 def matcher(patterns: Sequence[str]) -> Callable[[str], bool]:
-    """Whether a label is one of these, or fits one as a pattern such as `ERCC-*`."""
+    """Return a test of whether a label is one of these, or fits a pattern such as `ERCC-*`."""
     pieces = {
         piece for pattern in patterns for piece in (pattern, *map(str.strip, pattern.split(",")))
     } - {""}
@@ -55,7 +58,7 @@ def matcher(patterns: Sequence[str]) -> Callable[[str], bool]:
 
 
 def without_dropped(table: Table, options: ReadOptions, strict: bool) -> Table:
-    """Lines with no labels go by their numbers, from 1."""
+    """Return the table less the lines to drop. Those with no labels go by their numbers, from 1."""
     kept = []
     assumed = dict(table.assumed)
     for side, (kind, patterns) in enumerate(
@@ -93,15 +96,14 @@ def without_dropped(table: Table, options: ReadOptions, strict: bool) -> Table:
 
 
 def taken(table: Table, rows: Array, columns: Array) -> Table:
-    """Of a table as its file has it."""
+    """Return these rows and columns of a table that lies as its file has it."""
     if (len(rows), len(columns)) == table.shape:
         return table
     data: Any = selected(as_source(table.data, table.name), rows, columns)
     data = data.load() if data.in_memory and not isinstance(table.data, Source) else data
     pictured = table.form and table.form["kind"] != "cells"
-    if pictured and (
-        len(rows) < table.shape[0] or table.holds("image")
-    ):  # no longer whole pictures
+    cuts_pictures = len(rows) < table.shape[0] or table.holds("image")
+    if pictured and cuts_pictures:
         return replace(table.taking(rows, columns, data), form=None, images=None)
     return replace(
         table.taking(rows, columns, data),
@@ -112,8 +114,10 @@ def taken(table: Table, rows: Array, columns: Array) -> Table:
 def _in_ranges(
     labels: Labels, positions: Array | None, patterns: Sequence[str]
 ) -> tuple[Array, list[str]]:
-    """The lines within ranges such as 1800-1950, and the patterns that are left. A line's very
-    label is never a range."""
+    """Return the lines within ranges such as 1800-1950, and the patterns that are left.
+
+    A line's very label is never a range.
+    """
     known = {label for field in labels.fields for label in field}
     inside = np.zeros(len(labels), bool)
     rest = []
@@ -133,9 +137,7 @@ def _in_ranges(
 
 def _matching(labels: Labels, patterns: Sequence[str]) -> Array:
     fields = {label for field in labels.fields for label in field}
-    exact = [
-        pattern for pattern in patterns if pattern in fields
-    ]  # even if it holds a comma or a *
+    exact = fields.intersection(patterns)  # even if they hold a comma or a *
     fits = matcher([pattern for pattern in patterns if pattern not in fields])
     return np.array(
         [

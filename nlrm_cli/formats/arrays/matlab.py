@@ -43,7 +43,10 @@ class _Variable(NamedTuple):
 
 
 def is_version_4(head: bytes) -> bool:
-    """It has no signature. A variable begins with its type, its size, a flag and its name."""
+    """Say whether a file begins as a variable does: with its type, size, a flag and its name.
+
+    Version 4 has no signature.
+    """
     for order, machine in ("<", 0), (">", 1):
         kind, rows, columns, is_complex, length = struct.unpack(
             f"{order}5i", head[:20].ljust(20, b"x")
@@ -75,11 +78,10 @@ def read_matlab(opened: Opened, options: ReadOptions) -> Table:
         numeric = dict(shapes)
         fields = dict[str, Any]()
         if options.dataset not in shapes:
-            for key in (
-                key for key, variable in variables.items() if variable.kind in ("struct", "object")
-            ):
-                limits.check_fits(name, 8 * variables[key].stored_bytes)
-                fields |= _matrices_in(load(key), key)
+            for key, variable in variables.items():
+                if variable.kind in ("struct", "object"):
+                    limits.check_fits(name, 8 * variable.stored_bytes)
+                    fields |= _matrices_in(load(key), key)
         if options.dataset is None:
             # Settings in a struct are no reason to ask, but data that is larger than the rest is.
             largest = max(
@@ -111,7 +113,10 @@ def read_matlab(opened: Opened, options: ReadOptions) -> Table:
 def _rival(
     name: str, load: Callable[[str], Any], variables: dict[str, _Variable], key: str
 ) -> str | None:
-    """A container that may hold the data. A colour map or a pair of limits is easily outdone."""
+    """Name a container that may hold the data.
+
+    A colour map or a pair of limits is easily outdone.
+    """
     chosen = variables[key]
     is_thin = min(chosen.shape) <= _THIN
     for other, variable in variables.items():
@@ -124,20 +129,19 @@ def _rival(
             is_thin or 2 * variable.stored_bytes > chosen.stored_bytes
         ):
             limits.check_fits(name, 8 * variable.stored_bytes)
-            shapes = [found.shape for found in _arrays_in(load(other), other).values()]
+            shapes = [array.shape for array in _arrays_in(load(other), other).values()]
             size = math.prod(chosen.shape)
             is_series = math.prod(variable.shape) > 1
             fuller = (shape for shape in shapes if min(shape, default=0) > _THIN)
             outdone = is_thin and any(4 * math.prod(shape) > size for shape in fuller)
-            if outdone or (
-                (is_series or variable.kind == "cell") and sum(map(math.prod, shapes)) > size
-            ):
+            is_a_collection = is_series or variable.kind == "cell"
+            if outdone or (is_a_collection and sum(map(math.prod, shapes)) > size):
                 return f"the {variable.kind} array {other}"
     return None
 
 
 def _variables(file: IO[bytes]) -> Iterator[tuple[str, _Variable]]:
-    """One at a time, since SciPy's listing of the whole file fails on a string or a table."""
+    """Yield the variables one at a time, since SciPy's listing of all fails on any object."""
     from scipy.io import whosmat
 
     if is_version_4(header := file.read(_HEADER_BYTES)):
@@ -187,7 +191,7 @@ def _arrays_in(value: Any, path: str) -> dict[str, Any]:
         if hasattr(item, "dtype")
     )
     return {
-        key: found
+        key: array
         for name, item in arrays
-        for key, found in _arrays_in(item, f"{path}/{name}").items()
+        for key, array in _arrays_in(item, f"{path}/{name}").items()
     }

@@ -34,18 +34,18 @@ def read_matrix_market(opened: Opened, options: ReadOptions) -> Table:
         width = 2 if field == "pattern" else 3
         count = declared[0]
     pieces = [np.empty((0, width))]
-    found = 0
+    entries_read = 0
     for batch in lines.batches():
         if entries := [line for line in batch if _has_content(line[1])]:
             pieces.append(_parse(name, entries, width, (m, n), field == "integer"))
-            found += len(entries)
-            limits.check_fits(name, 8 * width * found)
-        if found > count:
+            entries_read += len(entries)
+            limits.check_fits(name, 8 * width * entries_read)
+        if entries_read > count:
             break
-    if found != count:
-        held = "more" if found > count else f"{found:,}"
+    if entries_read != count:
+        present = "more" if entries_read > count else f"{entries_read:,}"
         raise InputError(
-            f"{name}: it declares {count:,} entries and holds {held}; "
+            f"{name}: it declares {count:,} entries and holds {present}; "
             "if it is truncated, copy or save it again"
         )
     build = _dense if layout == "array" else _sparse
@@ -63,9 +63,7 @@ def _parse(name: str, lines: list[Line], width: int, shape: tuple[int, int], who
         entries = np.empty((0, 0))
     if entries.shape[1] != width:
         fault = f"is not {width} numbers"
-    elif (
-        width > 1 and ((at := entries[:, :2]) % 1 != 0).any() | (at < 1).any() | (at > shape).any()
-    ):
+    elif width > 1 and not _are_places(entries[:, :2], shape):
         fault = f"has no place in a {shape[0]} x {shape[1]} matrix"
     elif whole and (entries != np.floor(entries)).any():
         fault = "is not a whole number, though the first line says integer"
@@ -75,6 +73,10 @@ def _parse(name: str, lines: list[Line], width: int, shape: tuple[int, int], who
         for half in lines[: len(lines) // 2], lines[len(lines) // 2 :]:
             _parse(name, half, width, shape, whole)
     raise InputError(f"{name}: line {lines[0][0]}: {shorten(lines[0][1])!r} {fault}; correct it")
+
+
+def _are_places(indices: Array, shape: tuple[int, int]) -> bool:
+    return bool(((indices % 1 == 0) & (indices >= 1) & (indices <= shape)).all())
 
 
 def _dense(entries: Array, shape: tuple[int, int], mirror: int) -> Array:

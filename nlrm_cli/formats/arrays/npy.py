@@ -91,9 +91,8 @@ def _sparse(name: str, parts: dict[str, Array]) -> Any:
 def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
     npy: Any = np.lib.format
     first_version = npy.read_magic(file) == (1, 0)
-    shape, fortran, dtype = (
-        npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
-    )(file)
+    read = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
+    shape, fortran, dtype = read(file)
     return shape, fortran, dtype
 
 
@@ -107,7 +106,7 @@ def _check_length(name: str, shape: tuple[int, ...], dtype: np.dtype[Any], prese
 
 
 def write_npy(path: Path, rows: Rows) -> None:
-    """What came as a 3-D array or as ENVI goes back as a 3-D array."""
+    """Write a matrix, or a 3-D array if it came as one or as ENVI."""
     with path.open("wb") as file:
         if not rows.form.get("three_dimensional"):
             stream_npy(file, rows)

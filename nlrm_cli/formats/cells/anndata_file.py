@@ -24,8 +24,8 @@ from nlrm_cli.table.labels import Labels
 COPIED_FORMATS = ("h5ad", "anndata zarr")
 
 
-def own_lines(observed: Table) -> Table:
-    """A table of zeros with all the cells and genes that a copy of this file has."""
+def lines_of_file(observed: Table) -> Table:
+    """Return a table of zeros with all the cells and genes that a copy of this file has."""
     with _stored(observed) as (_, group):
         obs, var = (_anndata().io.read_elem(group[frame]) for frame in ("obs", "var"))
     labels = (Labels.of(frame.index, frame.index.name or "") for frame in (obs, var))
@@ -46,7 +46,7 @@ def own_lines(observed: Table) -> Table:
 def write_anndata(
     path: Path, rows: Rows, added: Annotations, like: Table | None, layer: bool
 ) -> list[str]:
-    """The rows are the cells. Gives the names that were taken, and are now replaced."""
+    """Write the rows as cells. Return the names that were taken, and are now replaced."""
     write = _anndata().io.write_elem
     as_it_is = bool(like and like.format == "h5ad" and not modality_of(like.assumed["dataset"]))
     if like and as_it_is:
@@ -64,7 +64,8 @@ def write_anndata(
         for group in "layers", "obsm", "varm", "uns":
             if group not in file:
                 write(file, group, {})
-        places = [("layers", added.key)] * layer + [element[:2] for element in added.elements()]
+        places = [("layers", added.key)] if layer else []
+        places += [(group, name) for group, name, _ in added.elements()]
         taken = [f"{group}/{name}" for group, name in places if name in file[group]]
         order = list(file["obs"].attrs["column-order"])
         earlier = file.get(f"uns/{added.key}/columns")
@@ -93,20 +94,15 @@ def _anndata() -> Any:
 
 @contextmanager
 def _stored(table: Table) -> Iterator[tuple[Any, Any]]:
-    """The whole store, and the group in it that is the table's AnnData."""
+    """Yield the whole store, and the group in it that is the table's AnnData."""
     if table.path == "-" or "compression" in table.assumed:
         raise InputError(f"{table.name}: it has to be copied; give --like a plain .h5ad file")
     with reading(table.name, "AnnData"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about older layouts
         if table.format != "h5ad":
-            yield (
-                (
-                    root := require("zarr", "reading Zarr").open(
-                        str(Path(table.name).resolve()), mode="r"
-                    )
-                ),
-                root,
-            )
+            zarr = require("zarr", "reading Zarr")
+            root = zarr.open(str(Path(table.name).resolve()), mode="r")
+            yield root, root
             return
         with open_for_reading(table.name, table.name) as file:
             if hasattr(file["obs"], "dtype"):
@@ -118,17 +114,17 @@ def _stored(table: Table) -> Iterator[tuple[Any, Any]]:
 
 
 def _elements(like: Table) -> dict[str, Any]:
-    """Of a Zarr folder, or of one modality of MuData with the annotations that all share."""
+    """Return all of a Zarr folder, or one modality of MuData with the shared annotations."""
     with _stored(like) as (root, group):
         read = _anndata().io.read_elem
-        found = {name: read(group[name]) for name in group}
-        obs = found["obs"]
+        elements = {name: read(group[name]) for name in group}
+        obs = elements["obs"]
         shared = read(root["obs"])
     if like.format == "h5ad" and shared.index.is_unique:
-        found["obs"] = obs.join(
+        elements["obs"] = obs.join(
             shared[[title for title in shared if title not in obs and ":" not in title]]
         )
-    return {name: element for name, element in found.items() if element is not None}
+    return {name: element for name, element in elements.items() if element is not None}
 
 
 def _fits_float32(added: Annotations) -> bool:

@@ -29,7 +29,10 @@ def as_cells(
     name: str,
     genes_only: bool,
 ) -> Table:
-    """`genes_only` is the default for Cell Ranger's own files. An AnnData's owner has had a say."""
+    """Return the table as cells, with the features of the wanted type.
+
+    `genes_only` is the default for Cell Ranger's own files. An AnnData's owner has had a say.
+    """
     table = replace(table, samples=samples, form={"kind": "cells"})
     counts = Counter(types)
     if not counts:

@@ -47,12 +47,17 @@ def read_tar(opened: Opened, options: ReadOptions) -> Table:
 
 
 def read_tenx_archive(opened: Opened, members: Iterable[Member], options: ReadOptions) -> Table:
-    """Only the folders' own files are copied out, and no name can lead out of the temporary one."""
-    (folder := opened.scratch_file("10x")).mkdir()
+    """Read a 10x folder from an archive's members.
+
+    Only the folders' own files are copied out, and no name can lead out of the temporary one.
+    """
+    folder = opened.scratch_file("10x")
+    folder.mkdir()
     for member in members:
         if is_tenx_piece(member.path) and (source := member.open()):
             steps = filter(_PLAIN_NAME.fullmatch, PurePosixPath(member.path).parts)
-            (path := folder.joinpath(*steps)).parent.mkdir(parents=True, exist_ok=True)
+            path = folder.joinpath(*steps)
+            path.parent.mkdir(parents=True, exist_ok=True)
             if path.exists():
                 raise InputError(
                     f"{opened.name}: it holds {path.name} twice; unpack it, and name one folder"

@@ -52,7 +52,7 @@ def read_tenx_folder(folder: Path, options: ReadOptions) -> Table:
 
 
 def mixed_features_warning(path: str) -> tuple[str, ...]:
-    """For a matrix file named by itself, though the list of its features lies beside it."""
+    """Warn where a matrix file was named alone, though its features are of several types."""
     match = _MATRIX.fullmatch(os.path.basename(path))
     listing = match and _beside(Path(path).parent, match[1], ("features.tsv",))
     if not listing:
@@ -67,19 +67,21 @@ def mixed_features_warning(path: str) -> tuple[str, ...]:
 
 
 def _matrices(folder: Path) -> dict[str, Path]:
-    """By prefix, with the shortest first. A folder with no matrix and no images offers the 10x
-    folders inside it."""
+    """Return the matrix files by their prefixes, with the shortest first.
+
+    A folder with no matrix and no images offers the 10x folders inside it.
+    """
     paths = list(folder.iterdir())
     if not any(_MATRIX.fullmatch(path.name) or path.suffix.lower() in SUFFIXES for path in paths):
         paths = list(folder.rglob("*matrix.mtx*"))
-    found = {
+    by_prefix = {
         path.relative_to(folder).as_posix()[: -len(path.name)] + match[1]: path
         for path in sorted(paths, reverse=True)
         if (match := _MATRIX.fullmatch(path.name))
         and path.is_file()
         and (path.parent == folder or _beside(path.parent, match[1], ("barcodes.tsv",)))
     }
-    return dict(sorted(found.items()))
+    return dict(sorted(by_prefix.items()))
 
 
 def _beside(folder: Path, prefix: str, names: tuple[str, ...]) -> Path | None:

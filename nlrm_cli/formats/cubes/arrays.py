@@ -20,7 +20,10 @@ _NEAR_THE_MARK = 1e-6
 def cube_table(
     name: str, data: Any, shape: tuple[int, ...], options: ReadOptions, format: str
 ) -> Table:
-    """`data` is a 3-D array of this shape, or a source that already gives its pixels x bands."""
+    """Return a cube as pixels x bands.
+
+    `data` is a 3-D array of this shape, or already such a source.
+    """
     axis = band_axis(options)
     lines, samples = (side for k, side in enumerate(shape) if k != axis)
     check_matrix((lines * samples, shape[axis]), data.dtype, name)
@@ -35,11 +38,11 @@ def cube_table(
 
 
 def with_wavelengths(table: Table, lists: Iterable[Array]) -> Table:
-    """The first of these that has a number for each band."""
+    """Return the cube with the first of these lists that has a number for each band."""
     for wavelengths in lists:
         if wavelengths.size == table.shape[1] and np.isfinite(wavelengths).all():
-            found = wavelengths.ravel().astype(float).tolist()
-            return replace(table, form=dict(table.form or {}, wavelengths=found))
+            numbers = wavelengths.ravel().astype(float).tolist()
+            return replace(table, form=dict(table.form or {}, wavelengths=numbers))
     return table
 
 
@@ -49,14 +52,14 @@ def stored_shape(form: dict[str, Any], axis: int) -> tuple[int, ...]:
 
 
 def float_type(form: dict[str, Any]) -> np.dtype[Any]:
-    """The smaller of float32 and float64 that holds what the input held."""
+    """Return the smaller of float32 and float64 that holds what the input held."""
     return np.result_type(form.get("dtype", "float64"), np.float32).newbyteorder("<")
 
 
 def write_cube(
     file: IO[bytes], rows: Rows, axis: int, dtype: np.dtype[Any], no_data: float
 ) -> None:
-    """From the file's present position, with the bands as this axis."""
+    """Write a cube from the file's present position on, with the bands as this axis."""
     height, width, bands = rows.form["shape"]
     origin = file.tell()
     top = 0

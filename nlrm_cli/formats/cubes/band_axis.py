@@ -31,8 +31,11 @@ def as_the_file_says(
     names: Sequence[str] = (),
     wavelength_counts: Sequence[int] = (),
 ) -> ReadOptions:
-    """The bands lie along the one axis that is not named as a map's, or is named as bands are, or
-    is as long as the file's list of wavelengths."""
+    """Return the options with the bands' axis, where the file shows it.
+
+    That is the one axis that is not named as a map's, or is named as bands are, or is as long as
+    the file's list of wavelengths.
+    """
     if options.band_axis is not None or len(shape) != 3:
         return options
     for axes in (

@@ -20,7 +20,10 @@ _Place = TypeVar("_Place", list[list[Any]], Form)
 
 
 def carried(form: Form, format: str, converted: bool) -> tuple[Form, list[str]]:
-    """For "envi" or "tif", with warnings of what is lost. `converted` values are in other units."""
+    """Return the description for an "envi" or a "tif" output, and warnings of what is lost.
+
+    `converted` values are in other units.
+    """
     bands = form["shape"][2] if "shape" in form else 1
     lost = []
     if not form.get("bands_cut"):  # a result of format 1 or 2 may have only its format's own tags

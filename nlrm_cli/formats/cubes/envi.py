@@ -52,7 +52,7 @@ def is_header(head: bytes) -> bool:
 
 
 def header_beside(path: str) -> str | None:
-    """Of a data file, which has no signature of its own."""
+    """Return the ENVI header of a data file, which has no signature of its own."""
     stem, ending = os.path.splitext(path)
     bases = [path, stem] if ending.lower() in _DATA_ENDINGS and os.path.isfile(path) else []
     for header in (base + suffix for base in bases for suffix in (".hdr", ".HDR")):
@@ -68,12 +68,12 @@ def data_beside(header: str) -> list[str]:
     endings = dict.fromkeys(
         spelled for ending in _DATA_ENDINGS for spelled in (ending, ending.upper())
     )
-    found = [stem + ending for ending in endings if os.path.isfile(stem + ending)]
-    return list({os.stat(path).st_ino: path for path in found if path != header}.values())
+    paths = [stem + ending for ending in endings if os.path.isfile(stem + ending)]
+    return list({os.stat(path).st_ino: path for path in paths if path != header}.values())
 
 
 def read_envi(opened: Opened, options: ReadOptions, data_path: str | None = None) -> Table:
-    """`opened` is the header."""
+    """Read a cube or a spectral library. `opened` is its header."""
     name = opened.name
     path = opened.own_path
     if not path:
@@ -81,8 +81,8 @@ def read_envi(opened: Opened, options: ReadOptions, data_path: str | None = None
     header_path = path
     candidates = [data_path] if data_path else data_beside(path)
     if len(candidates) != 1:
-        found = f"both {candidates[0]} and {candidates[1]} are" if candidates else "no data file is"
-        raise InputError(f"{name}: {found} beside this header; name the data file itself")
+        fault = f"both {candidates[0]} and {candidates[1]} are" if candidates else "no data file is"
+        raise InputError(f"{name}: {fault} beside this header; name the data file itself")
     header = read_header(header_path, opened.scratch_file("header"))
     if lacking := [key for key in ("samples", "lines", "bands", "data type") if key not in header]:
         raise InputError(f"{header_path}: the ENVI header has no {lacking[0]!r}; add it")

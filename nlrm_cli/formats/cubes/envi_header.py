@@ -32,7 +32,7 @@ _PER_BAND: dict[str, tuple[str, Callable[[str], Any]]] = {
 
 
 def read_header(path: str, scratch: Path) -> dict[str, Any]:
-    """Through a copy in plain ASCII, since the library reads in the locale's encoding."""
+    """Parse a header, through a copy in ASCII, since the library reads in the locale's encoding."""
     from spectral.io import envi
 
     raw = Path(path).read_bytes().removeprefix(b"\xef\xbb\xbf")
@@ -65,21 +65,21 @@ def write_header(path: Path, fields: dict[str, Any]) -> None:
 
 
 def description_in(fields: dict[str, Any], bands: int) -> Form:
-    found: Form = {}
+    form: Form = {}
     for field, (key, parse) in _PER_BAND.items():
         given = fields.get(field, [])
+        cells = [given] if isinstance(given, str) else given
         with suppress(ValueError):
-            values = [
-                parse(cell) for cell in ([given] if isinstance(given, str) else given) if cell
-            ]
-            found |= {key: values} if len(values) == bands else {}
-    return found | (
-        {"wavelength_units": fields.get("wavelength units")} if "wavelengths" in found else {}
-    )
+            values = [parse(cell) for cell in cells if cell]
+            if len(values) == bands:
+                form[key] = values
+    if "wavelengths" in form:
+        form["wavelength_units"] = fields.get("wavelength units")
+    return form
 
 
 def fields_for(form: Form) -> dict[str, Any]:
-    """Those that the input had, with all that concerns the bands written anew."""
+    """Return the input's own fields, with all that concerns the bands written anew."""
     stale = (
         *_PER_BAND,
         *(["default bands"] if form.get("bands_cut") else []),

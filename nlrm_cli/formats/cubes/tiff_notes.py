@@ -49,12 +49,12 @@ def notes_of(file: Any, first: Any) -> Form:
 
 
 def tags_of(page: Any, codes: tuple[int, ...]) -> list[list[Any]]:
-    found = (tag for code in codes if (tag := page.tags.get(code)))
-    return [[tag.code, int(tag.dtype), np.array(tag.value).tolist()] for tag in found]
+    tags = (tag for code in codes if (tag := page.tags.get(code)))
+    return [[tag.code, int(tag.dtype), np.array(tag.value).tolist()] for tag in tags]
 
 
 def gdal_description(form: Form, bands: int) -> Form:
-    found: Form = {}
+    description: Form = {}
     notes: list[dict[str, str]] = [{} for _ in range(bands)]
     items = [item for item in _gdal_items(form) if item.get("sample", "").isdigit()]
     for item in items if all(int(item.attrib["sample"]) < bands for item in items) else ():
@@ -63,25 +63,26 @@ def gdal_description(form: Form, bands: int) -> Form:
         if item.get("role") in _ROLES:
             key, default = _ROLES[item.attrib["role"]]
             with suppress(ValueError):
-                found.setdefault(key, [default] * bands)[band] = type(default)(text)
+                description.setdefault(key, [default] * bands)[band] = type(default)(text)
         elif not item.get("role") and not item.get("name", "").startswith("STATISTICS_"):
             notes[band][item.get("name", "")] = text
-    spelled = [{key.lower(): text for key, text in own.items()} for own in notes]
-    in_names = [_IN_A_NAME.search(name) for name in found.get("band_names", [""])]
+    spelled = [{key.lower(): text for key, text in of_band.items()} for of_band in notes]
+    in_names = [_IN_A_NAME.search(name) for name in description.get("band_names", [""])]
     for numbers, unit in (
-        ([own.get("wavelength") for own in spelled], spelled[0].get("wavelength_units")),
-        ([own.get("central_wavelength_um") for own in spelled], "µm"),
+        ([of_band.get("wavelength") for of_band in spelled], spelled[0].get("wavelength_units")),
+        ([of_band.get("central_wavelength_um") for of_band in spelled], "µm"),
         ([match and match[1] for match in in_names], in_names[0] and in_names[0][2]),
     ):
-        with suppress(TypeError, ValueError):
-            found = {"wavelengths": list(map(float, numbers)), "wavelength_units": unit} | found  # type: ignore[arg-type]
+        with suppress(ValueError):
+            wavelengths = [float(str(number)) for number in numbers]
+            description = {"wavelengths": wavelengths, "wavelength_units": unit} | description
     with suppress(KeyError, ValueError):
-        found["band_widths"] = [float(own["fwhm"]) for own in spelled]
-    return found | ({"band_notes": notes} if any(notes) else {})
+        description["band_widths"] = [float(of_band["fwhm"]) for of_band in spelled]
+    return description | ({"band_notes": notes} if any(notes) else {})
 
 
 def layout_for(form: Form, dtype: np.dtype[Any]) -> dict[str, Any]:
-    """The arguments of `tifffile.imwrite` that say what the bands and the pixels are."""
+    """Return the arguments of `tifffile.imwrite` that say what the bands and the pixels are."""
     height, width, bands = form["shape"]
     stack = form.get("stack")
     tags = [
@@ -165,7 +166,7 @@ def _stack(file: Any, first: Any) -> Form:
     if not (file.is_ome or file.is_imagej) or first.ndim > 2:
         return {}
     series = file.series[0]
-    found = dict[str, Any]()
+    named = dict[str, Any]()
     if not series.axes.endswith("YX") or math.prod(series.shape[:-2]) < len(file.pages):
         return {}
     if file.is_ome:
@@ -177,7 +178,7 @@ def _stack(file: Any, first: Any) -> Form:
         names = list(
             map(html.unescape, re.findall(r'<Channel [^>]*\bName="([^"]*)"', file.ome_metadata))
         )
-        found = (
+        named = (
             {"band_names": names} if series.axes == "CYX" and len(names) == series.shape[0] else {}
         )
     else:
@@ -192,7 +193,7 @@ def _stack(file: Any, first: Any) -> Form:
         "sizes": list(series.shape[:-2]),
         "calibration": calibration,
     }
-    return found | {
+    return named | {
         "stack": stack
         | {"resolution": list(first.resolution), "resolution_unit": int(first.resolutionunit)}
     }

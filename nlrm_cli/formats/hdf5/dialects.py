@@ -32,12 +32,13 @@ class Dialect(NamedTuple):
 
 
 def modality_of(path: str) -> str:
-    """In MuData, the group that is this matrix's AnnData, with its slash. Otherwise empty."""
+    """Return the group of MuData that is this matrix's AnnData, with its slash, or else nothing."""
     return match[0] if (match := re.match(r"mod/[^/]+/", path)) else ""
 
 
 def _anndata_labels(contents: Contents, path: str) -> BothLabels:
-    path = path.removeprefix(home := modality_of(path))
+    home = modality_of(path)
+    path = path.removeprefix(home)
     if path in ("raw/X", "raw.X"):
         return _frame_index(contents, home + "obs"), _frame_index(
             contents, home + path[:-1] + "var"
@@ -62,7 +63,7 @@ def _frame_index(contents: Contents, frame: str) -> Labels | None:
 
 
 def _frame_column(contents: Contents, frame: str, column: str) -> tuple[str, ...]:
-    """Each version of AnnData has kept a categorical column's names in another place."""
+    """Return a column as text. Each version of AnnData has kept categories in another place."""
     path = f"{frame}/{column}"
     records = contents.is_dataset(frame)
     values = next(
@@ -84,7 +85,8 @@ def _frame_column(contents: Contents, frame: str, column: str) -> tuple[str, ...
 
 
 def _anndata_cells(contents: Contents, path: str) -> Cells | None:
-    path = path.removeprefix(home := modality_of(path))
+    home = modality_of(path)
+    path = path.removeprefix(home)
     frame = home + (path[:-1] + "var" if path in ("raw/X", "raw.X") else "var")
     if path.partition("/")[0] not in ("X", "layers", "raw", "raw.X") or frame not in contents.nodes:
         return None
@@ -105,7 +107,7 @@ def _anndata_cells(contents: Contents, path: str) -> Cells | None:
 
 def _annotations(contents: Contents, frame: str) -> dict[str, Groups]:
     obs = contents.nodes[frame]
-    found = {}
+    by_title = {}
     groups: Groups | None
     index = text_of(obs.attrs.get("_index", "_index"))
     for title in obs.dtype.names if contents.is_dataset(frame) else obs:
@@ -123,8 +125,8 @@ def _annotations(contents: Contents, frame: str) -> dict[str, Groups]:
         else:
             groups = None if title == index else Groups.of(_frame_column(contents, frame, title))
         if groups and len(groups.codes):
-            found[title] = groups
-    return found
+            by_title[title] = groups
+    return by_title
 
 
 def _tenx_cells(contents: Contents, path: str) -> Cells | None:
@@ -159,17 +161,19 @@ def _loom_cells(contents: Contents, path: str) -> Cells | None:
     if not path.startswith(("matrix", "layers/")):
         return None
     types = types_column(contents.nodes["row_attrs"])
-    own = (
+    titles = (
         key
         for key in contents.nodes.get("col_attrs", ())
         if getattr(contents.nodes.get(f"col_attrs/{key}"), "ndim", 0) == 1
     )
-    about = {"annotations": {key: Groups.of(contents.strings(f"col_attrs/{key}")) for key in own}}
+    about = {
+        "annotations": {key: Groups.of(contents.strings(f"col_attrs/{key}")) for key in titles}
+    }
     return Cells("columns", contents.strings(f"row_attrs/{types}") if types else (), about)
 
 
 def _loom_attribute(contents: Contents, group: str, usual: tuple[str, ...]) -> Labels | None:
-    """Loom names no attribute as the labels. Failing the usual ones, take the most varied."""
+    """Return the usual attribute for labels, or else the most varied, since Loom names none."""
     paths = [group + key for key in usual if contents.is_dataset(group + key)][:1] or [
         path
         for path, node in contents.nodes.items()
@@ -188,8 +192,8 @@ def _biom_labels(contents: Contents, path: str) -> BothLabels:
     return Labels.of(contents.strings("observation/ids")), Labels.of(contents.strings("sample/ids"))
 
 
-def _own_labels(contents: Contents, path: str) -> BothLabels:
-    """As `nlrm reconstruct` and `nlrm transform` write them."""
+def _nlrm_labels(contents: Contents, path: str) -> BothLabels:
+    """Return the labels as `nlrm reconstruct` and `nlrm transform` write them."""
     if path not in ("X", "coordinates") or "nlrm_version" not in contents.file.attrs:
         return None, None
     return stored_labels(contents, "rows"), stored_labels(contents, "columns")
@@ -206,36 +210,36 @@ def stored_labels(contents: Contents, path: str) -> Labels | None:
 DIALECTS = (
     Dialect(
         "h5ad",
-        lambda found: {"obs", "var"} <= found.nodes.keys(),
+        lambda contents: {"obs", "var"} <= contents.nodes.keys(),
         "X",
         _anndata_labels,
         _anndata_cells,
     ),
     Dialect(
         "loom",
-        lambda found: {"matrix", "row_attrs"} <= found.nodes.keys(),
+        lambda contents: {"matrix", "row_attrs"} <= contents.nodes.keys(),
         "matrix",
         _loom_labels,
         _loom_cells,
     ),
     Dialect(
         "10x hdf5",
-        lambda found: any(path.endswith("/barcodes") for path in found.nodes),
+        lambda contents: any(path.endswith("/barcodes") for path in contents.nodes),
         "matrix",
         _tenx_labels,
         _tenx_cells,
     ),
     Dialect(
         "biom",
-        lambda found: {"observation/ids", "sample/ids"} <= found.nodes.keys(),
+        lambda contents: {"observation/ids", "sample/ids"} <= contents.nodes.keys(),
         "observation/matrix",
         _biom_labels,
     ),
     Dialect(
         "matlab v7.3",
-        lambda found: any("MATLAB_class" in node.attrs for node in found.nodes.values()),
+        lambda contents: any("MATLAB_class" in node.attrs for node in contents.nodes.values()),
         None,
-        _own_labels,
+        _nlrm_labels,
     ),
-    Dialect("hdf5", lambda found: True, None, _own_labels),
+    Dialect("hdf5", lambda contents: True, None, _nlrm_labels),
 )

@@ -26,7 +26,7 @@ def only_signal(contents: Contents) -> str | None:
 
 
 def signal_axis(contents: Contents, path: str) -> SignalAxis | None:
-    """The one axis that is not for navigating."""
+    """Return the one axis that is not for navigating."""
     if not _DATA.fullmatch(path):
         return None
     shape = contents.nodes[path].shape
@@ -53,7 +53,7 @@ def signal_axis(contents: Contents, path: str) -> SignalAxis | None:
 
 
 def with_signal_axis(table: Table, axis: SignalAxis) -> Table:
-    """A channel still answers to its number."""
+    """Return the table with its channels labelled by position. Each still answers to its number."""
     if axis.positions is None or not (table.holds("cube") or axis.place == 1):
         return table
     labels = Labels.of((f"{x:.10g}" for x in axis.positions), axis.units or "channel")

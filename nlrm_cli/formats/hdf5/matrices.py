@@ -30,9 +30,9 @@ class Stored(NamedTuple):
 
 
 def find_matrices(contents: Contents) -> dict[str, Stored]:
-    found: dict[str, Stored] = {}
+    matrices: dict[str, Stored] = {}
     for path, node in contents.nodes.items():
-        parent = found.get(path.rpartition("/")[0])
+        parent = matrices.get(path.rpartition("/")[0])
         if path.startswith("#") or (
             parent and path.rpartition("/")[2] in (*(parent.members or ()), "shape")
         ):
@@ -42,10 +42,10 @@ def find_matrices(contents: Contents) -> dict[str, Stored]:
             continue
         if not contents.is_dataset(path):
             if stored := _sparse_group(contents, path):
-                found[path] = stored
+                matrices[path] = stored
         elif node.shape and (node.dtype.kind in "biufc" or node.dtype.names == ("real", "imag")):
-            found[path] = Stored(node.shape[::-1], True) if matlab_class else Stored(node.shape)
-    return found
+            matrices[path] = Stored(node.shape[::-1], True) if matlab_class else Stored(node.shape)
+    return matrices
 
 
 def _sparse_group(contents: Contents, path: str) -> Stored | None:
@@ -71,7 +71,9 @@ def open_matrix(contents: Contents, path: str, stored: Stored, options: ReadOpti
     limits.check_sides(place, stored.shape)
     if stored.members is None:
         is_cube = len(stored.shape) == 3
-        check_matrix(stored.shape[is_cube:], contents.nodes[path].dtype, place)
+        check_matrix(
+            stored.shape[-2:] if is_cube else stored.shape, contents.nodes[path].dtype, place
+        )
         dataset = contents.dataset(path)
         packing = packing_of(dataset).also_marking(options.numeric_marks.values())
         if is_cube:

@@ -48,7 +48,7 @@ class Contents:
         return hasattr(self.nodes.get(path), "dtype")
 
     def dataset(self, path: str) -> Any:
-        """The dataset, once it is known to be safe to read."""
+        """Return the dataset, once it is known to be safe to read."""
         if path in self.unfollowed:
             raise self.link_refusal(path, self.unfollowed[path])
         node = self.nodes[path]

@@ -55,12 +55,12 @@ def read_hdf5(opened: Opened, options: ReadOptions) -> Table:
     name = opened.name
     with open_contents(name, opened.as_file(), options.follow_links) as contents:
         dialect = next(dialect for dialect in DIALECTS if dialect.recognises(contents))
-        found = find_matrices(contents)
+        matrices = find_matrices(contents)
         wanted = (options.dataset or dialect.main or "").strip("/")
         for path, other in contents.unfollowed.items():
             if not wanted or f"{wanted}/".startswith(f"{path}/"):
                 raise contents.link_refusal(path, other)
-        shapes = {path: stored.shape for path, stored in found.items()}
+        shapes = {path: stored.shape for path, stored in matrices.items()}
         path = choose_dataset(
             name, dialect.format, shapes, options.dataset, dialect.main or only_signal(contents)
         )
@@ -72,10 +72,10 @@ def read_hdf5(opened: Opened, options: ReadOptions) -> Table:
             wavelengths = _wavelengths(contents, path, shapes)
             counts = [listed.size for listed in wavelengths]
             options = as_the_file_says(options, shape, _axis_names(contents, path), counts)
-        data = open_matrix(contents, path, found[path], options)
+        data = open_matrix(contents, path, matrices[path], options)
         listed = {key: sides for key, sides in shapes.items() if len(sides) > 1 or key == path}
         table = chosen_array(name, dialect.format, data, path, listed, options, wavelengths)
-        if found[path].members is None:
+        if matrices[path].members is None:
             table = _with_notes(table, contents, path, options)
         if axis:
             return with_signal_axis(table, axis)
@@ -85,7 +85,7 @@ def read_hdf5(opened: Opened, options: ReadOptions) -> Table:
 
 
 def _axis_names(contents: Contents, path: str) -> list[str]:
-    """An axis's own label, or else the name of its scale, which is how netCDF-4 names it."""
+    """Return an axis's own label, or else the name of its scale, which is how netCDF-4 names it."""
     return [
         axis.label or (len(axis) and (axis[0].name or "").rpartition("/")[2]) or ""
         for axis in contents.dataset(path).dims
@@ -124,7 +124,7 @@ def _holds_numbers(node: object) -> bool:
 
 
 def _wavelengths(contents: Contents, path: str, shapes: Shapes) -> list[Array]:
-    """From datasets beside the cube, and from its own attributes."""
+    """Return lists of wavelengths from datasets beside the cube, and from its own attributes."""
     attributes = contents.nodes[path].attrs
     lists = [contents.dataset(key)[()] for key in wavelength_lists(shapes, path)]
     lists += [np.asarray(attributes[key]) for key in attributes if lists_wavelengths(key)]

@@ -21,7 +21,7 @@ from nlrm_cli.formats.cubes.tiff_notes import PLACE_TAGS, gdal_description
 from nlrm_cli.formats.images.decode import SUFFIXES, decode, is_image
 from nlrm_cli.formats.images.frames import PLANES_AS_COLOUR, Frame
 from nlrm_cli.formats.opened import Opened
-from nlrm_cli.formats.ownership import own_files
+from nlrm_cli.formats.ownership import listed_files
 from nlrm_cli.options.reading import ReadOptions, parse_image_size
 from nlrm_cli.table import ImageLayout, Table
 from nlrm_cli.table.labels import Labels, counted, first_few
@@ -68,7 +68,7 @@ def read_image_file(opened: Opened, options: ReadOptions) -> Table:
 
 
 def _as_cube(name: str, stack: Table, notes: dict[str, Any], options: ReadOptions) -> Table:
-    """The pages are the bands, unless an array was saved with its bands along another axis."""
+    """Return a stack as a cube whose bands are its pages, or the axis that was saved as such."""
     form: dict[str, Any] = dict(stack.form or {}, kind="cube", band_axis=0) | notes
     if options.band_axis is not None:
         form["band_axis"] = notes.get("band_axis", band_axis(options))
@@ -86,7 +86,7 @@ def _as_cube(name: str, stack: Table, notes: dict[str, Any], options: ReadOption
 
 
 def _with_named_bands(cube: Table, form: Form) -> Table:
-    """A band still answers to the number of its page."""
+    """Return the cube with its bands' names as labels. Each still answers to its page's number."""
     alphas = [j for j, valid in enumerate(form.get("valid_bands", ())) if not valid]
     cube = replace(
         cube, form=form, assumed=cube.assumed | ({"alpha_bands": alphas} if alphas else {})
@@ -100,34 +100,32 @@ def _with_named_bands(cube: Table, form: Form) -> Table:
 
 
 def _shared_notes(pages: list[tuple[str, Frame]]) -> Form:
-    """Of GeoTIFFs that are each one band of the same scene."""
+    """Return what GeoTIFFs that are each one band of the same scene say of it together."""
     notes = [frame.notes or {} for _, frame in pages]
-    places = [[tag for tag in own.get("tiff_tags", ()) if tag[0] in PLACE_TAGS] for own in notes]
-    found: Form = (
-        {"tiff_tags": places[0]} if places[0] and all(own == places[0] for own in places) else {}
-    )
-    found |= next(({"no_data": own["no_data"]} for own in notes if "no_data" in own), {})
-    each = [gdal_description(own, 1) for own in notes]
+    places = [[tag for tag in page.get("tiff_tags", ()) if tag[0] in PLACE_TAGS] for page in notes]
+    shared: Form = {}
+    if places[0] and all(place == places[0] for place in places):
+        shared = {"tiff_tags": places[0], "band_names": [name for name, _ in pages]}
+    if marks := [page["no_data"] for page in notes if "no_data" in page]:
+        shared["no_data"] = marks[0]
+    bands = [gdal_description(page, 1) for page in notes]
     for key, usual in ("gains", 1.0), ("offsets", 0.0):
-        found |= (
-            {key: [own.get(key, [usual])[0] for own in each]}
-            if any(key in own for own in each)
-            else {}
-        )
-    return found | ({"band_names": [name for name, _ in pages]} if "tiff_tags" in found else {})
+        if any(key in band for band in bands):
+            shared[key] = [band.get(key, [usual])[0] for band in bands]
+    return shared
 
 
 def _walk(folder: Path, prefix: str, ancestors: set[str]) -> Iterator[tuple[str, Opener]]:
     real = os.path.realpath(folder)
     if real in ancestors:  # a link that leads back up
         return
-    own = own_files(folder) if prefix else None
+    is_a_result = bool(prefix) and listed_files(folder) is not None
     for path in folder.iterdir():
         if path.is_dir():
             # An earlier result's pictures are not data.
-            if own is None and not path.name.startswith("."):
+            if not is_a_result and not path.name.startswith("."):
                 yield from _walk(path, f"{prefix}{path.name}/", ancestors | {real})
-        elif own is None and (path.is_file() or not path.exists()):
+        elif not is_a_result and (path.is_file() or not path.exists()):
             yield prefix + path.name, partial(io.FileIO, path)
 
 
@@ -149,9 +147,9 @@ def _read_members(
             size += pages[-1][1].pixels.nbytes
             limits.check_fits(name, size)
     if not pages:
-        found = f"only {first_few(skipped, 3)}" if skipped else "it is empty"
+        present = f"only {first_few(skipped, 3)}" if skipped else "it is empty"
         raise InputError(
-            f"{name}: no images in it ({found}); name the matrix file itself, unpacked"
+            f"{name}: no images in it ({present}); name the matrix file itself, unpacked"
         )
     table = _as_columns(name, format, pages, list(map(_as_text, skipped)))
     return replace(table, form=(table.form or {}) | _shared_notes(pages))
@@ -175,7 +173,10 @@ def looks_like_an_image(member: str, head: bytes) -> bool:
 
 
 def _image_bytes(place: str, member: str, open_member: Opener) -> bytes | None:
-    """None for clutter. A file that is named as an image has to be one."""
+    """Return a member's bytes, or None for clutter.
+
+    A file that is named as an image has to be one.
+    """
     if is_clutter(member):
         return None
     if member.lower().endswith(_UNSUPPORTED):

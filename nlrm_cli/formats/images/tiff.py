@@ -34,7 +34,7 @@ _JPEG = (6, 7)  # whose codec turns YCbCr into RGB
 
 
 def tiff_frames(name: str, content: bytes, as_bands: bool = False) -> Iterator[Frame]:
-    """`as_bands` keeps red, green and blue apart."""
+    """Yield each page, or each sample of one, as a frame. `as_bands` keeps colours apart."""
     import tifffile
 
     with _faults_raised(), tifffile.TiffFile(io.BytesIO(content)) as file:
@@ -69,7 +69,7 @@ def tiff_frames(name: str, content: bytes, as_bands: bool = False) -> Iterator[F
 
 @contextmanager
 def _faults_raised() -> Iterator[None]:
-    """tifffile only logs that a file is damaged, and reads as far as it goes."""
+    """Raise what tifffile only logs: that a file is damaged, and was read as far as it goes."""
     errors: list[str] = []
 
     def note(record: logging.LogRecord) -> bool:
@@ -120,7 +120,7 @@ def _frames(
     four = stored.shape[2:] == (4,) and page.photometric == _RGB and "tiff_tags" in notes
     if is_colour and not (four or as_bands):
         changes = {PLANES_AS_COLOUR} if page.axes.startswith("S") else set()
-        yield grey(pixels[..., : 3 + has_alpha], white, orientation, changes)
+        yield grey(pixels[..., : 4 if has_alpha else 3], white, orientation, changes)
     elif pixels.ndim == 2 or (has_alpha and pixels.shape[2] == 2):
         yield grey(pixels, white, orientation, set())
     else:  # grey samples side by side are planes of a stack
@@ -139,15 +139,13 @@ def _frames(
 
 
 def _as_light(name: str, page: Any, pixels: Array) -> tuple[Array, float | None, bool]:
-    """(Grey or RGB in which more is brighter, the value of white, whether it is RGB)"""
+    """Return grey or RGB in which more is brighter, the value of white, and whether it is RGB."""
     kind = _RGB if page.photometric == _YCBCR and page.compression in _JPEG else page.photometric
     if kind == _PALETTE and not page.parent.is_imagej:  # whose table only tints the display
         colours = np.asarray(page.colormap).T
-        return (
-            (colours >> 8 * (colours.max() > 255)).astype(np.uint8)[pixels.astype(np.intp)],
-            255,
-            True,
-        )
+        if colours.max() > 255:
+            colours = colours >> 8
+        return colours.astype(np.uint8)[pixels.astype(np.intp)], 255, True
     if page.bitspersample < 8:
         pixels = (pixels.astype(np.uint16) * 255 // (2**page.bitspersample - 1)).astype(np.uint8)
     white = {"uint8": 255, "uint16": 65535}.get(pixels.dtype.name)
@@ -163,7 +161,7 @@ def _as_light(name: str, page: Any, pixels: Array) -> tuple[Array, float | None,
 
 
 def write_tiff(path: Path, rows: Rows) -> None:
-    """A cube or a set of images as a stack, and any other matrix as one image."""
+    """Write a cube or a set of images as a stack, and any other matrix as one image."""
     import tifffile
 
     form: dict[str, Any] = {"shape": [*rows.shape, 1]} | rows.form

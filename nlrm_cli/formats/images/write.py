@@ -17,7 +17,7 @@ _LONGEST_PART = 60  # characters, of up to four bytes each
 
 
 def write_images(folder: Path, images: Iterable[tuple[str, Array]], white: float | None) -> None:
-    """Whole-number depths are rounded and capped at white. Others are written as float32 TIFF."""
+    """Write whole-number depths rounded and capped at white, and others as float32 TIFF."""
     import imageio.v3 as imageio
 
     suffixes = _SUFFIXES_FOR_WHITE[int(white) if white else None]

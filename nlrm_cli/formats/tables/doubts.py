@@ -80,7 +80,7 @@ def is_annotation(title: str) -> bool:
 
 
 def doubts(table: Table) -> list[str]:
-    """Of a dense table in memory, as its file has it."""
+    """Return the warnings about a dense table in memory, which lies as its file has it."""
     warnings = []
     for side in 0, 1:
         labels = table.lines(side).labels
@@ -97,7 +97,7 @@ def doubts(table: Table) -> list[str]:
 
 
 def doubts_from_labels(table: Table) -> list[str]:
-    """Of a matrix that may be sparse or on disk. Pixels and bands are never in doubt."""
+    """Return the warnings about a matrix that may be sparse or on disk, but none for pixels."""
     if table.form and not table.holds("cells"):
         return []
     warnings = []
@@ -115,53 +115,55 @@ def _names(table: Table, side: int) -> list[str]:
 
 
 def _counters(names: list[str]) -> list[int]:
-    found = [i for i, name in enumerate(names) if _COUNTER.fullmatch(name)]
-    return found and found + [i for i, name in enumerate(names) if name == "ambiguous"]
+    counters = [i for i, name in enumerate(names) if _COUNTER.fullmatch(name)]
+    return counters and counters + [i for i, name in enumerate(names) if name == "ambiguous"]
 
 
-def _advice(table: Table, side: int, found: list[int], doubt: str) -> list[str]:
-    if not found:
+def _advice(table: Table, side: int, doubtful: list[int], doubt: str) -> list[str]:
+    if not doubtful:
         return []
     kind = ("row", "column")[side]
     labels = table.lines(side).labels
-    names = (_own_name(labels, i, found) if labels else str(i + 1) for i in found[:12])
+    names = (_telling_name(labels, i, doubtful) if labels else str(i + 1) for i in doubtful[:12])
     shown = list(dict.fromkeys(names))
-    subject = (
-        f"the {kind}{'s' * (len(found) > 1)} {listed(shown) if labels else ' and '.join(shown)}"
-    )
+    lines = f"{kind}s" if len(doubtful) > 1 else kind
+    subject = f"the {lines} {listed(shown) if labels else ' and '.join(shown)}"
     drop = shlex.quote(",".join(shown))
     return [f"{subject} {doubt}, yet went in as data; if so, add --drop-{kind}s {drop}"]
 
 
-def _own_name(labels: Labels, index: int, found: list[int]) -> str:
-    """The field of its label that the fewest other lines share, as `Total` in `North | Total`."""
+def _telling_name(labels: Labels, index: int, doubtful: list[int]) -> str:
+    """Return the field of its label that the fewest other lines share, as `Total` in `North
+
+    Total`.
+    """
 
     def others(name: str) -> int:
         sharing = sum(field.count(name) for field in labels.fields)
-        return sharing - sum(field[i] == name for field in labels.fields for i in found)
+        return sharing - sum(field[i] == name for field in labels.fields for i in doubtful)
 
     return min((field[index] for field in labels.fields if field[index]), key=others, default="")
 
 
 def _annotations(names: list[str], lines: Array) -> list[int]:
-    """They stand at either end. In the middle, `length` is one word among the words counted."""
+    """Return the annotations near either end. In the middle, `length` is one word among others."""
     near_an_end = sorted({*range(min(len(names), 8)), *range(max(len(names) - 8, 0), len(names))})
-    found = {i for i in near_an_end if is_annotation(names[i])}
-    found |= {0} if names[:1] == ["rep"] else set()
-    if found:
-        found |= {i for i in near_an_end if _COMPANION.fullmatch(names[i])}
+    places = {i for i in near_an_end if is_annotation(names[i])}
+    places |= {0} if names[:1] == ["rep"] else set()
+    if places:
+        places |= {i for i in near_an_end if _COMPANION.fullmatch(names[i])}
     if any(_MEASURED.fullmatch(names[i]) for i in near_an_end):
-        found = {i for i in found if not re.fullmatch(_SIZE, names[i], re.I)}
+        places = {i for i in places if not re.fullmatch(_SIZE, names[i], re.I)}
     if any(names[i].lower() == "neg" for i in near_an_end):  # two controls
-        found = {i for i in found if names[i].lower() != "pos"}
-    whole = {i for i in found if (lines[i] % 1 == 0).all() or not _IDENTIFIER.fullmatch(names[i])}
+        places = {i for i in places if names[i].lower() != "pos"}
+    whole = {i for i in places if (lines[i] % 1 == 0).all() or not _IDENTIFIER.fullmatch(names[i])}
     is_plain_word = all(names[i].isalpha() and names[i].islower() for i in whole)
     stands_out = whole & {0, 1, len(names) - 1} or not is_plain_word
     return sorted(whole) if stands_out and len(whole) < len(names) else []
 
 
 def _lone_annotations(names: list[str]) -> list[int]:
-    """At the very ends: titles that are commonly annotations, or any word beside a spectrum."""
+    """Return those at the very ends: common titles of annotations, or words beside a spectrum."""
     numbers = [bool(_NUMBER.fullmatch(name)) for name in names]
     is_spectrum = sum(numbers) >= max(10, 0.8 * len(names))
     lower = [name.lower() for name in names]
@@ -174,16 +176,16 @@ def _lone_annotations(names: list[str]) -> list[int]:
             or (is_spectrum and not numbers[i])
         )
 
-    found = {
+    places = {
         i
         for run in (range(len(names)), reversed(range(len(names))))
         for i in takewhile(stands_apart, run)
     }
-    return sorted(found) if 2 * len(found) < len(names) else []
+    return sorted(places) if 2 * len(places) < len(names) else []
 
 
 def _bed_places(table: Table, side: int) -> list[int]:
-    """With no header, a chromosome is followed by a start and an end."""
+    """Return the start and the end that follow a chromosome in a table with no header."""
     if not side or table.column_labels or not table.row_labels or table.shape[1] < 3:
         return []
     on_sequences = all(map(_SEQUENCE.match, _names(table, 0)[:_SAMPLE]))
@@ -196,7 +198,10 @@ def _bed_places(table: Table, side: int) -> list[int]:
 
 
 def _second_header(table: Table) -> list[int]:
-    """Under `left, left, right, right` stands `1, 2, 1, 2`. pandas may add an empty row."""
+    """Return the rows that go on with the header, as `1, 2, 1, 2` under `left, left, right, right`.
+
+    pandas may add an empty row.
+    """
     titles: Iterator[str] = accumulate(_names(table, 1), lambda merged, title: title or merged)
     pairs = zip(titles, table.data[0].tolist(), strict=False)
     groups = [[value for _, value in group] for _, group in groupby(pairs, itemgetter(0))]
@@ -210,16 +215,16 @@ def _second_header(table: Table) -> list[int]:
 
 
 def _with_neighbours(summaries: list[int], names: list[str]) -> list[int]:
-    found = set(summaries)
+    places = set(summaries)
     end = len(names)
     while end > 2 and (
-        end - 1 in found or any(p.fullmatch(names[end - 1]) for p in (_AVERAGE, _SPREAD))
+        end - 1 in places or any(p.fullmatch(names[end - 1]) for p in (_AVERAGE, _SPREAD))
     ):
         end -= 1
     last = range(end, len(names))
-    if any(i in found or _AVERAGE.fullmatch(names[i]) for i in last):
-        found |= set(last)
-    return sorted(found)
+    if any(i in places or _AVERAGE.fullmatch(names[i]) for i in last):
+        places |= set(last)
+    return sorted(places)
 
 
 @np.errstate(over="ignore", invalid="ignore")  # huge entries have no total to be like
@@ -232,23 +237,23 @@ def _summaries(labels: Labels | None, lines: Array, notes: list[int]) -> list[in
                 for i, name in enumerate(field)
                 if _MAYBE_SUMMARY.search(name) or _SUMMARY.fullmatch(name.strip())
             }
-    found = {
+    summaries = {
         i
         for i in named
         if labels and any(_SUMMARY.fullmatch(field[i].strip()) for field in labels.fields)
     }
-    plain = np.ones(len(lines), bool)
-    plain[[*notes, *named]] = False
-    for i in sorted(named - found)[:_SAMPLE]:
+    is_plain = np.ones(len(lines), bool)
+    is_plain[[*notes, *named]] = False
+    for i in sorted(named - summaries)[:_SAMPLE]:
         others = [j for j in (*sorted(named), -1, len(lines)) if j != i]
         before = max(j for j in others if j < i) + 1
         after = min(j for j in others if j > i)
-        rest = plain | np.isin(np.arange(len(lines)), list(named - found - {i}))
+        rest = is_plain | np.isin(np.arange(len(lines)), list(named - summaries - {i}))
         groups = (
-            lines[plain],
+            lines[is_plain],
             lines[rest],
-            lines[before:i][plain[before:i]],
-            lines[i + 1 : after][plain[i + 1 : after]],
+            lines[before:i][is_plain[before:i]],
+            lines[i + 1 : after][is_plain[i + 1 : after]],
         )
         sums = (
             f(group, axis=0)
@@ -257,13 +262,15 @@ def _summaries(labels: Labels | None, lines: Array, notes: list[int]) -> list[in
             for f in (np.sum, np.mean, np.median)
         )
         if any(_alike(lines[i], total) for total in sums):
-            found.add(i)
-    if not found and plain.sum() > 3 and lines.shape[1] > 3:  # a total may have any name, or none
-        half = lines[plain].sum(axis=0) / 2
-        shape = lines[plain][0] / (lines[plain][0].sum() or 1)
+            summaries.add(i)
+    if (
+        not summaries and is_plain.sum() > 3 and lines.shape[1] > 3
+    ):  # a total may have any name, or none
+        half = lines[is_plain].sum(axis=0) / 2
+        shape = lines[is_plain][0] / (lines[is_plain][0].sum() or 1)
         if not _alike(shape * half.sum(), half):  # or else the lines are all in proportion
-            found = set(np.flatnonzero(plain & _alike(lines, half, _WITHIN / 5)).tolist())
-    return sorted(found)
+            summaries = set(np.flatnonzero(is_plain & _alike(lines, half, _WITHIN / 5)).tolist())
+    return sorted(summaries)
 
 
 def _alike(lines: Array, other: Array, within: float = _WITHIN) -> Array:

@@ -86,7 +86,7 @@ def read_workbook(name: str, path: str, archive: zipfile.ZipFile, options: ReadO
 
 
 def _check_points(name: str, sheet: Any) -> None:
-    """Among whole numbers, the text 1.027 may be a thousand and twenty-seven."""
+    """Refuse a text such as 1.027 among whole numbers, where the point may mark thousands."""
     doubtful = None
     for cell in (cell for row in sheet.iter_rows(min_row=2, min_col=2) for cell in row):
         if isinstance(cell.value, str) and _DOUBTFUL.fullmatch(cell.value):
@@ -102,7 +102,7 @@ def _check_points(name: str, sheet: Any) -> None:
 
 
 def _has_a_matrix(sheet: Any) -> bool:
-    """A sheet of notes may hold a date or a version, but not two rows of several numbers."""
+    """Say whether a sheet has two rows of several numbers. One of notes may hold a date or two."""
     counts = (
         sum(kind_of(cell) is Kind.NUMBER for cell in cells[:50])
         for _, cells in islice(_rows(sheet), SAMPLE_ROWS)
@@ -122,7 +122,7 @@ def _check_calculated(
     options: ReadOptions,
     placeholders: tuple[int | None, ...],
 ) -> list[str]:
-    """A formula that a script wrote has no value yet, and would pass for a blank or a zero."""
+    """Refuse or warn of a formula that a script wrote, which would pass for a blank or a zero."""
     formulas.reset_dimensions()
     pairs = zip(*(s.iter_rows(options.skip_lines + 1) for s in (values, formulas)), strict=True)
     drops_row = matcher(options.rows_to_drop)

@@ -82,7 +82,7 @@ def _until_the_end(name: str, lines: Lines) -> Iterator[tuple[int, list[str]]]:
 
 
 def _side_by_side(name: str, samples: dict[str, Table]) -> Table:
-    """A probe that a sample lacks is a hole."""
+    """Join the samples' tables. A probe that a sample lacks is a hole."""
     probes: dict[str, int] = {}
     places = [
         [probes.setdefault(probe, len(probes)) for probe in table.row_labels or ()]

@@ -58,7 +58,7 @@ def long_table_warning(table: Table) -> list[str]:
 
 
 def _place_entries(first: list[Any], second: list[Any], are_labels: bool, lone_value: bool) -> bool:
-    """Whether these two columns could say where each line's entry belongs."""
+    """Say whether these two columns could say where each line's entry belongs."""
     count = len(first)
     fewer, more = sorted(len(set(key)) for key in (first, second))
     if are_labels and lone_value:  # one column is hardly a matrix, so any repeats will do
@@ -76,7 +76,10 @@ def _place_entries(first: list[Any], second: list[Any], are_labels: bool, lone_v
 
 
 def pivoted(table: Table, wanted: Sequence[str]) -> Table:
-    """Rows and columns come in the order in which they are first met. Absent pairs are holes."""
+    """Return a long table as a matrix.
+
+    Rows and columns come in the order in which they are first met. Absent pairs are holes.
+    """
     titles, columns = _columns(table)
     places = [_place(table, titles, name) for name in wanted]
     values = columns[places[2]]

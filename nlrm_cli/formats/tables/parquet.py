@@ -107,7 +107,7 @@ def _is_numeric(column: Any) -> bool:
 
 
 def write_parquet(path: Path, rows: Rows) -> None:
-    """The row labels come first, as the pandas index."""
+    """Write a table whose row labels come first, as the pandas index."""
     arrow, parquet = (require(name, "writing Parquet") for name in ("pyarrow", "pyarrow.parquet"))
     labels = rows.row_labels
     top = 0
@@ -149,8 +149,8 @@ def write_parquet(path: Path, rows: Rows) -> None:
         blocks = iter(rows.blocks)
         while group := list(islice(blocks, _BLOCKS_IN_A_GROUP)):
             columns = np.hstack([block.T for block in group])
-            own = [
+            index_cells = [
                 field[top : top + columns.shape[1]] for field in (labels.fields if labels else ())
             ]
-            writer.write_table(arrow.table([*map(list, own), *columns], schema=schema))
+            writer.write_table(arrow.table([*map(list, index_cells), *columns], schema=schema))
             top += columns.shape[1]

@@ -132,8 +132,8 @@ class Body:
         )
 
     def _to_read(self, row: Row) -> Row:
-        number = row[0]
-        cells = row[1] + [""] * (self.layout.width - len(row[1]))
+        number, cells = row
+        cells = cells + [""] * (self.layout.width - len(cells))
         dropped = any(self.drops_row(cell.strip()) for cell in self._label_cells(cells))
         for index in range(self.start, self.stop) if dropped else self.unread:
             if self.start <= index < self.stop:
@@ -144,7 +144,9 @@ class Body:
         return cells[self.layout.margin : self.start] + cells[self.stop : self.layout.width]
 
     def _add_clean(self, lines: list[Line], delimiter: str) -> bool:
-        """False, with nothing added, if any line needs a closer look."""
+        """Add the lines by NumPy's parser, or return False with none added if any needs a closer
+        look.
+        """
         separator = None if delimiter == WHITESPACE else delimiter
         texts = [text for _, text in lines]
         labels: list[list[str]] = []
@@ -217,7 +219,9 @@ class Body:
         return True
 
     def _may_be_trimmed(self, cells: list[str]) -> bool:
-        """Editors trim tabs from a line's end, and some programs write no last empty cells."""
+        """Say whether a short row may only have lost empty cells, as editors and some programs do
+        it.
+        """
         labelled = self.layout.header or self.layout.label_columns
         known_width = self.delimiter == "\t" or (labelled and self.delimiter != WHITESPACE)
         return bool(known_width) and len(cells) > self.start

@@ -51,7 +51,7 @@ def kind_of(cell: str) -> Kind:
 
 
 def parse_number(cell: str, decimal: str) -> float | None:
-    """NaN for a missing entry, and None for a cell that is no number with this decimal mark."""
+    """Return NaN for a missing entry, and None for a cell that is no number with this mark."""
     cell = cell.strip().replace("\u2212", "-")
     if cell.lower() in _MISSING:
         return math.nan
@@ -66,7 +66,9 @@ def parse_number(cell: str, decimal: str) -> float | None:
 
 
 def find_decimal(cells: Iterable[str], delimiter: str | None) -> tuple[str | None, str | None]:
-    """(The decimal mark, None) once a cell settles it, or (None, a cell that has two readings)."""
+    """Return the decimal mark and None once a cell settles it, or None and a cell with two
+    readings.
+    """
     doubtful: list[str] = []
     bare_integers = False
     for cell in cells:

@@ -31,7 +31,7 @@ def split(text: str, delimiter: str) -> list[str]:
 
 
 def split_sample(lines: list[Line], delimiter: str) -> list[tuple[int, list[str]]]:
-    """Where most lines end in a bare cell, a number in quotes is marked as text."""
+    """Split the lines. Where most end in a bare cell, a number in quotes is marked as text."""
     ending_in_quotes = sum(text.rstrip(delimiter).endswith('"') for _, text in lines[1:])
     cut = _split_marking_quoted if 2 * ending_in_quotes < len(lines) - 1 else split
     return [(number, cut(text, delimiter)) for number, text in lines]
@@ -47,7 +47,10 @@ def _split_marking_quoted(text: str, delimiter: str) -> list[str]:
 
 
 def find_delimiter(texts: list[str]) -> str:
-    """A separator inside cells, as in `P1;P2`, loses to one that gives more lines one width."""
+    """Return the likeliest separator.
+
+    One inside cells, as in `P1;P2`, loses to one that evens widths.
+    """
     texts = [text.replace("\n", " ") for text in texts if text.strip()]
     texts = [text for text in texts if not text.startswith("#")] or texts
     likely = _ending_lines_in_numbers(texts[-_LINES_TO_JUDGE:])
@@ -65,7 +68,7 @@ def find_delimiter(texts: list[str]) -> str:
 
 
 def _leaves_numbers_joined(texts: list[str], delimiter: str) -> bool:
-    """Whether it only cuts labels, as in `sp|P04637|P53 4 0 7`, and spaces part the numbers."""
+    """Say whether it only cuts labels, as in `sp|P04637|P53 4 0 7`, and spaces part the numbers."""
     if delimiter == WHITESPACE or not texts:
         return False
     first, *body = (split(text, delimiter) for text in texts)
@@ -91,7 +94,7 @@ def _ends_in_numbers(cell: str) -> bool:
 
 
 def _lines_alike(texts: list[str], delimiter: str) -> int:
-    """How many have the usual width, if numbers run down those. R's header is one short."""
+    """Return how many have the usual width, if numbers run down those. R's header is one short."""
     cut = [split(text, delimiter) for text in texts]
     width, count = Counter(map(len, cut)).most_common(1)[0]
     columns = islice(zip(*(cells for cells in cut if len(cells) == width), strict=True), 50)
@@ -105,7 +108,7 @@ def _lines_alike(texts: list[str], delimiter: str) -> int:
 
 
 def _ending_lines_in_numbers(texts: list[str]) -> str:
-    """The first that leaves most lines ending in numbers, or else the first that cuts them."""
+    """Return the first delimiter that ends most lines in numbers, or else that cuts them."""
     cutting: list[str] = []
     for delimiter in _DELIMITERS:
         cut = [split(text, delimiter) for text in texts if delimiter in text.strip(" ")]
@@ -148,7 +151,10 @@ def whole_records(name: str, batch: list[Line], rest: Iterator[Line]) -> list[Li
 
 
 def _ends_inside_quotes(text: str) -> bool:
-    """A quote in the middle of a cell, as in 5" disk, opens nothing."""
+    """Say whether a quoted cell is still open.
+
+    A quote in mid-cell, as in 5" disk, opens nothing.
+    """
     if text.count('"') % 2 == 0 or text.startswith("#"):
         return False
     before = text.replace('""', "").rpartition('"')[0]

@@ -46,7 +46,7 @@ class Layout:
 
 
 def find_layout(name: str, rows: list[Row], options: ReadOptions) -> Layout:
-    """`rows` are the first of the table, none of them blank."""
+    """Work out a table's layout from its first rows, none of which is blank."""
     rows, skipped = without_preamble(rows, options)
     if not rows:
         raise InputError(f"{name}: it has no rows of numbers; check the file and --skip-lines")
@@ -110,7 +110,7 @@ def find_layout(name: str, rows: list[Row], options: ReadOptions) -> Layout:
 
 
 def _are_units(rows: list[Row]) -> bool:
-    """Whether the second row stands between a header and numbers, and is mostly units."""
+    """Say whether the second row stands between a header and numbers, and is mostly units."""
     header, cells, below = (row[1] for row in rows[:3])
     above_numbers = [
         cell.strip()
@@ -127,7 +127,7 @@ def _are_units(rows: list[Row]) -> bool:
 
 
 def _before_a_spectrum(first: list[str]) -> int:
-    """How many cells, empty or titled, come before a long run of channels that are in order."""
+    """Count the cells, empty or titled, before a long run of channels that are in order."""
     lead = next((k for k, cell in enumerate(first) if kind_of(cell) is Kind.NUMBER), 0)
     channels = first[lead:]
     is_spectrum = (
@@ -148,7 +148,7 @@ def ragged(name: str, row: Row, width: int) -> InputError:
 def _first_row(
     name: str, rows: list[Row], body: list[list[str]], layout: Layout, options: ReadOptions
 ) -> tuple[list[str], bool]:
-    """At its full width, and whether it lacked the corner cell that R leaves out of a header."""
+    """Return the first row at full width, and whether it lacked the corner that R leaves out."""
     row = rows[0]
     width = layout.width - layout.margin
     first = row[1][layout.margin : layout.width]
@@ -239,15 +239,18 @@ def _has_numeric_labels(
 
 
 def _bed_fields(body: list[list[str]]) -> int:
-    """Chromosome, start and end, and then perhaps a name, a score and a strand."""
+    """Count a BED file's labels: chromosome, start, end, and perhaps name, score and strand."""
     columns = enumerate(zip(*(cells[:6] for cells in body), strict=True), start=1)
     kinds = ((k, set(map(kind_of, column)) - {Kind.MISSING}) for k, column in columns)
-    return max([3, *(k for k, found in kinds if found and Kind.NUMBER not in found)])
+    return max([3, *(k for k, present in kinds if present and Kind.NUMBER not in present)])
 
 
 def _with_further_labels(titles: list[str], body: list[list[str]], labels: int) -> int:
-    """After a column of labels may come more: text, or numbers titled like `Entrez_Gene_Id`,
-    or left untitled like the levels of a pandas index."""
+    """Return the number of label columns, with any that follow the first ones.
+
+    Those are text, or numbers titled like `Entrez_Gene_Id`, or left untitled like the levels of a
+    pandas index.
+    """
     while body and 0 < labels < len(titles) - 1:
         column = [[cells[labels]] for cells in body]
         titled = signs.is_titled_as_labels(titles[labels], [cell for (cell,) in column])

@@ -66,7 +66,7 @@ class Lines:
         return self._waiting.popleft()
 
     def batches(self) -> Iterator[list[Line]]:
-        """A caller may take single lines in between."""
+        """Yield the remaining lines in batches. A caller may take single lines in between."""
         while True:
             batch = list(self._waiting) or next(self._batches, [])
             if not batch:

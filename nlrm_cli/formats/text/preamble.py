@@ -15,7 +15,10 @@ _FOOTNOTE_MARKS = ("*", "†", "‡")
 
 
 def is_comment(cells: list[str], width: int, labelled: bool) -> bool:
-    """`#N/A,1,2` and `#7,1,2` are rows, and so is `# of cases,1,2` where rows have labels."""
+    """Say whether a line is a comment or a footnote.
+
+    `#N/A,1,2` and `#7,1,2` are rows, and so is `# of cases,1,2` where rows have labels.
+    """
     first = cells[0].lstrip()  # lazy, since every row comes here
     others = filter(str.strip, cells)
     lead = next(others, "")
@@ -34,7 +37,7 @@ def is_comment(cells: list[str], width: int, labelled: bool) -> bool:
 
 
 def without_preamble(rows: list[Row], options: ReadOptions) -> tuple[list[Row], list[Row]]:
-    """(The rows that are kept, those that are skipped)"""
+    """Return the rows that are kept, and those that are skipped."""
     width = table_width(rows)
     last = [cells[:width] for _, cells in rows[-5:] if len(cells) >= width]
     leading = text_columns([""] * width, last)
@@ -77,7 +80,9 @@ def _is_title(cells: list[str], width: int, header_follows: bool, gap_follows: b
 
 
 def table_width(rows: list[Row]) -> int:
-    """The usual length of a row of numbers, less the columns at its end that are always empty."""
+    """Return the usual length of a row of numbers, less the columns at its end that are always
+    empty.
+    """
     numeric = [cells for _, cells in rows if not is_wordy(cells[-5:]) and cells[0][:1] != "#"]
     usual = Counter(map(len, numeric or [cells for _, cells in rows[-2:]])).most_common(1)[0][0]
     longest = max(map(len, numeric), default=0)

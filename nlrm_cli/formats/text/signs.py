@@ -23,7 +23,7 @@ def is_label_title(title: str) -> bool:
 
 
 def is_titled_as_labels(title: str, cells: list[str]) -> bool:
-    """A `time` that goes up and down, in fractions or with repeats, was measured."""
+    """Say whether a column of numbers is labels. A `time` that goes up and down was measured."""
     if _ID_TITLE.fullmatch(title.strip()):
         return True
     numbered = are_years(cells) or (_are_whole(cells) and are_distinct(cells))
@@ -36,7 +36,10 @@ def is_wordy(cells: list[str]) -> bool:
 
 
 def text_columns(first: list[str], body: list[list[str]]) -> int:
-    """How many leading columns are text. Numbers among one or two words, like `ND`, are not."""
+    """Return how many leading columns are text.
+
+    Numbers among one or two words, like `ND`, are not.
+    """
     for index, top in enumerate(first):
         column = [cells[index] for cells in body]
         words = [cell for cell in column if kind_of(cell) is Kind.TEXT]
@@ -49,7 +52,7 @@ def text_columns(first: list[str], body: list[list[str]]) -> int:
 
 
 def order(cells: list[str]) -> int:
-    """ORDERED for numbers that only rise or only fall."""
+    """Return UNORDERED, or for numbers that only rise or only fall, ORDERED or EVENLY_SPACED."""
     steps = [after - before for before, after in pairwise(_values(cells))]
     if not steps or not (all(step > 0 for step in steps) or all(step < 0 for step in steps)):
         return UNORDERED
@@ -76,7 +79,7 @@ def are_years(cells: list[str]) -> bool:
 
 
 def stands_apart(cells: list[str], others: list[list[str]]) -> bool:
-    """Whether its numbers are mostly several times the largest of the rows below."""
+    """Say whether its numbers are mostly several times the largest of the rows below."""
     largest = max((x for row in others for x in _values(row) if not math.isnan(x)), default=0)
     return len(others) > 2 and 2 * sum(x > 3 * largest for x in _values(cells)) > len(cells[:100])
 

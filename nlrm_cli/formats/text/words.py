@@ -8,7 +8,7 @@ from nlrm_cli.table.labels import Labels, counted
 
 
 def read_words(path: str) -> Labels:
-    """The batches, after the samples' names where the file has those."""
+    """Return the batches, after the samples' names where the file has those."""
     rows = _records(path)
     if not rows:
         raise InputError(f"{path}: it is empty; check the step that produces it")

@@ -20,7 +20,7 @@ def csv_lines(
     column_labels: Labels | None,
     separator: str = ",",
 ) -> Iterator[str]:
-    """`blocks` are runs of rows. There is a header only where the columns have labels."""
+    """Yield the lines for runs of rows. There is a header only where the columns have labels."""
     fields = row_labels.fields if row_labels else ()
     if column_labels:
         yield (
@@ -47,7 +47,7 @@ def write_text(separator: str, path: Path, rows: Rows) -> None:
 
 
 def record_lines(table: Array) -> Iterator[str]:
-    """Of a record array."""
+    """Yield the lines of CSV for a record array."""
     titles = table.dtype.names or ()
     columns = [
         map(cache(_cell) if table.dtype[title].kind == "U" else repr, table[title].tolist())
@@ -72,7 +72,10 @@ def records_csv(records: list[dict[str, object]]) -> str:
 
 
 def _cell(label: str) -> str:
-    """Quotes keep a number a label, and stop a spreadsheet from cutting at semicolons and tabs."""
+    """Return a label as a cell.
+
+    Quotes keep a number a label, and stop a spreadsheet from cutting it.
+    """
     text = guard(label)
     return (
         '"' + text.replace('"', '""') + '"'
