@@ -35,8 +35,8 @@ def reference() -> str:
             pages |= {name: pages[name].replace(option, "") for name in names}
     sections = [_INTRODUCTION, f"## nlrm\n\n```text\n{_help('--help')}```\n"]
     for name, text in pages.items():
-        own = re.sub(r"^\w+:\n\n", "", text, flags=re.M)
-        sections.append(f"## nlrm {name}\n\n```text\n{own}```\n")
+        body = re.sub(r"^\w+:\n\n", "", text, flags=re.M)
+        sections.append(f"## nlrm {name}\n\n```text\n{body}```\n")
     sections.append("## Shared options\n")
     for names, options in sorted(shared.items(), key=lambda group: -group[0].count(",")):
         sections.append(f"For {names}:\n\n```text\n{''.join(options)}```\n")

@@ -57,11 +57,12 @@ class _Estimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
     random_state: Any = None
 
     def __init_subclass__(cls, /, of: Any, **more: Any) -> None:
-        """Its parameters are options of the call `of`, unless its docstring has them itself."""
+        """Document the parameters that the subclass shares with the options `of`."""
         super().__init_subclass__(**more)
-        own = {*inspect.get_annotations(cls), *inspect.get_annotations(_Estimator)}
-        cls._passed_on = [one.name for one in declared(of) if one.name in own]
-        cls.__doc__ = documented(cls.__doc__, (one for one in declared(of) if one.name in own))
+        fields = {*inspect.get_annotations(cls), *inspect.get_annotations(_Estimator)}
+        shared = [option for option in declared(of) if option.name in fields]
+        cls._passed_on = [option.name for option in shared]
+        cls.__doc__ = documented(cls.__doc__, shared)
 
     def fit(
         self,
@@ -72,8 +73,11 @@ class _Estimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         weights: Data | None = None,
         batch: Batch | None = None,
     ) -> Self:
-        """`uncertainty` or `weights` may give a value for each entry of X, and for `Parts`, `batch`
-        a label for each sample. `y` is not used."""
+        """Fit the model to the rows of X.
+
+        `uncertainty` or `weights` may give a value for each entry of X, and for `Parts`, `batch` a
+        label for each sample. `y` is not used.
+        """
         table = self._checked(X, reset=True)
         options = {name: getattr(self, name) for name in self._passed_on}
         options |= {} if batch is None else {"batch": batch}
@@ -98,7 +102,7 @@ class _Estimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         weights: Data | None = None,
         batch: Batch | None = None,
     ) -> Any:
-        """The coordinates of the fitted samples."""
+        """Return the coordinates of the fitted samples."""
         noise: dict[str, Any] = {"uncertainty": uncertainty, "weights": weights, "batch": batch}
         return self.fit(X, **noise)._transformed(X, **noise).coordinates
 
@@ -110,18 +114,19 @@ class _Estimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         weights: Data | None = None,
         batch: Batch | None = None,
     ) -> Array:
-        """One row of coordinates for each sample."""
+        """Return one row of coordinates for each sample."""
         return self._transformed(X, uncertainty, weights, batch).coordinates
 
     def inverse_transform(self, X: Any) -> Array:
-        """The samples that these coordinates stand for, after any `normalize` and `log1p`."""
+        """Return the samples that these coordinates stand for, after `normalize` and `log1p`."""
         check_is_fitted(self)
         return np.asarray(check_array(X) @ self.components_)
 
     def score(
         self, X: Any, y: Any = None, *, uncertainty: Data | None = None, weights: Data | None = None
     ) -> float:
-        """Minus the mean loss on entries of X that were hidden while its coordinates were found.
+        """Return minus the mean loss on entries of X that were hidden while its coordinates were
+        found.
 
         So more components do not always score higher, and a grid search can choose their number.
         Scores are comparable only under one loss and one normalisation.
@@ -132,7 +137,7 @@ class _Estimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         return -held_out_loss(TransformOptions(self.result_, samples, "rows", **rules))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """An earlier release's pickle lacks the newer parameters."""
+        """Unpickle, with the defaults for any parameters that an earlier release lacked."""
         super().__setstate__(type(self)().get_params() | state)
 
     def __sklearn_tags__(self) -> Any:
@@ -166,7 +171,9 @@ class _Estimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         return int(check_random_state(self.random_state).randint(2**31 - 1))
 
     def _checked(self, X: Any, reset: bool) -> Table:
-        """scikit-learn checks only labels that are text, so a frame's are kept and matched here."""
+        """Return X as a checked table. scikit-learn checks only labels that are text, so a frame's
+        are kept and matched here.
+        """
         finite = True if self.missing == "error" else "allow-nan"
         if np.ma.is_masked(X) and self.missing == "error":
             raise ValueError("X has masked entries; set missing='fit' or 'zero'")
@@ -316,7 +323,7 @@ class Parts(_Estimator, of=PartsOptions):
 
 
 def _total_variance(table: Table, options: dict[str, Any]) -> float:
-    """Of the features, after `normalize` and `log1p`."""
+    """Return the sum of the features' variances, after `normalize` and `log1p`."""
     kept = ("normalize", "normalize_to", "log1p", "negative", "missing", "uncertainty", "weights")
     settings = Settings(**{name: options[name] for name in kept})
     with open_problem(table, settings) as problem:

@@ -149,7 +149,10 @@ def _svd_of_the_data(
 
 
 def _describe_solution(problem: Problem, solution: Solution, answer: Answer, rank: int) -> Report:
-    """`answer` is the solution's, in the units of `problem.matrix`."""
+    """Return the report's keys about the solve.
+
+    `answer` is the solution's, in the units of `problem.matrix`.
+    """
     bound = solution.lower_bound if problem.is_unscaled_least_squares else None
     residuals = answer.errors.leading
     residuals = np.pad(residuals, (0, rank - len(residuals)), "edge")
@@ -175,7 +178,7 @@ def _describe_solution(problem: Problem, solution: Solution, answer: Answer, ran
 
 
 def discard_checkpoint(settings: Solving, converged: bool) -> None:
-    """A finished run's checkpoint is of no use to tomorrow's run on new data."""
+    """Remove a finished run's checkpoint, which is of no use to tomorrow's run on new data."""
     if settings.checkpoint and converged and is_own_checkpoint(settings.checkpoint):
         with suppress(OSError):
             Path(settings.checkpoint).resolve().unlink()
@@ -191,5 +194,5 @@ def _scaled_values(problem: Problem, solution: Solution, rank: int) -> list[floa
 
 
 def _signs(u: Array) -> Array:
-    """Each component's largest entry in U is positive."""
+    """Return the signs that make each component's largest entry in U positive."""
     return np.where(u[np.abs(u).argmax(axis=0), np.arange(u.shape[1])] >= 0, 1.0, -1.0)

@@ -187,7 +187,10 @@ def _row(residuals: list[float], seconds: float) -> Report:
 
 
 def _measured(problem: Problem, x: FactorPair, rank: int) -> tuple[Report, FactorPair]:
-    """`x` are factors of the objective's own matrix."""
+    """Return a method's figures and its factors in the user's units.
+
+    `x` are factors of the objective's own matrix.
+    """
     a = problem.matrix
     objective = problem.objective
     u, v = problem.unscaled(*x)
@@ -210,7 +213,7 @@ def _measured(problem: Problem, x: FactorPair, rank: int) -> tuple[Report, Facto
 def _svd_row(problem: Problem, rank: int, settings: Settings) -> tuple[Report, FactorPair]:
     a = problem.objective.a
     began = time.perf_counter()
-    x = truncated_svd(a, min(rank, *a.shape), settings.tol, settings.seed)[:2]
+    x = truncated_svd(a, min(rank, *a.shape), settings.tol, settings.seed).factors
     seconds = time.perf_counter() - began
     row, factors = _measured(problem, x, rank)
     negative = count_negative(a, *x, below=-ROUNDING_LEVEL * a.norm)
@@ -223,13 +226,13 @@ def _nmf_row(problem: Problem, fits: Iterable[Fit]) -> tuple[Report, FactorPair]
     seconds = []
     losses = []
     stopped = 0
-    for found in fits:  # only the best start's factors are held
-        x = problem.unscaled(found.w, found.v)
+    for start in fits:  # only the best start's factors are held
+        x = problem.unscaled(start.w, start.v)
         residuals.append(problem.relative(errors(problem.matrix, *x).residual))
-        seconds.append(found.seconds)
-        losses.append(found.loss)
-        stopped += not found.converged
-        if found.loss == min(losses):
-            best = in_paper_order(found)
+        seconds.append(start.seconds)
+        losses.append(start.loss)
+        stopped += not start.converged
+        if start.loss == min(losses):
+            best = in_paper_order(start)
     row, factors = _measured(problem, (best.w, best.v), best.w.shape[1])
     return _row(residuals, float(np.mean(seconds))) | row | {"stopped_by_limit": stopped}, factors

@@ -52,9 +52,9 @@ def cross_validate(options: CrossValidateOptions) -> CrossValidation:
     settings = Settings.of(options)
     with open_problem(as_table(options.a), settings) as problem:
         report = validate_problem(problem, settings, options.announce)
-    idle = (["method"] if settings.method != "tangent" else []) + (
-        ["checkpoint"] if settings.checkpoint else []
-    )
+    idle = ["method"] if settings.method != "tangent" else []
+    if settings.checkpoint:
+        idle.append("checkpoint")
     report["warnings"] += problem.warnings
     report["warnings"] += [f"{name} has no effect on cross-validation" for name in idle]
     ranks, residuals = (

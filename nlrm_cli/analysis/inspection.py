@@ -24,15 +24,15 @@ def inspect_table(table: Table) -> Report:
     source = as_source(table.data, table.name)
     settings = Settings()
     budget = settings.memory_budget
-    found = survey(LocalMatrix(source, Cleaning(), settings.thread_count, budget))
+    totals = survey(LocalMatrix(source, Cleaning(), settings.thread_count, budget))
     source.check_unchanged()
-    flaws = {"negative": found.negative, "missing": found.missing, "infinite": found.infinite}
-    not_finite = found.missing.count + found.infinite.count
+    flaws = {"negative": totals.negative, "missing": totals.missing, "infinite": totals.infinite}
+    not_finite = totals.missing.count + totals.infinite.count
     report: Report = new_report(
         "inspect",
         input=describe_reading(table) | {"shape": list(source.shape), "sparse": source.sparse},
         dtype=np.dtype(table.data.dtype).name,
-        entries={"zero": math.prod(source.shape) - found.nonzeros - not_finite}
+        entries={"zero": math.prod(source.shape) - totals.nonzeros - not_finite}
         | {kind: flaw.count for kind, flaw in flaws.items()},
         first_places={kind: table.place(*flaw.first) for kind, flaw in flaws.items() if flaw.first},
         first_row_labels=_first(table.row_labels),

@@ -33,7 +33,10 @@ class Described(NamedTuple):
 def new_amounts(
     problem: Problem, fit: Factorization, batches: Groups | None, hidden: Folds | None = None
 ) -> Described:
-    """The problem's rows are the samples. Entries that are `hidden` have no say in anything."""
+    """Return the amounts of a result's parts in the problem's rows.
+
+    Entries that are `hidden` have no say in anything.
+    """
     parts = parts_of(fit)
     priors = _priors(fit, batches)
     try:

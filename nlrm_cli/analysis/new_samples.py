@@ -52,7 +52,10 @@ class NewSamples(NamedTuple):
 
 @contextmanager
 def opened_samples(options: TransformOptions, shares: Array | None = None) -> Iterator[NewSamples]:
-    """`shares` are the part of each sample's total that is observed, where a fit has shown it."""
+    """Yield the new samples, ready to be solved for.
+
+    `shares` are the part of each sample's total that is observed, where a fit has shown it.
+    """
     result = options.result
     table = as_table(options.new)
     _check_image_size(result, table)
@@ -119,7 +122,9 @@ def _axes(result: Fit, table: Table, stated: Axis | None) -> tuple[Axis, Axis]:
 
 
 def _has_more_features(result: Fit, table: Table) -> bool:
-    """Where a format has its samples as columns, and they are the fit's own, its rows are new."""
+    """Say whether the new lines are features: where a format has its samples as columns, and they
+    are the fit's own.
+    """
     has_the_same_columns = set(table.column_labels or ()) == set(result.column_labels or ())
     is_a_picture = table.images or table.holds("cube")
     return table.samples == "columns" and not is_a_picture and has_the_same_columns
@@ -182,7 +187,7 @@ def _as_rows(
 
 
 def _shape_as_given(problem: Problem, axis: Axis) -> Report:
-    """The problem has the samples as rows, and the report speaks of the table as it came."""
+    """Return the report's sizes for the table as it came, and not with its samples as rows."""
     is_turned = axis == "columns"
     rows, columns = oriented(is_turned, problem.as_read.rows, problem.as_read.columns)
     return {
@@ -205,7 +210,10 @@ def _components(result: Fit, axis: Axis) -> Components:
 
 
 def _batches(options: TransformOptions, table: Table, axis: Axis) -> Groups | None:
-    """By default they are in the fit's own column. Samples that lack it are one batch."""
+    """Return the new samples' batches.
+
+    By default they are in the fit's own column. Samples that lack it are one batch.
+    """
     parts = state_of(options.result).parts
     column = parts.batch_column if parts else None
     if not column:

@@ -69,7 +69,10 @@ def _add_solve(
 
 
 def _add_bound(report: PartsReport, problem: Problem, rank: int, bound: float) -> None:
-    """`bound` is on the residual of the objective's matrix, and holds for every NMF too."""
+    """Add a bound to the report.
+
+    `bound` is on the residual of the objective's matrix, and holds for every NMF too.
+    """
     beside = report["nlrm"]
     report["loss"]["lower_bound"] = beside["loss"]["lower_bound"] = problem.reported_loss(
         bound**2 / 2

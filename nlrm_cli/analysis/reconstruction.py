@@ -104,7 +104,10 @@ class Reconstruction:
         axis: Axis | None = None,
         observed: Table | None = None,
     ) -> None:
-        """`observed` holds the entries for `keep_zeros`, where they are not those of `like`."""
+        """Prepare X.
+
+        `observed` holds the entries for `keep_zeros`, where they are not those of `like`.
+        """
         self.components = result.rank if components is None else components
         if self.components > result.rank:
             raise OptionError(
@@ -248,7 +251,10 @@ class Reconstruction:
     def _as_fitted(
         self, runs: Iterator[tuple[slice, Array]], table: Table
     ) -> Iterator[tuple[slice, Array]]:
-        """Entries in other units, such as logged twice, would pass for observed ones."""
+        """Pass the runs on, and then refuse values other than the fitted ones.
+
+        Entries in other units, such as logged twice, would pass for observed ones.
+        """
         result = self.result
         squares = 0.0
         norm = result.residual / result.relative_residual if result.relative_residual else 0
@@ -273,7 +279,10 @@ class Reconstruction:
         return fitted
 
     def _places_in(self, observed: Table) -> list[Array | slice]:
-        """Where it has each row and column of the output. It may have more, as `raw/X` does."""
+        """Return where it has each row and column of the output.
+
+        It may have more, as `raw/X` does.
+        """
         within: list[Array | slice] = []
         for ours, theirs, length in zip(
             (self.rows, self.columns),
@@ -309,7 +318,7 @@ class Reconstruction:
 
 
 def _spread_out(runs: Iterator[tuple[slice, Array]], known: Array) -> Iterator[tuple[slice, Array]]:
-    """With rows of NaN where the output has a row that was left out of the fit."""
+    """Yield the runs with rows of NaN where the output has a row that was left out of the fit."""
     places = np.flatnonzero(known)
     top = 0
     for rows, given in runs:

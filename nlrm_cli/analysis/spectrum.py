@@ -119,7 +119,10 @@ def spectrum_of_result(result: Fit, options: SpectrumOptions) -> Spectrum:
 
 
 def _unshrunk(result: Result) -> Array:
-    """Shrinkage sends the noise's values to zero at uneven rates, which would look like drops."""
+    """Return the singular values as they would be with no shrinkage.
+
+    Shrinkage sends the noise's values to zero at uneven rates, which would look like drops.
+    """
     model = model_of(result)
     s = np.array(result.report.get("scaled_singular_values") or result.s)
     if not model.shrink:

@@ -52,7 +52,7 @@ class Fit:
 
 
 def iterates(a: Matrix, method: str, w: Array, v: Array) -> Iterator[Iterate]:
-    """Endless outer steps from this start: each updates W, then H."""
+    """Yield endless outer steps from this start. Each updates W, then H."""
     rule = RULES[method]
     m, n = a.shape
     rank = w.shape[1]

@@ -25,7 +25,7 @@ class Job(NamedTuple):
 def run_starts(
     objective: Objective, jobs: list[Job], budget: Budget, threads: int
 ) -> Iterator[Fit]:
-    """In the order of `jobs`. Processes, since small steps hold the interpreter's lock."""
+    """Yield the fits in the order of `jobs`. They run as processes, as small steps hold the GIL."""
     a = objective.a
     work = sum(job.rank for job in jobs) * a.shape[0] * a.shape[1]
     workers = min(threads, len(jobs))
@@ -43,10 +43,10 @@ def run_starts(
     return fits
 
 
-def in_paper_order(found: Fit) -> Fit:
-    """Largest first: by the left factor's columns, once the right factor's rows have length 1."""
-    order = np.argsort(-row_lengths(found.w.T) * row_lengths(found.v.T), kind="stable")
-    return replace(found, w=found.w[:, order], v=found.v[:, order])
+def in_paper_order(nmf: Fit) -> Fit:
+    """Return the fit with its largest components first, as the paper sorts them."""
+    order = np.argsort(-row_lengths(nmf.w.T) * row_lengths(nmf.v.T), kind="stable")
+    return replace(nmf, w=nmf.w[:, order], v=nmf.v[:, order])
 
 
 def _run(objective: Objective, job: Job, budget: Budget) -> Fit:

@@ -33,7 +33,7 @@ COMMANDS = {
 
 
 def build_app(only: str | None = None) -> typer.Typer:
-    """Typer takes milliseconds over each command's options, so a run builds `only` its own."""
+    """Return the program, or `only` one command of it, since Typer takes milliseconds over each."""
     app = typer.Typer(
         name="nlrm",
         context_settings={"help_option_names": ["-h", "--help"]},
@@ -49,8 +49,8 @@ def build_app(only: str | None = None) -> typer.Typer:
     return app
 
 
-def _show_version(options: bool) -> None:
-    if options:
+def _show_version(is_requested: bool) -> None:
+    if is_requested:
         from nlrm_cli.kernels.core import describe
 
         print(f"nlrm {__version__}", describe(), sep="\n")

@@ -25,10 +25,12 @@ Call = TypeVar("Call", bound=Weighting)
 
 
 def files_of(options: Options) -> list[Location]:
-    """Every file that the call names."""
+    """Return every file that the options name."""
     kinds = ("INPUT", "INPUT...", "NEW", "FILE")
     named = [
-        getattr(options, one.name) for one in declared(type(options)) if one.option.metavar in kinds
+        getattr(options, option.name)
+        for option in declared(type(options))
+        if option.option.metavar in kinds
     ]
     named = [name for given in named for name in (given if isinstance(given, list) else [given])]
     batch = getattr(options, "batch", None)
@@ -39,7 +41,10 @@ def files_of(options: Options) -> list[Location]:
 
 
 def with_weights_read(options: Call, path: str, reading: ReadOptions, dataset: str | None) -> Call:
-    """`path` is the data's, and `dataset` that of the weights."""
+    """Return the options with the weights' file read.
+
+    `path` is the data's, and `dataset` theirs.
+    """
     if dataset and not options.weighted:
         raise OptionError(
             "--weights-dataset picks from the file of --uncertainty or --weights; give one"
@@ -58,7 +63,7 @@ def with_weights_read(options: Call, path: str, reading: ReadOptions, dataset: s
 
 
 def input_files(*paths: Location | None) -> list[Location]:
-    """What no output may replace. An ENVI cube is two files, of which only one is named."""
+    """Return the files that no output may replace. An ENVI cube is two, of which one is named."""
     names = [str(path) for path in paths if path and path != "-"]
     headers = [envi.header_beside(name) for name in names]
     data = [
@@ -68,13 +73,15 @@ def input_files(*paths: Location | None) -> list[Location]:
 
 
 def read_several(paths: list[str], reading: ReadOptions) -> list[Table]:
-    """Their formats may differ, so an option need not apply to each."""
+    """Read each input. Their formats may differ, so an option need not apply to each."""
     lenient = vars(reading).keys() - {"dataset"} if len(paths) > 1 else ()
     return [read_table(path, reading, lenient) for path in paths]
 
 
 def read_catalogue(path: str, reading: ReadOptions, data: Table) -> Table | Fit:
-    """--label-columns applies to it only if its labels do not match the data's without."""
+    """Read a catalogue or a result. --label-columns applies to it only if its labels do not match
+    the data's without.
+    """
     if is_result(path):
         result: Fit = load_result(path)
         vars(result)["path"] = path  # which messages and the report name it by
@@ -100,10 +107,15 @@ def read_catalogue(path: str, reading: ReadOptions, data: Table) -> Table | Fit:
 
 
 def read_batches(batch: Any, data: Table) -> Any:
-    """An annotation's title as it is, and a file as a table that has only labels."""
+    """Return an annotation's title as it is, and a file as a table that has only labels."""
     titles = {
         *(data.annotations or ()),
-        *(title for side in (0, 1) if (own := data.lines(side).labels) for title in own.titles),
+        *(
+            title
+            for side in (0, 1)
+            if (labels := data.lines(side).labels)
+            for title in labels.titles
+        ),
     }
     if batch is None or batch in titles or not os.path.isfile(batch):
         return batch

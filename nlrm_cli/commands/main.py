@@ -37,7 +37,7 @@ def main() -> NoReturn:
 
 
 def run(arguments: list[str]) -> int:
-    """One command, in this process. Signals and broken streams are left to the caller."""
+    """Run one command in this process. Signals and broken streams are left to the caller."""
     try:
         return _run(arguments)
     except NlrmError as error:

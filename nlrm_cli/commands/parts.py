@@ -82,7 +82,7 @@ def parts(
             for key in ("known", "name_by")
             if (file := getattr(options, key))
         }
-        found = find_parts(
+        fit = find_parts(
             table,
             replace(
                 options, progress=progress, batch=read_batches(options.batch, table), **catalogues
@@ -90,5 +90,5 @@ def parts(
         )
         if output.is_folder:
             progress(Progress("drawing"))
-            files = report_files(as_dict(found.report), {}, result_pictures(found), html)
-    output.deliver(found, f"parts{found.rank}", files)
+            files = report_files(as_dict(fit.report), {}, result_pictures(fit), html)
+    output.deliver(fit, f"parts{fit.rank}", files)

@@ -48,13 +48,9 @@ def reconstruct(
     with using_result(str(options.result)) as result:
         fitted = result.report["input"]
         target, observed = read_like(like, reading, result, output) if like else (None, None)
-        given = (
-            read_alike(fill, reading, fitted)
-            if fill and fill != like
-            else observed
-            if fill
-            else None
-        )
+        given = None
+        if fill:
+            given = observed if fill == like else read_alike(fill, reading, fitted)
         x = Reconstruction(
             result, options.components, given, target, options.keep_zeros, options.axis, observed
         )

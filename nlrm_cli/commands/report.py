@@ -43,12 +43,12 @@ def report(stored: Stored, imaging: Imaging, writing: Writing) -> None:
             result_path, result.shape, facts["format"], imaging.size(), imaging.pixel_order
         )
         pictures = result_pictures(result)
-        own = new_report("report", result=result_path, warnings=[])
+        outcome = new_report("report", result=result_path, warnings=[])
         if destination and not is_page:
             with destination.folder(
-                own, report_files(as_dict(result.report), {}, pictures, html=True)
+                outcome, report_files(as_dict(result.report), {}, pictures, html=True)
             ) as draft:
-                own["warnings"] += write_derived(draft, result, format_like(facts["format"]))
+                outcome["warnings"] += write_derived(draft, result, format_like(facts["format"]))
         else:
             (page,) = page_file(as_dict(result.report), pictures).values()
             if destination:
@@ -57,5 +57,8 @@ def report(stored: Stored, imaging: Imaging, writing: Writing) -> None:
             else:
                 sys.stdout.buffer.write(page)
         conclude(
-            own, [f"Drew {len(pictures)} pictures."] if destination else None, writing, destination
+            outcome,
+            [f"Drew {len(pictures)} pictures."] if destination else None,
+            writing,
+            destination,
         )

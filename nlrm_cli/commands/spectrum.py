@@ -55,8 +55,8 @@ def spectrum(
         writing, default_name(path, "spectrum") if html else None, *files_of(options)
     )
 
-    def deliver(found: Spectrum, is_solved_now: bool) -> None:
-        report = as_dict(found.report)
+    def deliver(answer: Spectrum, is_solved_now: bool) -> None:
+        report = as_dict(answer.report)
         if destination:
             records = {"spectrum.csv": tables.spectrum_records(report)}
             if report["cross_validation"]:
@@ -74,5 +74,7 @@ def spectrum(
         return
     with progress_display(writing.quiet) as progress:
         options = with_weights_read(options, path, reading, weights_dataset)
-        found = spectrum_of_matrix(replace(options, a=read_table(path, reading), progress=progress))
-    deliver(found, is_solved_now=True)
+        answer = spectrum_of_matrix(
+            replace(options, a=read_table(path, reading), progress=progress)
+        )
+    deliver(answer, is_solved_now=True)

@@ -58,12 +58,15 @@ def take_over() -> None:
 
 
 def drop_standard_output() -> None:
-    """Or Python would try to flush it again on the way out, and fail aloud."""
+    """Send the rest to the null device, or Python would flush it on the way out and fail aloud."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
 
 
 def _occupy(descriptor: int) -> bool:
-    """The next file opened would take a closed stream's number, and get what was meant for it."""
+    """Say whether a stream is open, and give a closed one the null device.
+
+    The next file opened would otherwise take its number, and get what was meant for it.
+    """
     try:
         os.fstat(descriptor)
     except OSError:

@@ -91,7 +91,7 @@ def transform(
         long = replace(reading, pivot=reading.pivot or result.report["input"].get("pivot"))
         options = with_weights_read(options, path, long, weights_dataset)
         table = read_alike(path, reading, result.report["input"])
-        found = transformation.describe(
+        answer = transformation.describe(
             replace(
                 options,
                 result=result,
@@ -101,33 +101,33 @@ def transform(
                 progress=progress,
             )
         )
-    count = len(found.coordinates)
-    labels = found.labels
-    report = as_dict(found.report)
+    count = len(answer.coordinates)
+    labels = answer.labels
+    report = as_dict(answer.report)
     usual = "csv" if labels else format_like(table.format)  # NPY would lose the names
     if filled_output:
-        runs = transformation.filled_samples(found)
-        features, width = transformation.features_of(found)
+        runs = transformation.filled_samples(answer)
+        features, width = transformation.features_of(answer)
         rows = Rows("X", (count, width), runs, labels, features)
         filled_output.write(
             rows
             if report["axis"] == "rows"
-            else Rows("X", (width, count), [found.filled], features, labels),
+            else Rows("X", (width, count), [answer.filled], features, labels),
             usual,
         )
-    if intervals_output and found.amount_intervals is not None:
+    if intervals_output and answer.amount_intervals is not None:
         with intervals_output.file() as draft:
-            write_records(draft, found.amount_intervals)
-    elif found.amount_intervals is not None:
-        sys.stdout.writelines(record_lines(found.amount_intervals))
+            write_records(draft, answer.amount_intervals)
+    elif answer.amount_intervals is not None:
+        sys.stdout.writelines(record_lines(answer.amount_intervals))
     if residuals_output:
         title = labels and Labels.of(["relative_residual"])
         residuals_output.write(
-            Rows("X", (count, 1), [found.residuals[:, None]], labels, title), usual
+            Rows("X", (count, 1), [answer.residuals[:, None]], labels, title), usual
         )
     titles = labels and names_of(result)
     output.write(
-        Rows("coordinates", (count, result.rank), [found.coordinates], labels, titles), usual
+        Rows("coordinates", (count, result.rank), [answer.coordinates], labels, titles), usual
     )
     to_stream = not output.destination or "-" in (residuals, filled, intervals)
     conclude(

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nlrm_cli.diagnostics.parts import feature_names, top_features
-from nlrm_cli.kernels.arrays import Array, fractions_of
+from nlrm_cli.kernels.arrays import Array, fractions_of, oriented
 from nlrm_cli.result import (
     Factorization,
     Fit,
@@ -60,7 +60,9 @@ class Components:
     share_limits: Array | None = None  # of `feature_shares`
 
     def proportions(self, most: int, in_order: bool) -> Array:
-        """Each part's share of at most so many samples: in order, or with like ones together."""
+        """Return each part's share of at most so many samples: in order, or with like ones
+        together.
+        """
         assert self.fractions is not None
         shares = self.fractions[:: -(-len(self.fractions) // most)]
         if in_order:
@@ -84,76 +86,66 @@ class Components:
 def components_of(fit: Fit) -> Components:
     facts = input_of(fit)
     form = facts.get("form", {})
-    are_parts = not isinstance(fit, Result)
-    axis = state_of(fit).samples or "rows"
-    factors = factors_of(fit)
-    labels = (fit.row_labels, fit.column_labels)
-    own = int(axis == "rows")  # the features' side
-    profiles = factors[own]
-    amounts = factors[1 - own]
-    if isinstance(fit, Result) and axis == "columns":  # the samples carry the size
-        profiles = fit.U
-        amounts = amounts * fit.s
     are_cells = form.get("kind") == "cells"
-    pixels, layout = _pixels(facts, fit.shape)
+    sample_side = int(state_of(fit).samples == "columns")
+    feature_side = 1 - sample_side
+    amounts, profiles = oriented(sample_side, *factors_of(fit))
+    if isinstance(fit, Result) and sample_side:  # the samples carry the size
+        amounts, profiles = amounts * fit.s, fit.U
     shown = list(range(fit.rank))
-    fractions = None
-    left_out = no_data_lines(fit)
     scores = np.abs(profiles)
+    fractions = feature_shares = profile_limits = share_limits = None
     if isinstance(fit, Factorization):
         parts = parts_of(fit)
-        shown = [k for k in range(parts.shared) if k >= len(parts.known) or amounts[:, k].any()]
-        shown = shown or [0]
-        fractions, scores = (fit.fractions, fit.scores.T) if own else (fit.fractions.T, fit.scores)
-        fractions = fractions[:, shown]
-        scores = scores[:, shown]
-    feature_shares = fractions_of(profiles * amounts.sum(axis=0))[:, shown] if are_parts else None
-    profiles, amounts = profiles[:, shown], amounts[:, shown]
-    profiles[left_out[own]] = np.nan
-    amounts[left_out[1 - own]] = np.nan
+        in_use = (k for k in range(parts.shared) if k >= len(parts.known) or amounts[:, k].any())
+        shown = list(in_use) or [0]
+        fractions = (fit.fractions.T if sample_side else fit.fractions)[:, shown]
+        scores = (fit.scores if sample_side else fit.scores.T)[:, shown]
+        means = amounts.mean(axis=0)
+        feature_shares = fractions_of(profiles * means)[:, shown]
+        if (limits := fit.model_arrays.get("profile_limits")) is not None:
+            profile_limits = (limits / np.maximum(means, 1e-300))[..., shown]
+            mean_sample = np.maximum(profiles @ means, 1e-300)
+            share_limits = (limits / mean_sample[:, None])[..., shown].clip(0, 1)
+    left_out = no_data_lines(fit)
+    pixel_side, layout = _pixels(facts, fit.shape)
 
-    def side(index: int, values: Array, symbols: Sequence[str] | None, scores: Array) -> Side:
-        word = ("row", "column")[index]
-        names = feature_names(labels[index], symbols, len(values), word)
-        if layout and index == pixels:
-            drawn = (values if fractions is None or index == own else fractions).astype(float)
+    def side(index: int, factor: Array, symbols: Sequence[str] | None) -> Side:
+        are_features = index == feature_side
+        values = factor[:, shown]
+        values[left_out[index]] = np.nan
+        ranking = scores if are_features else np.abs(np.nan_to_num(values))
+        labels = fit.column_labels if index else fit.row_labels
+        word = "column" if index else "row"
+        names = feature_names(labels, symbols, len(values), word)
+        if layout and index == pixel_side:
+            drawn = (values if fractions is None or are_features else fractions).astype(float)
             drawn[left_out[index]] = np.nan
-            return Side("pixel", values, names, False, scores, as_pictures(drawn, layout))
-        is_spectrum = form.get("kind") == "cube" or (layout is not None and index == own)
-        positions = _positions(form, labels[index], len(values), is_spectrum)
-        word = (
-            "band"
-            if is_spectrum
-            else ("feature" if index == own else "cell")
-            if are_cells
-            else word
-        )
+            return Side("pixel", values, names, False, ranking, as_pictures(drawn, layout))
+        is_spectrum = form.get("kind") == "cube" or (layout is not None and are_features)
+        if is_spectrum:
+            word = "band"
+        elif are_cells:
+            word = "feature" if are_features else "cell"
+        positions = _positions(form, labels, len(values), is_spectrum)
         units = form.get("wavelength_units") or "wavelength" if "wavelengths" in form else None
-        return Side(word, values, names, bool(labels[index]), scores, None, positions, units)
+        return Side(word, values, names, bool(labels), ranking, None, positions, units)
 
     symbols = fit.model_arrays["symbols"].tolist() if "symbols" in fit.model_arrays else None
-    features = side(own, profiles, symbols, scores)
-    share_limits = None
-    if (limits := fit.model_arrays.get("profile_limits")) is not None:
-        means = factors[1 - own].mean(axis=0)
-        share_limits = (limits / np.maximum(factors[own] @ means, 1e-300)[:, None])[
-            ..., shown
-        ].clip(0, 1)
-        features = replace(features, limits=(limits / np.maximum(means, 1e-300))[..., shown])
     return Components(
-        features,
-        side(1 - own, amounts, None, np.abs(np.nan_to_num(amounts))),
-        are_parts,
-        are_cells,
-        feature_shares,
-        shown,
-        fractions,
-        share_limits,
+        features=replace(side(feature_side, profiles, symbols), limits=profile_limits),
+        samples=side(sample_side, amounts, None),
+        are_parts=isinstance(fit, Factorization),
+        are_cells=are_cells,
+        feature_shares=feature_shares,
+        shown=shown,
+        fractions=fractions,
+        share_limits=share_limits,
     )
 
 
 def _pixels(facts: Report, shape: tuple[int, int]) -> tuple[int, ImageLayout | None]:
-    """Which side holds the pixels of a picture, if either does."""
+    """Return which side holds the pixels of a picture, if either does."""
     if size := facts.get("image_shape"):
         layout = ImageLayout(size[0], size[1], column_major=facts["pixel_order"] == "columns")
         return int(shape[0] != size[0] * size[1]), layout
@@ -161,19 +153,15 @@ def _pixels(facts: Report, shape: tuple[int, int]) -> tuple[int, ImageLayout | N
     if not size and facts["format"].startswith("image "):  # format 1 knew only this much
         size = [int(side) for side in facts["image_size"].split("x")[::-1]]
     side = int(facts["transposed"])
-    return side, ImageLayout(size[0], size[1]) if size and shape[side] == size[0] * size[
-        1
-    ] else None
+    is_a_picture = size and shape[side] == size[0] * size[1]
+    return side, ImageLayout(size[0], size[1]) if is_a_picture else None
 
 
 def _positions(form: Report, labels: Labels | None, count: int, is_spectrum: bool) -> Array | None:
-    """Wavelengths, or a table's labels where they are many numbers in order."""
+    """Return the wavelengths, or a table's labels where they are many numbers in order."""
     if len(form.get("wavelengths", ())) == count:
         return np.array(form["wavelengths"])
-    if (
-        (numbers := as_numbers(labels)) is not None
-        and count > 30
-        and abs(np.sign(np.diff(numbers)).sum()) == count - 1
-    ):
+    numbers = as_numbers(labels) if count > 30 else None
+    if numbers is not None and abs(np.sign(np.diff(numbers)).sum()) == count - 1:
         return numbers
     return np.arange(1.0, count + 1) if is_spectrum else None

@@ -62,7 +62,10 @@ def fitted_state(problem: Problem, shrink: float, parts: FittedParts | None = No
 
 
 def describe_loss(problem: Problem, value: float, least_residual: float | None = None) -> Report:
-    """`least_residual` is a lower bound on the residual of the objective's own matrix."""
+    """Return the report's `loss`.
+
+    `least_residual` is a lower bound on the residual of the objective's own matrix.
+    """
     return {
         "name": problem.model.loss,
         "value": problem.reported_loss(value),
@@ -107,7 +110,7 @@ def describe_fit(
 
 
 def model_arrays(problem: Problem) -> dict[str, Array]:
-    """What a result has to keep beside its factors, and is too long for its report."""
+    """Return what a result has to keep beside its factors, and is too long for its report."""
     arrays = dict(problem.learned)
     arrays |= outside_the_scene(problem.table, problem.as_read, problem.flipped)
     aliases = {"symbols": problem.table.symbols, "ids": problem.table.ids}

@@ -13,19 +13,19 @@ _WORST = 10
 
 
 def find_differences(problem: Problem, result: Fit) -> tuple[Array, Report]:
-    """(The root mean square error in each cell of a grid over A, the worst rows and columns)."""
+    """Return the root mean square error in each cell of a grid over A, and the worst lines."""
     if not problem.matrix.norm:
         return np.zeros((1, 1)), {"worst_rows": [], "worst_columns": []}
     cells = [np.arange(side) * min(side, _MAP_SIDE) // side for side in result.shape]
     u, v = problem.reduce(*factors_of(result))
     u = np.ldexp(u, -problem.matrix.cleaning.exponent)
     row_cells, column_cells = problem.reduce(cells[0], cells[1])
-    found = problem.matrix.map_reduce(_errors, (u, row_cells), (v, column_cells))
-    rows, columns = problem.restore(found.stacked[0], found.totals[0])
+    summed = problem.matrix.map_reduce(_errors, (u, row_cells), (v, column_cells))
+    (of_rows,), (of_columns, grid) = summed
+    rows, columns = problem.restore(of_rows, of_columns)
     sizes = np.outer(np.bincount(cells[0]), np.bincount(cells[1]))
-    grid = (found.totals[1].T if problem.flipped else found.totals[1])[
-        : len(sizes), : sizes.shape[1]
-    ]
+    grid = grid.T if problem.flipped else grid
+    grid = grid[: len(sizes), : sizes.shape[1]]
     worst = {
         "worst_rows": _worst(problem, rows, result.row_labels),
         "worst_columns": _worst(problem, columns, result.column_labels),
@@ -40,7 +40,7 @@ def _errors(block: Block, u: Array, row_cells: Array, v: Array, column_cells: Ar
     cells, starts = np.unique(column_cells, return_index=True)
     for piece in block.dense_pieces():
         entries, weights = block.tile(piece)
-        squares = (entries - u[piece] @ v.T) ** 2 * (weights > 0)
+        squares = np.where(weights > 0, entries - u[piece] @ v.T, 0) ** 2
         rows[piece] = squares.sum(axis=1)
         columns += squares.sum(axis=0)
         np.add.at(grid, (row_cells[piece, None], cells), np.add.reduceat(squares, starts, axis=1))

@@ -61,8 +61,8 @@ def add_fractions_by(
         amounts = amounts_and_profiles(fit)[0]
         in_own_parts = amounts[:, fractions.shape[1] :].sum(axis=0)
         totals = np.maximum(np.bincount(batches.codes, amounts.sum(axis=1)), 1e-300)
-        own_shares = {"own_shares": (in_own_parts / totals).tolist()}
-        tables[str(parts_of(fit).batch_column)] = _table(fractions, batches) | own_shares
+        of_batches = {"own_shares": (in_own_parts / totals).tolist()}
+        tables[str(parts_of(fit).batch_column)] = _table(fractions, batches) | of_batches
     if tables:
         report["fractions_by"] = tables
 

@@ -35,7 +35,7 @@ def warnings_about_holes(
     if largest > _WILD:
         warnings.append(
             f"some filled values reach {largest:.1f} times the largest observed one, so do not "
-            "trust them; lower --rank" + ", or raise --shrink" * shrinks
+            "trust them; lower --rank" + (", or raise --shrink" if shrinks else "")
         )
     if filling and filling.fitted > (by_means := problem.oriented(*filling.by_means)[1]) > 0:
         warnings.append(
@@ -66,10 +66,10 @@ def _thin_lines(problem: Problem, rank: int) -> list[str]:
 
 
 def _out_of_reach(problem: Problem) -> tuple[int, int] | None:
-    """Two stored columns that no chain of observed entries joins."""
+    """Return two stored columns that no chain of observed entries joins, if there are any."""
     a = problem.matrix
-    found = problem.as_fitted
-    for lines, length in (found.rows, a.shape[1]), (found.columns, a.shape[0]):
+    totals = problem.as_fitted
+    for lines, length in (totals.rows, a.shape[1]), (totals.columns, a.shape[0]):
         if 2 * lines.holes[lines.nonzeros > 0].max() < length:  # so any two lines overlap
             return None
     reached = np.arange(a.shape[1]) == 0
@@ -87,6 +87,7 @@ def _reach(block: Block, reached: Array) -> Partial:
     for rows in block.dense_pieces():
         observed = block.tile(rows)[1] > 0
         count = 0
-        while count < (count := reached.sum()):
+        while count < reached.sum():
+            count = reached.sum()
             reached = reached | observed[observed[:, reached].any(axis=1)].any(axis=0)
     return Partial(totals=(reached,))

@@ -215,7 +215,7 @@ def _observed_squares(block: Block, u: Array, v: Array) -> Partial:
     pieces = []
     for rows in block.dense_pieces():
         is_observed = block.tile(rows)[1] > 0
-        pieces.append(((u[rows] @ v.T) ** 2 * is_observed).sum(axis=1))
+        pieces.append(np.square(u[rows] @ v.T).sum(axis=1, where=is_observed))
     return Partial((np.concatenate(pieces),))
 
 
@@ -226,7 +226,7 @@ def top_features(scores: Array, count: int) -> list[int]:
 def feature_names(
     labels: Labels | None, symbols: Sequence[str] | None, count: int, kind: str
 ) -> Sequence[str]:
-    """As a reader would know them: a gene's symbol rather than its id."""
+    """Return the names that a reader would know: a gene's symbol rather than its id."""
     if symbols is not None and len(symbols) == count:
         return symbols
     if labels and labels.titles == ("id", "name"):

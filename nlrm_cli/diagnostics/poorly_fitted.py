@@ -21,15 +21,16 @@ _CONSTANT = 1e-9
 
 
 def poorly_fitted(problem: Problem, x: FactorPair, errors: Errors) -> Report:
-    found = problem.as_fitted
+    surveyed = problem.as_fitted
     table = problem.table
-    lines = problem.oriented(found.rows, found.columns)
+    lines = problem.oriented(surveyed.rows, surveyed.columns)
     labels = (table.row_labels, table.column_labels)
     if table.symbols:
         symbols = Labels.of(table.symbols)
         labels = (labels[0], symbols) if table.samples == "rows" else (symbols, labels[1])
     if problem.matrix.weighted and problem.matrix.norm:
-        (by_row,), (by_column,) = problem.matrix.map_reduce(_weighted_totals, x[:1], x[1:])
+        u, v = x
+        (by_row,), (by_column,) = problem.matrix.map_reduce(_weighted_totals, (u,), (v,))
         totals = [tuple(side.T) for side in problem.restore(by_row, by_column)]
     else:
         squares = problem.restore(errors.row_squares, errors.column_squares)
@@ -56,7 +57,7 @@ def _dominated(squares: Array) -> bool:
 
 
 def _weighted_totals(block: Block, u: Array, v: Array) -> Partial:
-    """What `_r_squared` takes, for each row and each column."""
+    """Return what `_r_squared` takes, for each row and each column."""
     rows, columns = np.zeros((len(u), 4)), np.zeros((len(v), 4))
     for piece in block.dense_pieces():
         a, weights = block.tile(piece)
@@ -68,7 +69,7 @@ def _weighted_totals(block: Block, u: Array, v: Array) -> Partial:
 
 
 def _r_squared(weights: Array, sums: Array, squares: Array, errors: Array) -> Array:
-    """1 - (the squared error) / (the squares about the line's own mean)"""
+    """Return 1 - (the squared error) / (the squares about the line's own mean)."""
     spread = squares - sums**2 / np.where(weights > 0, weights, 1)
     varies = spread > _CONSTANT * squares + 1e-290
     return np.asarray(1 - np.divide(errors, spread, out=np.zeros_like(spread), where=varies))

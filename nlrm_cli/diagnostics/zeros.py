@@ -8,7 +8,7 @@ Source: Linderman and others,
 
 import numpy as np
 
-from nlrm_cli.kernels.arrays import Array, FactorPair, row_lengths
+from nlrm_cli.kernels.arrays import Array, FactorPair, oriented, row_lengths
 from nlrm_cli.model.problem import Problem
 from nlrm_cli.options.model import Axis
 from nlrm_cli.storage.signs import least_entries
@@ -19,9 +19,9 @@ _MOST_SAMPLES = 30_000
 
 
 def zero_thresholds(problem: Problem, svd: FactorPair, axis: Axis) -> Array:
-    """One for each feature, in the user's units and order."""
+    """Return a threshold for each feature, in the user's units and order."""
     side = problem.stored_side(axis)
-    samples, features = svd[:: -1 if side else 1]
+    samples, features = oriented(side, *svd)
     samples = samples[:: -(-len(samples) // _MOST_SAMPLES)]
     place = _QUANTILE * (len(samples) - 1)
     below = int(place)

@@ -92,7 +92,7 @@ def replacing_folder(target: Path, prepare: Prepare) -> Iterator[Path]:
 
 
 def home_of(target: Path) -> Path:
-    """The folder that the target's drafts and lock are in."""
+    """Return the folder that the target's drafts and lock are in."""
     fixed = target.is_dir() and (
         system.is_mount_point(target) or not os.access(target.parent, os.W_OK)
     )

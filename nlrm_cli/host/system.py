@@ -16,7 +16,7 @@ _EXCHANGE = 2  # the same flag on Linux and macOS
 
 
 def try_lock(descriptor: int) -> bool | None:
-    """Whether the lock was taken, or None where there are no locks. Death releases it."""
+    """Say whether the lock was taken, or None where there are no locks. Death releases it."""
     try:
         if sys.platform == "win32":
             import msvcrt
@@ -34,7 +34,7 @@ def try_lock(descriptor: int) -> bool | None:
 
 
 def was_handed_lock(path: str) -> bool:
-    """Whether the lock on this file is this process's own, as under `flock FILE nlrm ...`."""
+    """Say whether the lock on this file is this process's own, as under `flock FILE nlrm ...`."""
     for name in os.listdir("/dev/fd") if os.path.isdir("/dev/fd") else ():
         with suppress(OSError, ValueError):
             descriptor = int(name)

@@ -17,7 +17,7 @@ EPSILON = float(np.finfo(np.float64).eps)
 
 
 def is_sparse(value: object) -> bool:
-    """Whether this is a SciPy sparse matrix, found out without importing SciPy."""
+    """Say whether this is a SciPy sparse matrix, found out without importing SciPy."""
     return hasattr(value, "tocsr")
 
 
@@ -34,7 +34,7 @@ def row_lengths(array: Array) -> Array:
 
 
 def even_slices(length: int, longest: int) -> list[slice]:
-    """The fewest slices of nearly equal size, none over `longest`, that cover `length`."""
+    """Return the fewest slices of nearly equal size, none over `longest`, that cover `length`."""
     count = -(-length // max(longest, 1))
     return [slice(i * length // count, (i + 1) * length // count) for i in range(count)]
 

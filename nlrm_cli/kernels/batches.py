@@ -107,7 +107,8 @@ def _pairs_of(parts: Array, rank: int) -> Array:
 def _all_at_once(
     block: Block, places: Array, at: Point, v_of_batches: Array, side: int, with_loss: bool
 ) -> Derivatives:
-    """Side by side, the batches' stored entries are one sparse block with a V of their own.
+    """Return the derivatives of all batches from one pass. Side by side, the batches' stored
+    entries are one sparse block with a V of their own.
 
     A zero costs x, so the zeros of a batch add only the sums of its U and its V.
     """

@@ -137,7 +137,7 @@ def layout(values: Values) -> tuple[Array, Array | None, Array | None]:
 
 
 def stored_rows(values: Values) -> Array:
-    """The row of each entry that a sparse block stores."""
+    """Return the row of each entry that a sparse block stores."""
     return np.repeat(np.arange(values.shape[0], dtype=np.int32), np.diff(values.indptr))
 
 

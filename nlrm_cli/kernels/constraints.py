@@ -29,7 +29,7 @@ class WorkingSet(NamedTuple):
 
 
 def merged(old: Entries, by_row: Lists, by_column: Lists, shares: int = 1) -> WorkingSet:
-    """The old constraints that have a multiplier, and those in the lists."""
+    """Return the old constraints that have a multiplier, and those in the lists."""
     m = len(by_row.keys)
     n = len(by_column.keys)
     dtype = old.values.dtype

@@ -48,7 +48,7 @@ _Bytes = ctypes.c_char * 0
 
 
 def vector_bits() -> int:
-    """The width of the vectors that the core uses, or 0 where NumPy does the work."""
+    """Return the width of the vectors that the core uses, or 0 where NumPy does the work."""
     return _widest(os.environ.get("NLRM_VECTOR_BITS", ""))
 
 
@@ -70,7 +70,7 @@ def describe() -> str:
 
 
 def bind(name: str, precision: Any, *arguments: Any) -> Callable[[], None]:
-    """A call that can be made again and again. `precision` is a NumPy dtype.
+    """Return a call that can be made again and again. `precision` is a NumPy dtype.
 
     The interpreter's lock is released while it runs.
     """

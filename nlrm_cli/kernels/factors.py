@@ -35,7 +35,7 @@ def svd(a: Array) -> Svd:
 
 
 def as_svd(u: Array, v: Array) -> Svd:
-    """The SVD of u @ v.T, without the components that are only rounding error."""
+    """Return the SVD of u @ v.T, without the components that are only rounding error."""
     qu, ru = qr(u)
     qv, rv = qr(v)
     p, s, q = svd(ru @ rv.T) if u.shape[1] else (ru, np.zeros(0), rv)

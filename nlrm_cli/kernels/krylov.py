@@ -40,7 +40,7 @@ class Ritz(NamedTuple):
         return np.asarray(self.basis.T @ self.rotation)
 
     def coupling(self) -> Array:
-        """The Gram matrix of the errors, M @ vectors - vectors * values."""
+        """Return the Gram matrix of the errors, M @ vectors - vectors * values."""
         newest = self.rotation[-self.rest.shape[1] :]
         return np.asarray(newest.T @ (self.rest.T @ self.rest) @ newest)
 

@@ -85,7 +85,7 @@ def add_listed_products(
 
 
 def entries_at(rows: Array, columns: Array, u: Array, v: Array) -> Array:
-    """These entries of u @ v.T."""
+    """Return these entries of u @ v.T."""
     entries = np.empty(len(rows), u.dtype)
     if core.vector_bits():
         u, v = padded(u), padded(v)

@@ -50,7 +50,7 @@ def least_entries(
     rank: int,
     lengths: tuple[int, int],
 ) -> Partial:
-    """The rows' keys and the columns' `Lists`, of these lengths, which are multiples of 4."""
+    """Stack the rows' keys and add up the columns' `Lists`. Their lengths are multiples of 4."""
     m, stride = u.shape
     n = len(v)
     by_row = np.zeros((m, lengths[0]))

@@ -16,21 +16,24 @@ FILE = "file"  # the annotation that says which of several inputs a sample came 
 
 
 def annotations_of(table: Table, axis: Axis) -> Mapping[str, Groups]:
-    """Label columns beyond the first count as annotations too."""
+    """Return the samples' annotations by title. Label columns beyond the first count too."""
     labels = table.lines(axis == "columns").labels
     count = table.shape[axis == "columns"]
     fields = (
         zip(labels.titles, labels.fields, strict=True) if labels and len(labels.fields) > 1 else ()
     )
-    found = {title: Groups.of(field) for title, field in fields if title} | dict(
+    annotations = {title: Groups.of(field) for title, field in fields if title} | dict(
         table.annotations or {}
     )
-    return {title: groups for title, groups in found.items() if len(groups.codes) == count}
+    return {title: groups for title, groups in annotations.items() if len(groups.codes) == count}
 
 
 def batches_for(batch: Any, table: Table, axis: Axis, as_new: bool = False) -> Groups:
-    """`batch` is a title, the labels, or a `Table` whose row labels hold them. New samples may all
-    be of one batch."""
+    """Return each sample's batch.
+
+    `batch` is a title, the labels, or a `Table` whose row labels hold them. New samples may all be
+    of one batch.
+    """
     annotations = annotations_of(table, axis)
     count = table.shape[axis == "columns"]
     usable = [title for title, groups in annotations.items() if not groups.fault_as_batches()]
@@ -64,8 +67,10 @@ def batches_for(batch: Any, table: Table, axis: Axis, as_new: bool = False) -> G
 
 
 def _from_a_file(given: Table, table: Table, axis: Axis) -> Groups:
-    """Its last field is the batch. Any before it names the sample, and any header is passed
-    over."""
+    """Return the batches in a file's last field.
+
+    Any field before it names the sample, and any header is passed over.
+    """
     assert given.row_labels
     *names, batches = given.row_labels.fields
     count = table.shape[axis == "columns"]

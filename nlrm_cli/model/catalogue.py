@@ -51,7 +51,10 @@ class Catalogue:
 def catalogue_for(
     given: Any, data: Table, axis: Axis, option: str, clip: bool = False
 ) -> Catalogue:
-    """`given` is a matrix or a `Factorization`. `clip` reads negative entries as zero."""
+    """Return a matrix's or a `Factorization`'s profiles on the data's features.
+
+    `clip` reads negative entries as zero.
+    """
     table, used = _as_table(given, axis, option)
     side, match = features_in(table, data, axis)
     values = dense(as_source(table.data, table.name).load()).astype(float)
@@ -74,23 +77,27 @@ def catalogue_for(
         profiles = np.where(match.positions[:, None] < 0, np.nan, values[match.positions])
         used = None if used is None else np.flatnonzero(np.isin(match.positions, used))
         notes += _unmatched(match, table.name, option)
-    found = Catalogue(profiles, names, notes, used)
+    catalogue = Catalogue(profiles, names, notes, used)
     if option == "--known":
-        _check_profiles(found, table.name)
-    return found
+        _check_profiles(catalogue, table.name)
+    return catalogue
 
 
 def axis_shown_by(given: Any, data: Table) -> Axis | None:
-    """The samples lie across the one side of the data whose labels a catalogue has."""
+    """Return which way the samples lie, if only one side of the data has the catalogue's labels."""
     table = _as_table(given, "rows", "--known")[0]
     matches = [match_either_way(data.lines(side), table, 0)[1] for side in (0, 1)]
     rows, columns = (bool(match and match.found) for match in matches)
-    return None if rows == columns else "columns" if rows else "rows"
+    if rows == columns:
+        return None
+    return "columns" if rows else "rows"
 
 
 def features_in(table: Table, data: Table, axis: Axis) -> tuple[int, Match | None]:
-    """The side of a catalogue that has the features. With no labels to go by, it lies as a result's
-    profiles do, unless only the other way fits."""
+    """Return the side of a catalogue that has the features.
+
+    With no labels to go by, it lies as a result's profiles do, unless only the other way fits.
+    """
     usual = int(axis == "rows")
     side, match = match_either_way(data.lines(usual), table, usual)
     if match and match.found:
@@ -157,15 +164,17 @@ def _unmatched(match: Match, name: str, option: str) -> list[str]:
 
 
 def _channels(table: Table, side: int, data: Table, axis: Axis) -> tuple[Array, Array] | None:
-    """Where the catalogue's features and the data's lie along a spectrum, in the data's units."""
-    theirs, own_units = positions_of(table, side)
+    """Return where the catalogue's features and the data's lie along a spectrum, in the data's
+    units.
+    """
+    theirs, their_units = positions_of(table, side)
     ours, units = positions_of(data, int(axis == "rows"))
     if theirs is None or ours is None or min(len(ours), len(theirs)) < 3:
         return None
     steps = np.abs(np.diff(ours))
     if not data.holds("cube") and np.quantile(steps, 0.9) > _EVEN_STEPS * np.median(steps):
         return None
-    return theirs * unit_ratio(own_units, units), ours
+    return theirs * unit_ratio(their_units, units), ours
 
 
 def _interpolated(values: Array, theirs: Array, ours: Array, name: str) -> Array:
@@ -187,7 +196,9 @@ def _check_profiles(catalogue: Catalogue, name: str) -> None:
         raise InputError(f"{name}: {called(k)} {fault}; take it out of the file")
 
     def called(k: int) -> str:
-        return f"profile {k + 1}" + (f" ({shorten(own)!r})" if (own := catalogue.names[k]) else "")
+        return f"profile {k + 1}" + (
+            f" ({shorten(label)!r})" if (label := catalogue.names[k]) else ""
+        )
 
     given = np.nan_to_num(catalogue.profiles)
     free = np.isnan(catalogue.profiles)

@@ -14,7 +14,7 @@ _LEAST_NOISE = 1e-7
 
 
 class Dispersion(NamedTuple):
-    """The variance of an entry is `unit` times what its loss expects, plus `excess` times x²."""
+    """The variance of an entry is `unit` times what its loss expects, plus `overdispersion` x²."""
 
     unit: Array
     overdispersion: Array
@@ -25,7 +25,7 @@ class Gaussian:
         return self.estimated(a, w, 0 * a, (w > 0).sum(axis=1, keepdims=True) + 1)
 
     def floor(self, a: Array) -> Array:
-        """What is added to the fit, so that the likelihood is finite where no part reaches."""
+        """Return what to add to the fit, for a finite likelihood where no part reaches."""
         return 0 * a[:, :1]
 
     def estimated(self, a: Array, w: Array, x: Array, freedom: Array) -> Dispersion:
@@ -36,7 +36,7 @@ class Gaussian:
         return _totals(w * (a - x) ** 2 / dispersion.unit)
 
     def precision(self, a: Array, w: Array, x: Array, dispersion: Dispersion) -> Array:
-        """The weights under which least squares takes a step on the deviance."""
+        """Return the weights under which least squares takes a step on the deviance."""
         return np.asarray(w / dispersion.unit)
 
 
@@ -65,7 +65,7 @@ class Laplace(Gaussian):
 
 
 class NegativeBinomial(Gaussian):
-    """Whole numbers are counts, whose variance is x + excess x². Others are counts in some unit."""
+    """Whole numbers are counts, whose variance is x + φ x². Others are counts in some unit."""
 
     def first_guess(self, a: Array, w: Array) -> Dispersion:
         return Dispersion(np.ones((len(a), 1)), np.zeros((len(a), 1)))
@@ -76,15 +76,17 @@ class NegativeBinomial(Gaussian):
         )
 
     def estimated(self, a: Array, w: Array, x: Array, freedom: Array) -> Dispersion:
-        """The excess that brings Pearson's chi-square down to its degrees of freedom."""
+        """Return the φ that brings Pearson's chi-square down to its degrees of freedom."""
         squares = w * ((a - x) ** 2 + (_LEAST_NOISE * a) ** 2) / x
         counts = _are_counts(a)
-        unit, low, high = _totals(squares) / freedom, *np.full((2, len(a), 1), [[[1e-7]], [[10.0]]])
+        unit = _totals(squares) / freedom
+        low: Array = np.full((len(a), 1), 1e-7)
+        high: Array = np.full((len(a), 1), 10.0)
         for _ in range(14):
             middle = np.sqrt(low * high)
             over = _totals(squares / (1 + middle * x)) > freedom
             low, high = np.where(over, middle, low), np.where(over, high, middle)
-        return Dispersion(np.where(counts, 1, unit + 1e-300), low * counts)
+        return Dispersion(np.where(counts, 1, unit + 1e-300), np.where(counts, low, 0))
 
     def deviance(self, a: Array, w: Array, x: Array, dispersion: Dispersion) -> Array:
         size = 1 / np.maximum(dispersion.overdispersion, 1e-9 / (1 + x.max(axis=1, keepdims=True)))

@@ -26,7 +26,7 @@ _LOGGED_TAIL = 15
 
 
 def check_entries(
-    table: Table, weights: Table | None, stored: Matrix, found: Survey, settings: Settings
+    table: Table, weights: Table | None, stored: Matrix, totals: Survey, settings: Settings
 ) -> None:
     def refuse(flaw: Flaw, kind: str, way_out: str, of: Table = table) -> None:
         if flaw.first is not None:
@@ -34,14 +34,14 @@ def check_entries(
             first = "the first at" if flaw.count > 1 else "at"
             raise InputError(f"{of.name}: {entries}, {first} {of.place(*flaw.first)}. {way_out}")
 
-    refuse(found.infinite, "infinite", "Put a number there, or NaN with --missing fit")
+    refuse(totals.infinite, "infinite", "Put a number there, or NaN with --missing fit")
     if settings.missing == "error":
         way_out = "Use --missing fit to fit around the holes, or --missing zero"
         way_out += (
             f" (they come from {cause})" if (cause := table.assumed.get("holes_from")) else ""
         )
         refuse(
-            _inside_the_scene(stored, found) if has_scene(table.form) else found.missing,
+            _inside_the_scene(stored, totals) if has_scene(table.form) else totals.missing,
             "missing (empty or NaN)",
             way_out,
         )
@@ -51,44 +51,44 @@ def check_entries(
             way_out += "; if they stand for missing values, name them in --missing-marks"
         if len(table.assumed.get("datasets", ())) > 1:
             way_out += "; the file also has other matrices for --dataset, which nlrm inspect lists"
-        refuse(found.negative, "negative", way_out)
+        refuse(totals.negative, "negative", way_out)
     if weights and settings.uncertainty is not None:
         way_out = "Give each observed value an uncertainty above zero, or leave that value empty"
-        refuse(found.bad_weights, "zero, negative or missing", way_out, weights)
+        refuse(totals.bad_weights, "zero, negative or missing", way_out, weights)
     elif weights:
         way_out = "Give each observed value a weight of zero or more"
-        refuse(found.bad_weights, "negative, infinite or missing", way_out, weights)
-    if found.holes == len(found.rows.holes) * len(found.columns.holes):
+        refuse(totals.bad_weights, "negative, infinite or missing", way_out, weights)
+    if totals.holes == len(totals.rows.holes) * len(totals.columns.holes):
         how = "missing or has a weight of zero" if weights else "missing"
         raise InputError(f"{table.name}: every entry is {how}; check how it is read")
-    check_norm(table, found.norm)
+    check_norm(table, totals.norm)
 
 
-def outside_the_scene(table: Table, found: Survey, flipped: bool) -> dict[str, Array]:
-    """The pixels and the bands that have no data at all, which are left out with no option."""
+def outside_the_scene(table: Table, totals: Survey, flipped: bool) -> dict[str, Array]:
+    """Return the pixels and the bands with no data at all, which are always left out."""
     if not has_scene(table.form):
         return {}
-    pixels, bands = oriented(flipped != table.transposed, found.rows.holes, found.columns.holes)
+    pixels, bands = oriented(flipped != table.transposed, totals.rows.holes, totals.columns.holes)
     invalid = ~np.array((table.form or {}).get("valid_bands", [True]))
     gone = (
         pixels == len(bands),
         (bands == len(pixels)) | (invalid if len(invalid) == len(bands) else False),
     )
-    if not (found.missing.count or invalid.any()):
+    if not (totals.missing.count or invalid.any()):
         return {}
     return {
-        key: np.flatnonzero(own)
-        for key, own in zip(("no_data_pixels", "no_data_bands"), gone, strict=True)
-        if own.any()
+        key: np.flatnonzero(is_gone)
+        for key, is_gone in zip(("no_data_pixels", "no_data_bands"), gone, strict=True)
+        if is_gone.any()
     }
 
 
-def _inside_the_scene(stored: Matrix, found: Survey) -> Flaw:
-    """The missing entries that are left once those lines are."""
+def _inside_the_scene(stored: Matrix, totals: Survey) -> Flaw:
+    """Return the missing entries that are left once those lines are."""
     m, n = stored.shape
-    missing = found.missing
-    rows, columns = np.flatnonzero(found.rows.holes < n), np.flatnonzero(found.columns.holes < m)
-    if not missing.count or found.holes == m * n - len(rows) * len(columns):
+    missing = totals.missing
+    rows, columns = np.flatnonzero(totals.rows.holes < n), np.flatnonzero(totals.columns.holes < m)
+    if not missing.count or totals.holes == m * n - len(rows) * len(columns):
         return Flaw()
     inside = survey(stored.cleaned(Cleaning(rows=rows, columns=columns))).missing
     down, across = oriented(stored.flipped, rows, columns)
@@ -105,29 +105,28 @@ def check_norm(table: Table, norm: float) -> None:
         )
 
 
-def warnings_about_logs(logged: bool, found: Survey, settings: Settings) -> list[str]:
-    model = settings
-    for_counts = (["--loss kl"] if model.loss == "kl" else []) + (
-        [f"--scale {model.scale}"] if model.scale in FOR_COUNTS else []
-    )
-    wanting = (["--log1p"] if model.log1p else []) + for_counts
+def warnings_about_logs(logged: bool, totals: Survey, settings: Settings) -> list[str]:
+    for_counts = ["--loss kl"] if settings.loss == "kl" else []
+    if settings.scale in FOR_COUNTS:
+        for_counts.append(f"--scale {settings.scale}")
+    wanting = ["--log1p", *for_counts] if settings.log1p else for_counts
     if wanting and logged:
         return [
             f"the values look logged already (they are not whole numbers, and the largest is "
-            f"{found.largest:.3g}), but {wanting[0]} is meant for counts; if the file also holds "
+            f"{totals.largest:.3g}), but {wanting[0]} is meant for counts; if the file also holds "
             "the counts, choose them with --dataset"
         ]
-    if model.log1p and for_counts:
+    if settings.log1p and for_counts:
         return [f"{for_counts[0]} is meant for counts, and after --log1p the values are logged"]
     return []
 
 
-def looks_logged(stored: Matrix, found: Survey) -> bool:
-    if not _LOGGED_RANGE[0] < found.largest < _LOGGED_RANGE[1]:
+def looks_logged(stored: Matrix, totals: Survey) -> bool:
+    if not _LOGGED_RANGE[0] < totals.largest < _LOGGED_RANGE[1]:
         return False
-    if found.largest * found.nonzeros > _LOGGED_TAIL * math.fsum(found.rows.sums):
+    if totals.largest * totals.nonzeros > _LOGGED_TAIL * math.fsum(totals.rows.sums):
         return False
-    return bool(2 * stored.map_reduce(_count_fractions).totals[0] > found.nonzeros)
+    return bool(2 * stored.map_reduce(_count_fractions).totals[0] > totals.nonzeros)
 
 
 def is_whole_numbers(a: Matrix) -> bool:

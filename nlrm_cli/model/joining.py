@@ -25,7 +25,7 @@ from nlrm_cli.table.matching import checked_match, made_unique, match_either_way
 
 
 def joined(tables: Sequence[Table], axis: Axis | None) -> Table:
-    """It lies as the first does. Each sample's label gains the name of its input."""
+    """Return one table that lies as the first does. Each sample's label gains its input's name."""
     tables = [
         replace(table, path=table.path or f"input {k}") for k, table in enumerate(tables, start=1)
     ]
@@ -40,8 +40,8 @@ def joined(tables: Sequence[Table], axis: Axis | None) -> Table:
     sources = [by_rows(as_source(table.data, table.name), table.name) for table in tables]
     data = Stacked(
         [
-            selected(one, np.arange(one.shape[0]), own[shared])
-            for one, own in zip(sources, places, strict=True)
+            selected(source, np.arange(source.shape[0]), columns[shared])
+            for source, columns in zip(sources, places, strict=True)
         ]
     )
     names = _names([table.name for table in tables])
@@ -86,36 +86,39 @@ def joined(tables: Sequence[Table], axis: Axis | None) -> Table:
 
 
 def input_named(fit: Fit, table: Table, axis: Axis) -> tuple[str, slice] | None:
-    """Which of a result's inputs this table is, and where its samples are: by their labels, and
-    among inputs with the same labels by the file's name."""
+    """Return which of a result's inputs this table is, and where its samples are.
+
+    That goes by their labels, and among inputs with the same labels by the file's path.
+    """
     labels = lines_of(fit, model_of(fit).axis == "columns").labels
-    inputs = input_of(fit).get("inputs", ())
-    own = _first_field(table, axis == "columns")
-    tops = np.cumsum([0, *(one["samples"] for one in inputs)]).tolist()
-    runs = [(one, slice(top, top + one["samples"])) for one, top in zip(inputs, tops, strict=False)]
-    alike = [(one, run) for one, run in runs if labels and set(own) <= set(labels.fields[0][run])]
-    ending = Path(os.path.abspath(table.name)).parts[::-1]
-    pieces = (zip(ending, Path(one["path"]).parts[::-1], strict=False) for one, _ in alike)
-    depths = [len(list(takewhile(lambda pair: pair[0] == pair[1], own))) for own in pieces]
-    best = [
-        (one["name"], run)
-        for (one, run), depth in zip(alike, depths, strict=True)
-        if depth == max(depths)
-    ]
+    wanted = set(_first_field(table, axis == "columns"))
+    candidates = []
+    top = 0
+    for joined_input in input_of(fit).get("inputs", ()):
+        rows = slice(top, top + joined_input["samples"])
+        top = rows.stop
+        if labels and wanted <= set(labels.fields[0][rows]):
+            depth = _shared_ending(os.path.abspath(table.name), joined_input["path"])
+            candidates.append((depth, joined_input["name"], rows))
+    deepest = max((depth for depth, _, _ in candidates), default=0)
+    best = [(name, rows) for depth, name, rows in candidates if depth == deepest]
     return best[0] if len(best) == 1 else None
 
 
+def _shared_ending(first: str, second: str) -> int:
+    """Count the last pieces in which two paths agree."""
+    backwards = [Path(path).parts[::-1] for path in (first, second)]
+    agree = (ours == theirs for ours, theirs in zip(*backwards, strict=False))
+    return len(list(takewhile(bool, agree)))
+
+
 def _axis_between(first: Table, second: Table) -> Axis:
-    """The features are on the side where two tables agree, if they do on one side only."""
+    """Return which way the samples lie, if two tables share the labels of one side only."""
     matches = [match_lines(first.lines(side), second.lines(side)) for side in (0, 1)]
     rows, columns = (bool(match and match.found) for match in matches)
-    return (
-        sample_axis(first, "joining several inputs")
-        if rows == columns
-        else "columns"
-        if rows
-        else "rows"
-    )
+    if rows == columns:
+        return sample_axis(first, "joining several inputs")
+    return "columns" if rows else "rows"
 
 
 def _samples_as_rows(table: Table, axis: Axis, first: Table) -> Table:
@@ -133,7 +136,7 @@ def _places(first: Table, other: Table) -> Array:
 
 
 def _names(paths: list[str]) -> list[str]:
-    """The first piece of each path, from its end, that tells it from all the others."""
+    """Return the first piece of each path, from its end, that tells it from all the others."""
     pieces = [
         [piece.split(".")[0] or piece for piece in Path(os.path.abspath(path)).parts[::-1]]
         for path in paths
@@ -150,8 +153,9 @@ def _first_field(table: Table, side: int) -> Sequence[str]:
 
 
 def _labels(tables: Sequence[Table], files: Groups) -> Labels:
-    own = tuple(label for table in tables for label in _first_field(table, 0))
+    names = tuple(label for table in tables for label in _first_field(table, 0))
     title = tables[0].row_labels.titles[0] if tables[0].row_labels else ""
     return Labels(
-        (own, tuple(files.names[code] for code in files.codes.tolist())), (title or "sample", FILE)
+        (names, tuple(files.names[code] for code in files.codes.tolist())),
+        (title or "sample", FILE),
     )

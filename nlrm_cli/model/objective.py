@@ -53,7 +53,7 @@ class Objective:
     loss: Loss
     expected: FactorPair  # vectors whose outer product estimates A
     weights: FactorPair  # likewise its weights
-    noise: FactorPair  # and 1 / (the weighted loss's curvature)
+    noise: FactorPair  # and 1 / (the weighted loss's second derivative)
     hole_count: int
     shrink: float = 0.0
 
@@ -87,11 +87,11 @@ class Objective:
 
     @cached_property
     def sizes(self) -> FactorPair:
-        """As columns, to multiply and divide the factors by."""
+        """The roots of the noise's two factors, as columns by which to scale the factors."""
         return np.sqrt(self.noise[0])[:, None], np.sqrt(self.noise[1])[:, None]
 
     def whitened(self, u: Array, v: Array) -> Svd:
-        """The SVD of u @ v.T where the noise is even."""
+        """Return the SVD of u @ v.T where the noise is even."""
         return as_svd(u / self.sizes[0], v / self.sizes[1])
 
     @cached_property
@@ -118,19 +118,21 @@ class Objective:
         return stored if skips_zeros and stored < _MOST_DENSITY * entries else entries
 
     def narrowed(self, rows: Array, columns: Array, means: Array | None = None) -> "Objective":
-        """Only these lines, of a matrix that has all its own. `means` are in proportion to the
-        columns' usual entries, where those should not be taken from the data."""
-        whole = self.a
-        cleaning = replace(whole.cleaning, rows=rows, columns=columns)
-        found = survey(a := whole.cleaned(cleaning))
-        a = (a if found.holes else whole.cleaned(replace(cleaning, holes=False))).with_sizes(
-            *found.sizes
-        )
-        lines = found.columns
+        """Return the objective of only these lines, of a matrix that has all its own.
+
+        `means` are in proportion to the columns' usual entries, where those should not be taken
+        from the data.
+        """
+        cleaning = replace(self.a.cleaning, rows=rows, columns=columns)
+        a = self.a.cleaned(cleaning)
+        totals = survey(a)
+        if not totals.holes:
+            a = self.a.cleaned(replace(cleaning, holes=False))
+        of_columns = totals.columns
         if means is not None:
-            sums = np.maximum(means / (means.sum() or 1), 1e-12) * np.abs(found.rows.sums).sum()
-            lines = lines._replace(sums=sums, holes=0 * sums)
-        return Objective.of(a, self.loss, found.rows, lines)
+            sums = np.maximum(means / (means.sum() or 1), 1e-12) * np.abs(totals.rows.sums).sum()
+            of_columns = of_columns._replace(sums=sums, holes=np.zeros_like(sums))
+        return Objective.of(a.with_sizes(*totals.sizes), self.loss, totals.rows, of_columns)
 
     def sampled(self, rows: Array) -> "Objective":
         """Return the objective of only these rows, which are sorted, gathered in memory."""
@@ -161,7 +163,9 @@ class Objective:
         probes: tuple[Array | None, Array | None],
         precision: Precision = np.float64,
     ) -> Swept:
-        """G @ probes[1] and G.T @ probes[0], where G is the term at X and t is scale * noise."""
+        """Return G @ probes[1] and G.T @ probes[0], where G is the term at X and t is scale *
+        noise.
+        """
         rowwise, shared = (
             tuple(
                 np.ascontiguousarray(array, precision)
@@ -169,21 +173,24 @@ class Objective:
             )
             for factor, noise, probe in zip(factors, self.noise, probes, strict=True)
         )
-        found = self.a.map_reduce(
-            sweep, rowwise, (*shared, self.loss, term, scale), Form(precision)
-        )
-        return Swept(found.stacked[0], found.totals[0], Totals(*found.totals[1].tolist()))
+        arguments = (*shared, self.loss, term, scale)
+        swept = self.a.map_reduce(sweep, rowwise, arguments, Form(precision))
+        (times_right,), (times_left, totals) = swept
+        return Swept(times_right, times_left, Totals(*totals.tolist()))
 
     def row_losses(self, u: Array, v: Array, floor: float = 0.0) -> Array:
-        """The loss of each row, with X raised to at least `floor` times the noise."""
+        """Return the loss of each row, with X raised to at least `floor` times the noise."""
         if not u.shape[1]:
             u, v = np.zeros((len(u), 1)), np.zeros((len(v), 1))
         with np.errstate(invalid="ignore"):
-            found = self.sweep(Term.VALUE, (u, v), floor, (None, np.ones((len(v), 1))))
-        return np.where(found.times_right[:, 0] < _INFINITE, found.times_right[:, 0], np.inf)
+            swept = self.sweep(Term.VALUE, (u, v), floor, (None, np.ones((len(v), 1))))
+        losses = swept.times_right[:, 0]
+        return np.where(losses < _INFINITE, losses, np.inf)
 
     def total_loss(self, u: Array, v: Array) -> float:
-        """Of nonnegative factors. Where it can, it visits only a sparse matrix's stored entries."""
+        """Return the loss of nonnegative factors, from only a sparse matrix's stored entries if it
+        can.
+        """
         u, v = (np.ascontiguousarray(side, float) for side in (u, v))
         if self.is_least_squares:
             return errors(self.a, u, v).residual ** 2 / 2
@@ -232,7 +239,10 @@ def _total_loss(block: Block, *point: Any) -> Partial:
 
 
 def _surrogate(block: Block, rows: Array, columns: Array, loss: Loss) -> Block:
-    """`rows` and `columns` hold the factors of the expected entries, weights and noise."""
+    """Return a block of the surrogate.
+
+    `rows` and `columns` hold the factors of the expected entries, weights and noise.
+    """
     values = block.values
     folds = block.folds
 
@@ -252,15 +262,15 @@ def _surrogate(block: Block, rows: Array, columns: Array, loss: Loss) -> Block:
         return Block(
             whitened(values, np.arange(block.shape[0])[:, None], np.arange(block.shape[1]))
         )
-    found = np.empty_like(values.data)
+    entries = np.empty_like(values.data)
     down = stored_rows(values)
-    for some in even_slices(len(found), 2**16):  # whole, the temporaries outweigh the matrix
-        found[some] = whitened(values.data[some], down[some], values.indices[some])
-    return Block(with_stored(values, found))
+    for some in even_slices(len(entries), 2**16):  # whole, the temporaries outweigh the matrix
+        entries[some] = whitened(values.data[some], down[some], values.indices[some])
+    return Block(with_stored(values, entries))
 
 
 def _typical_entry(a: Matrix) -> float:
-    """The geometric mean of the entries above zero, which outliers hardly move."""
+    """Return the geometric mean of the entries above zero, which outliers hardly move."""
     total, count = a.map_reduce(_logs_of_entries).totals
     return math.exp(total / count) if count else 1.0
 
@@ -272,7 +282,7 @@ def _logs_of_entries(block: Block) -> Partial:
 
 
 def _typical_weights(a: Matrix) -> FactorPair:
-    """Geometric means along each row and each column."""
+    """Return the weights' geometric means along each row and each column."""
     (rows,), (sums, counts) = a.map_reduce(_logs_of_weights)
     return np.exp(rows - rows.mean()), np.exp(sums / np.maximum(counts, 1))
 

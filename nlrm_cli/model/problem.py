@@ -72,11 +72,11 @@ class Problem:
         return self.objective.a is not self.matrix
 
     def in_units(self, value: Any) -> Any:
-        """From the units of `matrix` to the user's."""
+        """Convert from the units of `matrix` to the user's."""
         return np.ldexp(value, self.matrix.cleaning.exponent)
 
     def reported_loss(self, value: float) -> float | None:
-        """None where it is beyond the range of a float."""
+        """Return a value of the objective in the user's units, or None if no float holds it."""
         with np.errstate(over="ignore"):
             loss = float(np.ldexp(self.objective.loss.reported * value, self.loss_exponent))
         return loss if math.isfinite(loss) else None
@@ -91,7 +91,7 @@ class Problem:
         return self.objective.is_least_squares and not self.scaled and not self.model.shrink
 
     def shrink(self, settings: Settings) -> float | None:
-        """In the objective's units. None: to be chosen on held-out entries."""
+        """Return the shrinkage in the objective's units, or None if it is yet to be chosen."""
         given = settings.shrink
         return None if given is None else given / self.shrink_unit
 
@@ -107,26 +107,25 @@ class Problem:
         return int((axis == "columns") != self.flipped)
 
     def relative(self, residual: Any) -> Any:
-        """A zero matrix is fitted exactly, so its relative residual is 0."""
+        """Return a residual over the norm of A. A zero matrix is fitted exactly, which gives 0."""
         return residual / (self.matrix.norm or 1)
 
     def least_entry(self, least_solved: float) -> float:
-        """Rows and columns that were set aside come back as zeros."""
+        """Return X's least entry. Rows and columns that were set aside come back as zeros."""
         whole = self.matrix.shape == self.source.stored_shape
         return float(self.in_units(least_solved if whole else min(least_solved, 0.0)))
 
     def unscaled(self, u: Array, v: Array) -> FactorPair:
-        """From factors of the objective's matrix to those of `matrix`."""
+        """Convert factors of the objective's matrix to those of `matrix`."""
         cleaning = self.objective.a.cleaning
         rows, columns = cleaning.scaling
         if rows is None or columns is None:
             return u, v
-        return u / _kept(rows, cleaning.rows)[:, None], v / _kept(columns, cleaning.columns)[
-            :, None
-        ]
+        rows, columns = _kept(rows, cleaning.rows), _kept(columns, cleaning.columns)
+        return u / rows[:, None], v / columns[:, None]
 
     def restore(self, u: Array, v: Array) -> FactorPair:
-        """Row-aligned arrays for the user's rows and columns, with zeros for the empty ones."""
+        """Return factors for the user's rows and columns, with zeros for the empty ones."""
         m, n = self.source.stored_shape
         cleaning = self.matrix.cleaning
         return self.oriented(_with_zeros(u, cleaning.rows, m), _with_zeros(v, cleaning.columns, n))
@@ -143,7 +142,7 @@ class Problem:
         self.objective.a.reserve(needed)
 
     def reduce(self, u: Array, v: Array) -> FactorPair:
-        """The inverse of `restore`."""
+        """Return factors of the user's lines as those of `matrix`, undoing `restore`."""
         u, v = self.oriented(u, v)
         return _kept(u, self.matrix.cleaning.rows), _kept(v, self.matrix.cleaning.columns)
 
@@ -259,29 +258,27 @@ def _open_storage(
 def _without_empty_lines(
     data: Staged, judged_by: Survey, keep_empty: bool
 ) -> tuple[Matrix, Lines, Lines]:
-    stored = data.stored
-    cleaning = data.cleaning
-    found = data.survey
+    """Return the matrix of the lines that have entries, and their totals."""
+    totals = data.survey
+    m, n = data.stored.shape
     rows, columns = (
         None if keep_empty or lines.nonzeros.all() else np.flatnonzero(lines.nonzeros)
         for lines in (judged_by.rows, judged_by.columns)
     )
-    m, n = stored.shape
-    keeps = not keep_empty
     # Lines that are missing altogether, such as a scene's no-data pixels, take their holes along.
-    absent = (found.rows.holes == n).sum() * keeps, (found.columns.holes == m).sum() * keeps
-    row_lines, column_lines = (
-        Lines(*(_kept(totals, kept) for totals in lines._replace(holes=lines.holes - gone)))
-        for lines, kept, gone in (
-            (found.rows, rows, absent[1]),
-            (found.columns, columns, absent[0]),
-        )
-    )
-    a = stored.cleaned(
-        replace(cleaning, holes=bool(row_lines.holes.any()), rows=rows, columns=columns)
-    )
-    a.with_sizes(found.norm, found.nonzeros, (row_lines.squares, column_lines.squares))
-    return a, row_lines, column_lines
+    absent_rows = 0 if keep_empty else int((totals.rows.holes == n).sum())
+    absent_columns = 0 if keep_empty else int((totals.columns.holes == m).sum())
+    of_rows = _of_kept_lines(totals.rows, rows, absent_columns)
+    of_columns = _of_kept_lines(totals.columns, columns, absent_rows)
+    cleaning = replace(data.cleaning, holes=bool(of_rows.holes.any()), rows=rows, columns=columns)
+    a = data.stored.cleaned(cleaning)
+    a.with_sizes(totals.norm, totals.nonzeros, (of_rows.squares, of_columns.squares))
+    return a, of_rows, of_columns
+
+
+def _of_kept_lines(lines: Lines, kept: Array | None, holes_gone: int) -> Lines:
+    lines = lines._replace(holes=lines.holes - holes_gone)
+    return Lines._make(_kept(totals, kept) for totals in lines)
 
 
 def _kept(array: Array, kept: Array | None) -> Array:

@@ -17,16 +17,16 @@ _LEAST_IN_A_BIN = 20
 
 
 def variable_features(problem: Problem, count: int) -> Array:
-    """Of a problem whose stored rows are its samples."""
+    """Return the sorted places of so many features. The problem's stored rows are its samples."""
     a = problem.matrix
     samples, features = (problem.as_fitted.rows, problem.as_fitted.columns)
     if (features.nonzeros > 0).sum() <= count:
         return np.flatnonzero(features.nonzeros)
     even = Multiplied(1 / np.where(samples.sums > 0, samples.sums, np.inf))
-    found = survey(a.cleaned(replace(a.cleaning, scaling=even))).columns
-    observed = np.maximum((samples.sums > 0).sum() - found.holes, 1)
-    means = found.sums / observed
-    variances = found.squares / observed - means**2
+    totals = survey(a.cleaned(replace(a.cleaning, scaling=even))).columns
+    observed = np.maximum((samples.sums > 0).sum() - totals.holes, 1)
+    means = totals.sums / observed
+    variances = totals.squares / observed - means**2
     seen = np.flatnonzero(
         (features.nonzeros >= min(_LEAST_SAMPLES, len(samples.sums) / 10))
         & (means > 0)
@@ -37,6 +37,8 @@ def variable_features(problem: Problem, count: int) -> Array:
     level = np.log(means[seen])
     spread = np.log(variances[seen] / means[seen])
     bins = np.array_split(np.argsort(level), np.clip(len(seen) // _LEAST_IN_A_BIN, 1, _MOST_BINS))
-    middles = np.array([(np.median(level[own]), np.median(spread[own])) for own in bins])
+    middles = np.array(
+        [(np.median(level[members]), np.median(spread[members])) for members in bins]
+    )
     trend = np.interp(level, middles[:, 0], middles[:, 1])
     return np.sort(seen[np.argsort(trend - spread, kind="stable")[:count]])

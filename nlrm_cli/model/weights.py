@@ -14,7 +14,7 @@ from nlrm_cli.table.matching import checked_match, match_either_way, match_lines
 
 
 def weights_for(table: Table, model: Model) -> Table:
-    """In the data's order: by label where both have labels, and otherwise by position."""
+    """Return the weights in the data's order: by label if both have labels, or else by place."""
     given = as_table(model.weights if model.uncertainty is None else model.uncertainty)
     kind = "weights" if model.uncertainty is None else "uncertainties"
     given = given if given.path else replace(given, path=f"the {kind}")
@@ -35,8 +35,8 @@ def weights_for(table: Table, model: Model) -> Table:
 
 
 def with_weights(source: Source, weights: Table, model: Model, budget: int) -> Source:
-    own = as_source(weights.data, weights.name)
-    if own.flipped != source.flipped or own.bytes_to_hold <= budget:
-        whole = own.load().T if source.flipped else own.load()
-        own = ArraySource(canonical_rows(whole) if is_sparse(whole) else whole)
-    return WeightedSource(source, own, model.uncertainty is not None)
+    of_weights = as_source(weights.data, weights.name)
+    if of_weights.flipped != source.flipped or of_weights.bytes_to_hold <= budget:
+        whole = of_weights.load().T if source.flipped else of_weights.load()
+        of_weights = ArraySource(canonical_rows(whole) if is_sparse(whole) else whole)
+    return WeightedSource(source, of_weights, model.uncertainty is not None)

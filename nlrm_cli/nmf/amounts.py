@@ -71,7 +71,10 @@ def inexact_warnings(count: int) -> list[str]:
 
 
 def _is_ill_conditioned(profiles: Array, free: Array) -> bool:
-    """Where samples may use different parts, a few of those with the most stand for all."""
+    """Say whether the profiles are too much alike for their Gram matrix.
+
+    Where samples may use different parts, a few of those with the most stand for all.
+    """
     is_one_row_repeated = free.strides[0] == 0
     fullest = free[:1] if is_one_row_repeated else free[np.argsort(-free.sum(axis=1))[:10]]
     lengths = np.maximum(row_lengths(profiles.T), 1e-300)

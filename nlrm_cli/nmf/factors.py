@@ -15,7 +15,7 @@ class Factors(NamedTuple):
 
     @classmethod
     def from_stored(cls, pair: FactorPair, sample_side: int) -> "Factors":
-        """`pair` is for a matrix's rows and its columns, of which these are the samples."""
+        """Return the factors of a matrix's rows and columns as amounts and profiles."""
         return cls(*oriented(sample_side, *pair))
 
     def as_stored(self, sample_side: int) -> FactorPair:

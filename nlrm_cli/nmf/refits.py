@@ -33,7 +33,7 @@ class Bootstrap:
 
     @classmethod
     def of(cls, model: NmfModel, budget: Budget, from_purest: bool) -> "Bootstrap":
-        """`model` is a fit's own, with any penalty that its search chose."""
+        """Prepare the refits. `model` is a fit's own, with any penalty that its search chose."""
         model = replace(model, compactness=Compactness.IGNORED)
         if not model.low_rank:
             return cls(model.subsample(TRIAL_SAMPLES, budget.seed), budget, None, from_purest)

@@ -140,10 +140,9 @@ class Contest(Options):
             if isinstance(methods, str)
             else list(methods)
         )
-        vars(self).update(  # either may be an iterator, which can be read only once
-            ranks=(ranks := list(ranks) if isinstance(ranks, Iterable) else [ranks]),
-            methods=BASELINE_NAMES if "all" in names else names,
-        )
+        ranks = list(ranks) if isinstance(ranks, Iterable) else [ranks]
+        # Either may have been an iterator, which can be read only once.
+        vars(self).update(ranks=ranks, methods=BASELINE_NAMES if "all" in names else names)
         if not ranks:
             raise OptionError("--rank needs at least one rank")
         for rank in ranks:

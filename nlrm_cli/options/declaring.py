@@ -75,7 +75,7 @@ class Declared(NamedTuple):
         )
 
     def as_json(self, value: Any) -> Any:
-        """As JSON can hold it. A matrix goes by the name of its file."""
+        """Return a value as JSON can hold it. A matrix goes by the name of its file."""
         if value is None or isinstance(value, str):
             return value
         if self.types[0] in (bool, int, float):
@@ -96,41 +96,57 @@ class Options:
     """A group of options. Each is checked alone, and then against the others."""
 
     def __init_subclass__(cls) -> None:
-        for one in (
+        for declaration in (
             declare(*field) for field in inspect.get_annotations(cls).items() if field[0] != "_"
         ):
-            if patterns := [*map(re.escape, one.choices), *filter(None, [one.option.values])]:
-                VALUES[one.flag[2:]] = "|".join(patterns)
+            if patterns := [
+                *map(re.escape, declaration.choices),
+                *filter(None, [declaration.option.values]),
+            ]:
+                VALUES[declaration.flag[2:]] = "|".join(patterns)
 
     def __post_init__(self) -> None:
-        for one in declared(type(self)):
-            if (value := getattr(self, one.name)) is one.default:
+        for declaration in declared(type(self)):
+            if (value := getattr(self, declaration.name)) is declaration.default:
                 continue
-            if one.option.check:
-                one.option.check(one.flag, value)
-            elif one.choices:
-                check_choice(one.flag, value, one.choices)
+            if declaration.option.check:
+                declaration.option.check(declaration.flag, value)
+            elif declaration.choices:
+                check_choice(declaration.flag, value, declaration.choices)
         if conflict := first_conflict(vars(self)):
             raise OptionError(conflict.message.format_map(vars(self)))
 
     @classmethod
     def of(cls, *groups: "Options", **changes: Any) -> Self:
-        """With the values that these groups have for its own options."""
-        own = {one.name for one in declared(cls)}
-        shared = {name: x for group in groups for name, x in vars(group).items() if name in own}
+        """Return the group with the values that these groups have for its options, and then the
+        changes.
+        """
+        names = {declaration.name for declaration in declared(cls)}
+        shared = {name: x for group in groups for name, x in vars(group).items() if name in names}
         return cls(**shared | changes)
 
     def reported(self, section: str) -> dict[str, Any]:
-        own = (one for one in declared(type(self)) if one.option.report == section)
-        return {one.name: one.as_json(getattr(self, one.name)) for one in own}
+        in_section = (
+            declaration
+            for declaration in declared(type(self))
+            if declaration.option.report == section
+        )
+        return {
+            declaration.name: declaration.as_json(getattr(self, declaration.name))
+            for declaration in in_section
+        }
 
     def changed(self, group: Any) -> list[str]:
-        """The flags of this group that do not have their defaults."""
-        values = ((one, getattr(self, one.name)) for one in declared(group) if one.option.heading)
+        """Return the flags of this group that do not have their defaults."""
+        values = (
+            (declaration, getattr(self, declaration.name))
+            for declaration in declared(group)
+            if declaration.option.heading
+        )
         return [
-            one.flag
-            for one, value in values
-            if (value is not None if one.default is None else value != one.default)
+            declaration.flag
+            for declaration, value in values
+            if (value is not None if declaration.default is None else value != declaration.default)
         ]
 
 

@@ -6,7 +6,7 @@ import re
 import textwrap
 from collections.abc import Callable, Iterable
 from dataclasses import MISSING
-from typing import Any, ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar
 
 from nlrm_cli.errors import OptionError, as_keywords
 from nlrm_cli.options.declaring import Declared, declared
@@ -17,7 +17,7 @@ Returned = TypeVar("Returned")
 
 
 def public(function: Callable[Parameters, Returned]) -> Callable[Parameters, Returned]:
-    """A misspelt keyword raises `OptionError`."""
+    """Make a misspelt keyword raise `OptionError`."""
     known = list(inspect.signature(function).parameters)
 
     @functools.wraps(function)
@@ -62,22 +62,21 @@ def taking(
 
 
 def documented(docstring: str | None, options: Iterable[Declared]) -> str:
-    """With an entry for each option in place of the line `<options>`."""
+    """Return the docstring with an entry for each option in place of the line `<options>`."""
     entries = "\n".join(map(_entry, options))
     return re.sub(
         r"(?m)^( *)<options>$", lambda line: textwrap.indent(entries, line[1]), docstring or ""
     )
 
 
-def _entry(one: Declared) -> str:
-    kinds = [kind.__name__ for kind in one.types if kind in (bool, int, float, str)]
-    if one.choices:
-        kinds.append("{" + ", ".join(map(repr, one.choices)) + "}")
-    default: Any = "optional" if one.default is None else f"default {one.default!r}"
-    facts = ", ".join(filter(None, [" or ".join(kinds), default * (one.default is not MISSING)]))
-    text = as_keywords(f"{one.option.help} {one.option.in_python}")
-    return (
-        f"{one.name} : {facts}".strip(" :")
-        + "\n"
-        + textwrap.indent(textwrap.fill(text, 92), "    ")
-    )
+def _entry(declaration: Declared) -> str:
+    name, _, default, option = declaration
+    kinds = [kind.__name__ for kind in declaration.types if kind in (bool, int, float, str)]
+    if declaration.choices:
+        kinds.append("{" + ", ".join(map(repr, declaration.choices)) + "}")
+    facts = [" or ".join(kinds)] if kinds else []
+    if default is not MISSING:
+        facts.append("optional" if default is None else f"default {default!r}")
+    heading = f"{name} : {', '.join(facts)}" if facts else name
+    text = textwrap.fill(as_keywords(f"{option.help} {option.in_python}"), 92)
+    return f"{heading}\n{textwrap.indent(text, '    ')}"

@@ -57,9 +57,9 @@ class Model(Weighting):
     normalize: Annotated[
         bool, _model("First bring each sample to the median total.", check=check_flag)
     ] = False
-    normalize_to: Annotated[float | None, _model("The same, to this total.", "N", between(0))] = (
-        None
-    )
+    normalize_to: Annotated[
+        float | None, _model("First bring each sample to this total.", "N", between(0))
+    ] = None
     log1p: Annotated[bool, _model("Then take log(1 + a).", check=check_flag)] = False
     axis: Annotated[
         Axis | None, _model("Which are the samples. Single-cell files, images and cubes know.")

@@ -159,7 +159,7 @@ def _as_list(given: str | Sequence[str] | None) -> list[str]:
 
 
 def parse_image_size(option: str, size: str) -> tuple[int, int]:
-    """(height, width) from WIDTHxHEIGHT, the order in which image sizes are spoken."""
+    """Return (height, width) from WIDTHxHEIGHT, the order in which image sizes are spoken."""
     match = re.fullmatch(r"([1-9]\d{0,4})[xX×]([1-9]\d{0,4})", size.strip())
     if not match:
         raise OptionError(f"{option} must be WIDTHxHEIGHT, such as 92x112, not {size!r}")

@@ -104,12 +104,12 @@ class Settings(Fitting):
     ] = True
 
     def unlimited(self) -> Self:
-        """For the trial fits that choose a rank, which a limit must not sway."""
+        """Return the settings for the trial fits that choose a rank, which no limit may sway."""
         steps = max(self.max_iter, Settings.max_iter)
         return replace(self, checkpoint=None, time_limit=None, max_iter=steps)
 
     def with_shrink_or_none(self) -> Self:
-        """The shrinkage that was asked for, but never one chosen on held-out entries."""
+        """Return settings that keep a given shrinkage, but choose none on held-out entries."""
         return replace(self, shrink=self.shrink or 0.0)
 
     @cached_property

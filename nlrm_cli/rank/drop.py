@@ -21,14 +21,18 @@ _REDUNDANT_SHARE = 0.2
 
 
 def rank_at_drop(s: Array, full_rank: int) -> int | None:
-    """The first value is the data's mean, and the drop after it can hide a smaller one that
-    counts."""
-    found = find_drop(s, full_rank)
-    return (_end_of_the_signal(s) or found) if found in (1, None) else found
+    """Return the rank that the values suggest, if any.
+
+    The first value is the data's mean, and the drop after it can hide a smaller one that counts.
+    """
+    at_drop = find_drop(s, full_rank)
+    return (_end_of_the_signal(s) or at_drop) if at_drop in (1, None) else at_drop
 
 
 def _end_of_the_signal(s: Array) -> int | None:
-    """The last j whose value stands clear of the next, beside the steps between the later ones."""
+    """Return the last j whose value stands clear of the next, beside the steps between the later
+    ones.
+    """
     steps = -np.diff(np.log(s[s > 0]))
     for j in range(min(len(steps) - _FLOOR_LENGTH, len(steps) // 2), 1, -1):
         if steps[j - 1] > max(
@@ -39,7 +43,7 @@ def _end_of_the_signal(s: Array) -> int | None:
 
 
 def find_drop(s: Array, full_rank: int) -> int | None:
-    """The last j after which the values drop onto a floor."""
+    """Return the last j after which the values drop onto a floor."""
     real = int((s > 1e-12 * s[0]).sum())
     if real < len(s):
         # A few lines that are sums of others leave zeros at the very end, which are not the rank.

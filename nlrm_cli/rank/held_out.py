@@ -51,7 +51,9 @@ def validate_problem(problem: Problem, settings: Settings, progress: OnProgress)
     search.refine()
     ranks = sorted(search.trials)
     best = search.best()
-    rank, *_, highest = [rank for rank in ranks if search.as_good(rank, best)] * 2
+    as_good = [rank for rank in ranks if search.as_good(rank, best)]
+    rank = as_good[0]
+    highest = as_good[-1]
     reason = "it predicts the held-out entries best"
     flat = highest - rank >= _FLAT_SPAN
     if flat:
@@ -67,7 +69,8 @@ def validate_problem(problem: Problem, settings: Settings, progress: OnProgress)
         unseen = "a component that shows in only one feature cannot be predicted from the others"
         reason += f". There may be more, since {unseen}"
         if (by_q := _least_rank_with_expected_q(problem, settings, search.most, progress)) > 1:
-            search.try_once(rank := by_q)
+            rank = by_q
+            search.try_once(rank)
             reason = (
                 "it is the least whose Q is near what the uncertainties lead one to expect. "
                 f"Rank 1 predicts the held-out entries as well, but {unseen}"
@@ -76,7 +79,7 @@ def validate_problem(problem: Problem, settings: Settings, progress: OnProgress)
 
 
 def held_out_curve(problem: Problem, settings: Settings, ranks: list[int]) -> RankChoice:
-    """At only these ranks, for a choice that is made in another way."""
+    """Return the held-out error at only these ranks, for a choice that is made in another way."""
     search = _Search(problem, settings, settings.announce)
     for rank in ranks:
         search.try_once(rank)
@@ -105,7 +108,7 @@ def _choice(search: "_Search", rank: int, best: int, reason: str, flat: bool) ->
 def _least_rank_with_expected_q(
     problem: Problem, settings: Settings, most: int, progress: OnProgress
 ) -> int:
-    """0 if there is none, as where the uncertainties are too small or not given."""
+    """Return that rank, or 0 where the uncertainties are too small or not given."""
     plain_run = replace(settings, checkpoint=None, method="tangent")
     for rank in range(1, most + 1):
         if not (expected := expected_q(problem, rank * sum(problem.source.shape))):
@@ -130,7 +133,7 @@ class _Search:
         observed = m * n * (1 - problem.as_read.holes / math.prod(problem.source.shape))
         count = min(math.ceil(_ENOUGH_HELD_OUT * FOLDS / max(observed, 1)), _MOST_FOLDS)
         self.splits = [
-            Split.of(objective, settings.seed, k) for k in range(count * (min(m, n) > 1))
+            Split.of(objective, settings.seed, k) for k in range(count if min(m, n) > 1 else 0)
         ]
         nothing = _no_fit(objective)
         self.hidden_total = sum(split.hidden_losses(nothing).sum() for split in self.splits)
@@ -153,7 +156,7 @@ class _Search:
         return excess <= spread + _EXACT**self.degree
 
     def standard_error(self, rank: int, other: int) -> float:
-        """Of the difference between their errors."""
+        """Return the standard error of the difference between two ranks' errors."""
         error = self.trials[rank].error
         spread = self._excess(rank, other)[1]
         return float((error**self.degree + spread) ** (1 / self.degree) - error) if spread else 0.0
@@ -188,7 +191,7 @@ class _Search:
                 return
 
     def _excess(self, rank: int, other: int) -> tuple[float, float]:
-        """In loss, with its standard error over the rows' paired differences."""
+        """Return one rank's loss less the other's, and its standard error over the rows."""
         excess = self.trials[rank].row_losses - self.trials[other].row_losses
         return float(excess.sum()), float(excess.std() * math.sqrt(len(excess)))
 
@@ -220,7 +223,7 @@ def _rank_one(objective: Objective) -> FactorPair:
 
 
 def _no_fit(objective: Objective) -> FactorPair:
-    """What errors are relative to: zero, or the mean of all entries where zero is ruled out."""
+    """Return what errors are relative to: zero, or the mean entry where zero is ruled out."""
     u, v = _rank_one(objective)
     level = v.mean() if objective.loss.positive and len(v) else 0.0
     return np.ones_like(u), np.full_like(v, level)

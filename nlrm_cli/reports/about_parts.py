@@ -24,23 +24,27 @@ _FRACTIONS = {
 }
 # A part or a batch is confined where one batch, or one part, has more than this share of it.
 _CONFINED = 0.9
-_MOSTLY_OWN = 0.75  # of a batch, in its own part. Effects of the batch alone come to about half.
+_MOSTLY_ITS_OWN = (
+    0.75  # of a batch, in its own part. Effects of the batch alone come to about half.
+)
 
 
 def parts_notes(report: Report) -> list[str]:
-    """What was selected and named, and what the fractions mean."""
+    """Return what was selected and named, and what the fractions mean."""
     notes = []
     samples = report["input"]["shape"][report["model"]["axis"] == "columns"]
     if report.get("select") in ("each", "pooled"):
         each = sum(part["samples"] for _, part in parts_in_use(report)) / samples
         notes.append(f"Each sample keeps only the parts that it needs: {each:.1f} on average.")
-    if own := [part["share"] for part in report["parts"] if part.get("batch") is not None]:
-        notes.append(f"The batches' own parts hold the other {percent(sum(own))} of the total.")
+    if of_batches := [part["share"] for part in report["parts"] if part.get("batch") is not None]:
+        notes.append(
+            f"The batches' own parts hold the other {percent(sum(of_batches))} of the total."
+        )
     if poor := report.get("poorly_explained", {}).get("worst"):
         names = [
-            f"{shorten(one['label'] or 'sample ' + str(one['index'] + 1), 28)} "
-            f"({one['cosine']:.2f})"
-            for one in poor[:3]
+            f"{shorten(sample['label'] or 'sample ' + str(sample['index'] + 1), 28)} "
+            f"({sample['cosine']:.2f})"
+            for sample in poor[:3]
         ]
         count = report["poorly_explained"]["samples"]
         notes.append(
@@ -102,7 +106,7 @@ def fractions_note(report: Report) -> str:
 
 
 def price_sentence(report: Report) -> str:
-    """What it costs to read the answer as parts."""
+    """Return what it costs to read the answer as parts."""
     nlrm = report["nlrm"]
     name = loss_name(report)
     if report["relative_residual"] < EXACT:
@@ -117,13 +121,15 @@ def price_sentence(report: Report) -> str:
     solved = (
         report["seconds"]["solve"] > 0 or nlrm["relative_residual"] < report["relative_residual"]
     )
-    text = f"If its components may go negative, a fit of this rank reaches {reached}." * solved
+    text = ""
+    if solved:
+        text = f"If its components may go negative, a fit of this rank reaches {reached}."
     if least and ours:
         gap = percent_at_most(ours / least - 1)
         text += (
             f" The parts' {name or 'error'} is at most {gap} above the best that any NMF can do."
         )
-    return str(text).strip()
+    return text.strip()
 
 
 def parts_cautions(report: Report) -> list[str]:
@@ -135,7 +141,7 @@ def parts_cautions(report: Report) -> list[str]:
         )
     if unused := [str(k) for k, part in parts if not part["share"]]:
         cautions.append(
-            f"The fit does not need part{'s' * (len(unused) > 1)} {first_few(unused, 12)}; "
+            f"The fit does not need part{'s' if len(unused) > 1 else ''} {first_few(unused, 12)}; "
             "lower --rank."
         )
     if shaky := [
@@ -147,7 +153,8 @@ def parts_cautions(report: Report) -> list[str]:
         way_out = (
             ", or try another --rank" if q_ratio(report) >= NEAR_EXPECTED_Q else ", or lower --rank"
         )
-        way_out *= not report["rank_choice"] and any(part.get("known") is None for _, part in parts)
+        if report["rank_choice"] or all(part.get("known") is not None for _, part in parts):
+            way_out = ""
         cautions.append(
             f"{subject} unstable: other samples would give another profile. Read with "
             f"care{way_out}."
@@ -164,7 +171,7 @@ def _confounded(report: Report) -> list[str]:
     if not (groups := report.get("fractions_by", {}).get(report.get("batch"))):
         return []
     cautions = []
-    own = [part for part in report["parts"] if part["batch"] is not None]
+    of_batches = [part for part in report["parts"] if part["batch"] is not None]
     for k, part in parts_in_use(report):
         totals = [
             size * means[k] for size, means in zip(groups["sizes"], groups["means"], strict=True)
@@ -176,8 +183,8 @@ def _confounded(report: Report) -> list[str]:
                 f"Only batch {batch!r} has much of {part_name(part, k)}, so a real difference "
                 "and an effect of that batch cannot be told apart there."
             )
-    for part, means, share in zip(own, groups["means"], groups["own_shares"], strict=True):
-        if max(means) > _CONFINED or share > _MOSTLY_OWN:
+    for part, means, share in zip(of_batches, groups["means"], groups["own_shares"], strict=True):
+        if max(means) > _CONFINED or share > _MOSTLY_ITS_OWN:
             cautions.append(
                 f"What the samples of batch {part['batch']!r} have in common may be a type "
                 "that only they have, or an effect of the batch: the two cannot be told "

@@ -35,25 +35,23 @@ def percent(share: float) -> str:
 
 
 def percent_at_most(share: float) -> str:
-    """Rounded up, so that "at most" stays true."""
+    """Return the share in percent, rounded up so that "at most" stays true."""
     return f"{Context(2, ROUND_CEILING).create_decimal(max(100 * share, 1e-4)).normalize():f}%"
 
 
 def stability(value: float | None) -> str:
-    """An unstable part never shows as 0.90."""
+    """Return the value as text, in which an unstable part never shows as 0.90."""
     return "-" if value is None else f"{min(value, 0.89) if value < UNSTABLE else value:.2f}"
 
 
 def part_name(part: Report, place: int) -> str:
-    return (
-        f"part {place + 1}"
-        if part.get("name", own := f"part_{place + 1}") == own
-        else str(part["name"])
-    )
+    numbered = f"part_{place + 1}"
+    name = str(part.get("name", numbered))
+    return f"part {place + 1}" if name == numbered else name
 
 
 def parts_in_use(report: Report) -> list[tuple[int, Report]]:
-    """With their places. Known parts that no sample uses, and the batches' own, are left out."""
+    """Return the parts with their places, less the batches' own and unused known ones."""
     parts = enumerate(report["parts"])
     return [
         (k, part)
@@ -75,7 +73,7 @@ def input_size(report: Report) -> str:
 
 
 def how_read(facts: Report) -> str:
-    """Every guess and every change made on the way in."""
+    """List every guess and every change that was made on the way in."""
     notes = [facts["format"]]
     if "compression" in facts:
         notes.append(facts["compression"])
@@ -94,7 +92,9 @@ def how_read(facts: Report) -> str:
         named = f" ({first_few(titles)})" if titles else ""
         notes.append(counted(count, "label column") + named if count else "no row labels")
     if skipped := facts.get("skipped_lines"):
-        notes.append(f"skipped line{'s' * (len(skipped) > 1)} {first_few(list(map(str, skipped)))}")
+        notes.append(
+            f"skipped line{'s' if len(skipped) > 1 else ''} {first_few(list(map(str, skipped)))}"
+        )
     if "image_size" in facts:
         notes.append(f"{facts['image_size']} pixels")
         notes += [f"{change} in {count:,}" for change, count in facts["image_changes"].items()]
@@ -148,7 +148,7 @@ def _left_out(facts: Report) -> str:
 
 
 def model_notes(report: Report) -> str:
-    """What was done beyond minimising the plain error."""
+    """Return what was done beyond minimising the plain error."""
     model = report.get("model", {})
     notes = []
     if model.get("normalize"):
@@ -170,7 +170,7 @@ def model_notes(report: Report) -> str:
 
 
 def loss_name(report: Report) -> str | None:
-    """Of what was minimised, unless that is the plain squared error."""
+    """Return the name of what was minimised, unless that is the plain squared error."""
     model = report.get("model", {})
     if model.get("uncertainty"):
         return "Q"
@@ -209,7 +209,7 @@ def _parts_subject(report: Report) -> str:
     known, offered = (
         sum(part.get("known") is not None for part in parts) for parts in (used, everything)
     )
-    own = sum(part.get("batch") is not None for part in everything)
+    batches = sum(part.get("batch") is not None for part in everything)
     learned = len(used) - known
     kinds = (
         [
@@ -222,13 +222,13 @@ def _parts_subject(report: Report) -> str:
     )
     if learned:
         kinds.append(counted(learned, "learned part" if offered else "nonnegative part"))
-    if own:
-        kinds.append(f"one for each of {counted(own, 'batch', 'batches')}")
-    return f"{' and '.join(kinds)} fit{'s' * (len(used) + own == 1)}"
+    if batches:
+        kinds.append(f"one for each of {counted(batches, 'batch', 'batches')}")
+    return f"{' and '.join(kinds)} fit{'s' if len(used) + batches == 1 else ''}"
 
 
 def q_sentence(report: Report) -> str:
-    """Empty without uncertainties."""
+    """Compare Q with its expected value, or say nothing without uncertainties."""
     if not (ratio := q_ratio(report)):
         return ""
     expected = f"the {loss_value(report['expected_q'])} that the uncertainties lead one to expect"
@@ -268,16 +268,16 @@ def with_article(name: str) -> str:
 
 
 def poor_fit_sentence(report: Report) -> str:
-    """Empty if every row and column is followed."""
+    """Name the rows and columns that the fit does not follow, if there are any."""
     poor = report.get("poorly_fitted")
     sentences = []
     facts = report["input"]
     model = report.get("model", {})
     weighted = "weighted " if model.get("uncertainty") or model.get("weights") else ""
     form = facts.get("form", {}).get("kind")
-    nouns = _NOUNS.get(form, ("row", "column"))[
-        :: -1 if form in _NOUNS and facts["samples"] == "columns" else 1
-    ]
+    nouns = _NOUNS.get(form, ("row", "column"))
+    if form in _NOUNS and facts["samples"] == "columns":
+        nouns = nouns[::-1]
     for kind, noun, total in zip(("row", "column"), nouns, facts["shape"], strict=True):
         if poor and (count := poor[f"{kind}s"]):
             worst = poor[f"worst_{kind}s"][:3]
@@ -336,7 +336,7 @@ def comparison_sentence(report: Report) -> str:
     negative = (
         f"{percent(svd['negative_share'])} of its" if svd["negative_share"] else "none of its"
     )
-    reached = f"{'a plain error of ' * bool(name)}{100 * svd['mean']:.4g}%"
+    reached = f"{'a plain error of ' if name else ''}{100 * svd['mean']:.4g}%"
     return f"{text}. The SVD reaches {reached}, with {negative} entries negative."
 
 

@@ -42,7 +42,7 @@ class _Answer:
     report: Any
 
     def __getstate__(self) -> dict[str, Any]:
-        """The fitted state stays behind, so that its classes are no part of a pickle."""
+        """Leave the fitted state behind, so that its classes are no part of a pickle."""
         return {name: value for name, value in vars(self).items() if name != _STATE}
 
     def __setstate__(self, state: dict[str, Any]) -> None:

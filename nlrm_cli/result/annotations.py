@@ -15,7 +15,7 @@ class Annotations(NamedTuple):
     scores: Array | None = None
 
     def elements(self) -> Iterator[tuple[str, str, Any]]:
-        """Each with its group and its name there."""
+        """Yield each element with its group and its name there."""
         yield "obsm", f"X_{self.key}", self.coordinates
         yield "varm", self.key, self.loadings
         yield "uns", self.key, self.notes

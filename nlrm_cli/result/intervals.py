@@ -10,8 +10,10 @@ from nlrm_cli.table.matching import as_one_label
 def interval_table(
     kind: str, parts: list[str], lines: Labels | None, values: Array, limits: Array
 ) -> Array:
-    """Ordered by part, and then as in the data. Lines with no labels go by their numbers, from
-    1."""
+    """Return a record for each interval, ordered by part and then as in the data.
+
+    Lines with no labels go by their numbers, from 1.
+    """
     names = as_one_label(lines) if lines else list(map(str, range(1, len(values) + 1)))
     low, high = np.minimum(limits[0], values), np.maximum(limits[1], values)
     columns = (
@@ -22,5 +24,7 @@ def interval_table(
         high.T.ravel(),
     )
     fields = zip(("part", kind, "value", "low", "high"), columns, strict=True)
-    table: Array = np.rec.fromarrays(list(columns), [(name, own.dtype) for name, own in fields])
+    table: Array = np.rec.fromarrays(
+        list(columns), [(name, column.dtype) for name, column in fields]
+    )
     return table

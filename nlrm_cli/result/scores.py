@@ -9,7 +9,8 @@ _FAINT = 0.2
 
 
 def distinctiveness(profiles: Array, sizes: Array, shared: int) -> Array:
-    """√p log(p / o), for a feature's share p of a part and its share o of all the other parts.
+    """Return √p log(p / o), for a feature's share p of a part and its share o of all the other
+    parts.
 
     The largest genes of every cell type are the same housekeeping ones, and this looks past them.
     Only the first `shared` parts count as others, since the rest belong to batches.

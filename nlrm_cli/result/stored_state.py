@@ -10,7 +10,7 @@ from nlrm_cli.result.state import PARTS_ARRAYS, FittedModel, FittedParts, Fitted
 
 
 def read_model(report: Mapping[str, Any]) -> FittedModel:
-    """A report of format 1 has no model, and minimised the plain error."""
+    """Return a report's model. A report of format 1 has no model, and minimised the plain error."""
     stored = report.get("model", {})
     return FittedModel(
         **{key.name: stored[key.name] for key in fields(FittedModel) if key.name in stored}
@@ -20,7 +20,10 @@ def read_model(report: Mapping[str, Any]) -> FittedModel:
 def read_state(
     report: Mapping[str, Any], arrays: Mapping[str, Array], parts: int | None
 ) -> FittedState:
-    """`parts` is how many there are, or None for a result of `approximate`."""
+    """Return a stored result's state.
+
+    `parts` is how many there are, or None for a result of `approximate`.
+    """
     model = read_model(report)
     samples = model.axis or report.get("input", {}).get("samples")
     scales = (arrays["row_scales"], arrays["column_scales"]) if "row_scales" in arrays else None
@@ -30,7 +33,10 @@ def read_state(
 
 
 def _read_parts(report: Mapping[str, Any], arrays: Mapping[str, Array], count: int) -> FittedParts:
-    """A report of format 2 has learned parts alone, and none of the keys about others."""
+    """Return the roles of a report's parts.
+
+    A report of format 2 has learned parts alone, and none of the keys about others.
+    """
     described = report.get("parts", ())
     known = tuple(part["known"] for part in described if part.get("known") is not None)
     batches = tuple(part["batch"] for part in described if part.get("batch") is not None)

@@ -28,7 +28,10 @@ class Destination:
     def __init__(
         self, path: Location, is_folder: bool, force: bool, keep: Iterable[Location | None] = ()
     ) -> None:
-        """`keep` are the inputs and the checkpoint, which not even `force` may replace."""
+        """Check the place.
+
+        `keep` are the inputs and the checkpoint, which not even `force` may replace.
+        """
         self.name = os.fspath(path)
         self.is_folder = is_folder
         self.force = force
@@ -58,14 +61,14 @@ class Destination:
 
     @contextmanager
     def files(self, *companions: "Destination") -> Iterator[list[Path]]:
-        """Drafts of the companions and then of this file, which appear together."""
+        """Yield drafts of the companions and then of this file, which appear together."""
         group = [*companions, self]
 
         def check() -> None:
             for destination in group:
                 destination._check_replaceable()
 
-        with self._failures(), replacing_files([one.path for one in group], check) as drafts:
+        with self._failures(), replacing_files([member.path for member in group], check) as drafts:
             yield drafts
             for draft, destination in zip(drafts, group, strict=True):
                 ownership.mark_as_own(draft, destination.path)
@@ -76,7 +79,9 @@ class Destination:
 
     @contextmanager
     def folder(self, report: Report, files: Mapping[str, bytes]) -> Iterator[Path]:
-        """Adds `report.json`, and to the report the list of files that marks them as ours."""
+        """Yield a draft to fill, and add `report.json` with the list of files that marks them as
+        ours.
+        """
         with self._failures(), replacing_folder(self.path, self._prepare) as draft:
             for name, content in files.items():
                 (draft / name).write_bytes(content)
@@ -119,7 +124,7 @@ class Destination:
             )
 
     def _prepare(self, draft: Path, moves_in: bool) -> list[str]:
-        """Gives the earlier output's files that the new one does not have."""
+        """Get ready for the swap, and return the earlier output's files that have to be removed."""
         self._check_replaceable()
         if not moves_in:
             self._carry_over(draft)
@@ -131,12 +136,12 @@ class Destination:
         }
         return [
             name
-            for name in present & (ownership.own_files(self.path) or set())
+            for name in present & (ownership.listed_files(self.path) or set())
             if not (draft / name).exists()
         ]
 
     def _carry_over(self, draft: Path) -> None:
-        """Other people's files go into the new folder too, so that the swap loses none."""
+        """Put other people's files into the new folder too, so that the swap loses none."""
         for name in ownership.foreign_paths(self.path) if self.path.exists() else []:
             old = self.path / name
             new = draft / name

@@ -14,7 +14,7 @@ from nlrm_cli.errors import InputError, NlrmError
 from nlrm_cli.formats.hdf5.dialects import stored_labels
 from nlrm_cli.formats.hdf5.read import is_hdf5, open_contents, open_for_reading
 from nlrm_cli.formats.opened import reading
-from nlrm_cli.formats.ownership import REPORT_FILE, own_files
+from nlrm_cli.formats.ownership import REPORT_FILE, listed_files
 from nlrm_cli.formats.text.guard import unguard
 from nlrm_cli.host.atomic import settled
 from nlrm_cli.kernels.arrays import Array
@@ -97,7 +97,7 @@ def using_result(path: str) -> Iterator[Fit]:
 
 
 def stored_files(path: str) -> list[Path]:
-    return [Path(path), *(Path(path, name) for name in own_files(Path(path)) or ())]
+    return [Path(path), *(Path(path, name) for name in listed_files(Path(path)) or ())]
 
 
 def is_result(path: str) -> bool:
@@ -105,7 +105,7 @@ def is_result(path: str) -> bool:
         factors = (
             Path(path, f"{name}.{kind}") for name in ("U", "Vt", "W") for kind in ("npy", "csv")
         )
-        return own_files(Path(path)) is not None or any(map(Path.exists, factors))
+        return listed_files(Path(path)) is not None or any(map(Path.exists, factors))
     if not os.path.isfile(path):
         return False
     with suppress(OSError), open(path, "rb") as file:
@@ -197,7 +197,7 @@ def _read_npy(path: Path) -> Array:
 
 
 def _read_csv(path: Path, label_columns: int) -> tuple[Array, Any, list[str]]:
-    """(The numbers, the fields of the row labels, the column labels)."""
+    """Return the numbers, the fields of the row labels, and the column labels."""
     with path.open(encoding="utf-8-sig", newline="") as file:
         reader = csv.reader(file)
         header = next(reader)[label_columns:] if label_columns else []

@@ -46,7 +46,7 @@ def format_named_by(path: str, chosen: str | None) -> str | None:
 
 
 def format_like(input_format: str) -> OutputFormat:
-    """Those who gave a table get tables back."""
+    """Return the usual format of an output. Those who gave a table get tables back."""
     return "csv" if input_format in _TABLE_FORMATS else "npy"
 
 

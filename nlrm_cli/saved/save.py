@@ -75,7 +75,7 @@ def write_result(
     format: OutputFormat | None,
     extra_files: Mapping[str, bytes] | None = None,
 ) -> Report:
-    """Returns the report as it was stored."""
+    """Write a result, and return its report as it was stored."""
     format = format or format_like(result.report["input"]["format"])
     layout: Report = {
         "format": format,
@@ -87,27 +87,8 @@ def write_result(
     report = as_dict(result.report) | {"layout": layout, "files": []}
     factors = _factors(result)
     if format == "h5":
-        tables = _tables(result)
-        maps = getattr(result, "fraction_maps", None)
-        grouped = {f"model/{key}": x for key, x in arrays.items()}
-        grouped |= {
-            f"{name}/{title}": table[title]
-            for name, table in _intervals(result).items()
-            for title in table.dtype.names or ()
-        }
-        model = {key: x.astype(object) if x.dtype.kind == "U" else x for key, x in grouped.items()}
-        with (
-            destination.file() as draft,
-            new_hdf5(draft, result.row_labels, result.column_labels) as (file, _),
-        ):
-            for name, data in (
-                factors
-                | {name: own for name, (own, *_) in tables.items()}
-                | ({} if maps is None else {"fraction_maps": maps})
-                | model
-                | {"report": report_json(report)}
-            ).items():
-                file.create_dataset(name, data=data, track_times=False)
+        with destination.file() as draft:
+            _write_hdf5(draft, result, report)
         return report
     with destination.folder(report, extra_files or {}) as draft:
         _write_tables(draft, format, _labelled(result, factors))
@@ -122,32 +103,42 @@ def write_result(
     return report
 
 
+def _write_hdf5(path: Path, result: Fit, report: Report) -> None:
+    datasets: dict[str, Any] = _factors(result)
+    datasets |= {name: values for name, (values, _, _) in _tables(result).items()}
+    if (maps := getattr(result, "fraction_maps", None)) is not None:
+        datasets["fraction_maps"] = maps
+    grouped = {f"model/{key}": array for key, array in result.model_arrays.items()}
+    for name, table in _intervals(result).items():
+        grouped |= {f"{name}/{title}": table[title] for title in table.dtype.names or ()}
+    for name, array in grouped.items():
+        datasets[name] = array.astype(object) if array.dtype.kind == "U" else array
+    datasets["report"] = report_json(report)
+    with new_hdf5(path, result.row_labels, result.column_labels) as draft:
+        for name, data in datasets.items():
+            draft.file.create_dataset(name, data=data, track_times=False)
+
+
 def write_derived(folder: Path, result: Fit, format: str) -> list[str]:
-    """The tables and the maps that follow from the factors. Gives warnings of what was lost."""
+    """Write the tables and maps that follow from the factors. Return warnings of what was lost."""
     _write_tables(folder, format, _tables(result))
     for name, table in _intervals(result).items():
         write_records(folder / f"{name}.csv", table)
     if not isinstance(result, Factorization) or (maps := result.fraction_maps) is None:
         return []
     facts = result.report["input"]
-    own = (
-        "envi"
-        if facts["format"] == "envi"
-        else "tif"
-        if facts["format"].startswith("image ")
-        else None
-    )
-    if not own:
+    raster = "envi" if facts["format"] == "envi" else "tif"
+    if raster == "tif" and not facts["format"].startswith("image "):
         np.save(folder / "fraction_maps.npy", maps.astype(np.float32))
         return []
-    form, lost = carried(of_other_bands(facts["form"], result.names[: maps.shape[2]]), own, True)
+    form, lost = carried(of_other_bands(facts["form"], result.names[: maps.shape[2]]), raster, True)
     rows = Rows(
         "X", (maps[..., 0].size, maps.shape[2]), [maps.reshape(-1, maps.shape[2])], form=form
     )
-    if own == "envi":
+    if raster == "envi":
         write_envi(folder / "fraction_maps.img", folder / "fraction_maps.hdr", rows)
     else:
-        WRITERS[own](folder / "fraction_maps.tif", rows)
+        WRITERS[raster](folder / "fraction_maps.tif", rows)
     return lost
 
 
@@ -177,7 +168,7 @@ def _factors(result: Fit) -> dict[str, Array]:
 
 
 def _labelled(result: Fit, factors: dict[str, Array]) -> dict[str, _Labelled]:
-    """A factor has labels on both sides or on neither."""
+    """Return each factor with its labels, which it has on both sides or on neither."""
     rows = result.row_labels
     columns = result.column_labels
     names = names_of(result)
@@ -187,18 +178,18 @@ def _labelled(result: Fit, factors: dict[str, Array]) -> dict[str, _Labelled]:
 
 
 def _tables(result: Fit) -> dict[str, _Labelled]:
-    """Those that follow from the factors, and lie as they do."""
+    """Return the tables that follow from the factors, and lie as they do."""
     if not isinstance(result, Factorization):
         return {}
     by_rows = model_of(result).axis == "rows"
-    found = {}
+    tables = {}
     for name, values, like_w in (
         ("fractions", result.fractions, by_rows),
         ("scores", result.scores, not by_rows),
     ):
         lines = result.row_labels if like_w else result.column_labels
         names = names_of(result).taking(range(values.shape[like_w]))
-        found[name] = (
+        tables[name] = (
             (values, lines, lines and names) if like_w else (values, lines and names, lines)
         )
-    return found
+    return tables

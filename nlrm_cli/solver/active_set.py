@@ -91,6 +91,7 @@ class ActiveSet:
         return Entries(state["places_u"], state["places_v"], state["multipliers"])
 
     def step(self, state: State, strictness: float) -> Step:
+        """Measure X, and either offer it for the lift or take one step from it."""
         rank = int(state["rank"])
         steps = int(state["steps"])
         frame = _frame(state["u"], state["v"], rank)
@@ -98,9 +99,9 @@ class ActiveSet:
             u, v = state["u"][:, :rank], state["v"][:, :rank]
             residual = errors(self.a, u, v).residual
             return Step(u, v, residual, 0.0, residual**2 / 2, False, state, stuck=True)
-        u, v, q = frame[:3]
-        least = float(state["least"])
-        last = float(state["merit"])
+        u, v, q = frame.u, frame.v, frame.q
+        svd_squares = float(state["least"])
+        last_merit = float(state["merit"])
         multipliers, cells = self._working_set(frame, self.multipliers(state), rank)
         if steps or state["warm"]:
             p, k = both_products(self.a, q, v)
@@ -109,7 +110,7 @@ class ActiveSet:
         else:  # at the SVD, A - X has no tangent part
             p = np.zeros_like(u)
             k = np.zeros_like(v)
-            squares = least
+            squares = svd_squares
         x, gains = np.empty((2, len(multipliers.rows)), u.dtype)
         constraints = Linearised(*multipliers, x, gains, q, v, p, k)
         rounds = _rounds(constraints, cells)
@@ -117,12 +118,12 @@ class ActiveSet:
         slack, negative = np.sum(filled, axis=0)
 
         merit = squares - 2 * slack + negative
-        still = steps >= 2 and abs(last - merit) <= self.tol * merit / 2 + self.rounding
+        has_settled = steps >= 2 and abs(last_merit - merit) <= self.tol * merit / 2 + self.rounding
         value = max(merit, squares)
         # Half the tolerance above the SVD is optimal enough, whether or not the steps have settled.
-        allowed = max(
-            value * (1 + 2 * self.tol * strictness) * still, least * (1 + self.tol * strictness)
-        )
+        allowed = svd_squares * (1 + self.tol * strictness)
+        if has_settled:
+            allowed = max(allowed, value * (1 + 2 * self.tol * strictness))
         allowed += self.rounding
         measured = u[:, :rank], v[:, :rank], math.sqrt(squares), math.sqrt(negative), value / 2
         worth_a_lift = value <= allowed and not state["offered"]
@@ -131,9 +132,9 @@ class ActiveSet:
             return Step(*measured, True, state | numbers(offered=True))
 
         step = float(state["step"])
-        momentum = _MOMENTUM if steps >= 2 and not still else 0
+        momentum = _MOMENTUM if steps >= 2 and not has_settled else 0
         # While much is still negative, the merit rises for good reason.
-        if steps >= 3 and merit > last * (1 + self.tol) and negative < 1e-5 * squares:
+        if steps >= 3 and merit > last_merit * (1 + self.tol) and negative < 1e-5 * squares:
             step = _SHORTENING * step
             momentum = 0
         if step < 1:
@@ -153,7 +154,10 @@ class ActiveSet:
         return Step(*measured, False, following, stuck)
 
     def _working_set(self, frame: _Frame, old: Entries, rank: int) -> WorkingSet:
-        """Entries are ranked by about their distance from X in the tangent space."""
+        """Return the constraints to heed.
+
+        Entries rank by about their distance in the tangent space.
+        """
         rows, columns = frame.leverages
         m, n = self.a.shape
         scales = 1 / np.sqrt(rows + rank / n), 1 / np.sqrt(columns + rank / m)
@@ -163,7 +167,7 @@ class ActiveSet:
         return merged(old, *lists, shares=max(min(self.a.threads, work // _WORK_WORTH_A_THREAD), 1))
 
     def _squares(self, frame: _Frame, av_less_u: Array, rank: int) -> float:
-        """‖A - X‖², by expanding it wherever that keeps enough digits."""
+        """Return ‖A - X‖², by expanding it wherever that keeps enough digits."""
         u = frame.u
         total = self.a.norm**2
         squares = total - 2 * padded_dots(u, av_less_u)[1] - padded_dots(u, u)[1] + frame.excess
@@ -174,7 +178,7 @@ class ActiveSet:
     def _meet(
         self, constraints: Linearised, rounds: list[list[Linearised]], step: float, steps: int
     ) -> None:
-        """Changes the multipliers, and the step with them, in place. K stays orthogonal to V."""
+        """Change the multipliers, and the step with them, in place. K stays orthogonal to V."""
         v = constraints.v
         k = constraints.k
         calls = [
@@ -182,9 +186,8 @@ class ActiveSet:
         ]
         affordable = math.prod(self.a.shape) // (_CONSTRAINT_COST * max(len(constraints.x), 1))
         k -= v @ (v.T @ k)
-        for _ in range(
-            int(min(max(affordable, _LEAST_PASSES + steps // _STEPS_PER_PASS), _MOST_PASSES))
-        ):
+        needed = _LEAST_PASSES + steps // _STEPS_PER_PASS
+        for _ in range(min(max(affordable, needed), _MOST_PASSES)):
             for together in calls:
                 _at_once(together)
             k -= v @ (v.T @ k)
@@ -195,7 +198,7 @@ def _listed(multipliers: Entries) -> State:
 
 
 def _rounds(constraints: Linearised, cells: list[list[slice]]) -> list[list[Linearised]]:
-    """The cells of one round share no row and no column."""
+    """Return the cells in rounds, within each of which they share no row and no column."""
     return [
         [constraints.cell(row[(index + shift) % len(cells)]) for index, row in enumerate(cells)]
         for shift in range(len(cells))
@@ -203,24 +206,29 @@ def _rounds(constraints: Linearised, cells: list[list[slice]]) -> list[list[Line
 
 
 def _at_once(calls: Iterable[Callable[[], Array | None]]) -> Any:
-    """The sum of what they give."""
+    """Make the calls on a thread each, and return the sum of what they give."""
 
     def run(call: Callable[[], Array | None]) -> Partial:
-        return Partial(totals=(0 if (found := call()) is None else found,))
+        totals = call()
+        return Partial(totals=(0 if totals is None else totals,))
 
     jobs = list(calls)
     return jobs[0]() if len(jobs) == 1 else run_jobs(run, jobs, len(jobs)).totals[0]
 
 
 def _frame(u: Array, v: Array, rank: int) -> _Frame | None:
-    """Triangular changes of basis keep U's columns in order of size, and small ones accurate."""
+    """Return X's frame, or None if a component has vanished.
+
+    Triangular changes of basis keep U's columns in order of size, and small ones accurate.
+    """
     least_pivot = 30 * math.sqrt(np.finfo(u.dtype).eps)
     upper, inverse, pivot = cholesky(v.T @ v, rank)
     if not pivot > least_pivot:
         return None
     u = u @ upper.T
     v = v @ inverse
-    _, to_q, pivot = cholesky(gram := u.T @ u, rank)
+    gram = u.T @ u
+    _, to_q, pivot = cholesky(gram, rank)
     if not pivot > least_pivot:
         return None
     q = u @ to_q
@@ -239,23 +247,22 @@ def _moved(frame: _Frame, p: Array, k: Array) -> State:
 
 
 def _lift_cost(frame: _Frame, multipliers: Entries, x: Array) -> float:
-    """About what `lift.lifted` would add to ‖A - X‖², judged by the working set alone.
+    """Return about what `lift.lifted` would add to ‖A - X‖², judged by the working set alone.
 
     It adds a c̃ᵀ + r̃ bᵀ, where r̃ and c̃ are X's row and column sums at length 1. That is a
     tangent matrix, and on those the gradient is 2L once the steps have settled.
     """
-    u, v = frame[:2]
+    u, v = frame.u, frame.v
     sums = u @ (np.ones(len(v), v.dtype) @ v), v @ (np.ones(len(u), u.dtype) @ u)
     row_sums, column_sums = (np.maximum(side / (np.linalg.norm(side) or 1), 1e-15) for side in sums)
-    rows, columns, values = Entries(*multipliers[:2], -x).where(np.flatnonzero(x < 0))
+    rows, columns, values = multipliers._replace(values=-x).where(np.flatnonzero(x < 0))
     down, across = row_sums.take(rows), column_sums.take(columns)
     a = np.zeros_like(row_sums)
     b = np.zeros_like(column_sums)
-    np.maximum.at(a, rows, values * (across >= down) / across)
-    np.maximum.at(b, columns, values * (across < down) / down)
-    added = entries_at(
-        *multipliers[:2], np.column_stack([a, row_sums]), np.column_stack([column_sums, b])
-    )
+    np.maximum.at(a, rows, np.where(across >= down, values / across, 0))
+    np.maximum.at(b, columns, np.where(across < down, values / down, 0))
+    left, right = np.column_stack([a, row_sums]), np.column_stack([column_sums, b])
+    added = entries_at(multipliers.rows, multipliers.columns, left, right)
     return float(
         2 * (multipliers.values @ added) + a @ a + b @ b + 2 * (a @ row_sums) * (b @ column_sums)
     )

@@ -179,7 +179,7 @@ def _obstacle(path: str) -> str | None:
 
 
 def is_own_checkpoint(path: str | os.PathLike[str]) -> bool:
-    """Whether this release may replace or remove it."""
+    """Say whether this release may replace or remove it."""
     return is_checkpoint(path) and not _is_newer(path)
 
 

@@ -37,14 +37,14 @@ class Components:
 
 
 def score_coordinates(problem: Problem, solved: Callable[[Folds], FactorPair]) -> float:
-    """The mean loss on held-out entries, in the user's units and with no scaling."""
+    """Return the mean loss on held-out entries, in the user's units and with no scaling."""
     m, n = problem.matrix.shape
     folds = Folds(np.arange(m) % min(FOLDS, n), np.random.default_rng(0).permutation(n) % FOLDS)
-    found = solved(folds)
+    factors = solved(folds)
     lines = problem.as_fitted.rows, problem.as_fitted.columns
     unscaled = Objective.of(problem.matrix, problem.objective.loss, *lines)
     split = Split(unscaled, unscaled.holding_out(folds._replace(hidden=True)))
-    loss = split.hidden_losses(found).sum() * unscaled.loss.reported
+    loss = split.hidden_losses(factors).sum() * unscaled.loss.reported
     cleaning = problem.matrix.cleaning
     exponent = unscaled.loss.degree * cleaning.exponent + cleaning.weight_exponent
     return float(np.ldexp(loss, exponent)) / (m * n / min(FOLDS, n))
@@ -53,11 +53,11 @@ def score_coordinates(problem: Problem, solved: Callable[[Folds], FactorPair]) -
 def coordinates_of(
     problem: Problem, given: Components, folds: Folds | None = None
 ) -> tuple[Array, float]:
-    """In the units of `problem.matrix`, with their loss.
+    """Return each sample's coordinates, in the units of `problem.matrix`, and their loss.
 
     `folds` hide some of the entries.
     """
-    found = np.zeros((problem.matrix.shape[0], given.basis.shape[1]))
+    coordinates = np.zeros((problem.matrix.shape[0], given.basis.shape[1]))
     means = given.basis @ given.inside
     rows = np.flatnonzero(problem.as_fitted.rows.nonzeros)
     columns = np.flatnonzero(means > 0)
@@ -69,45 +69,45 @@ def coordinates_of(
     )
     basis = given.basis * column_multipliers[:, None]
     if not len(rows) or not len(columns):
-        return found, float(problem.objective.row_losses(found, basis).sum())
+        return coordinates, float(problem.objective.row_losses(coordinates, basis).sum())
     objective = problem.objective.narrowed(rows, columns, (means * column_multipliers)[columns])
-    own = basis[columns]
+    in_scope = basis[columns]
     if folds:
         objective = objective.holding_out(folds.taking(rows, columns))
     if objective.loss.quadratic:
-        q, r = qr(own)
+        q, r = qr(in_scope)
         back = np.linalg.inv(r)
-        ridge = back.T @ _ridge(given, objective, own) @ back
+        ridge = back.T @ _ridge(given, objective, in_scope) @ back
         solved = objective.a.map_reduce(cone.closest, (), (q, ridge)).stacked[0] @ back.T
     else:
-        solved = _by_descent(objective, own)
-    found[rows] = solved / row_multipliers[rows, None]
-    found = cone.lifted(found, given.basis, given.inside)
-    scaled = found * row_multipliers[:, None]
+        solved = _by_descent(objective, in_scope)
+    coordinates[rows] = solved / row_multipliers[rows, None]
+    coordinates = cone.lifted(coordinates, given.basis, given.inside)
+    scaled = coordinates * row_multipliers[:, None]
     if objective.loss.positive:
-        return found, float(objective.row_losses(scaled[rows], own).sum())
-    return found, float(problem.objective.row_losses(scaled, basis).sum())
+        return coordinates, float(objective.row_losses(scaled[rows], in_scope).sum())
+    return coordinates, float(problem.objective.row_losses(scaled, basis).sum())
 
 
 def _ridge(given: Components, objective: Objective, basis: Array) -> Array:
-    """What the fit's shrinkage asked of one sample: λ Σ c² / s over X's singular directions."""
+    """Return what the fit's shrinkage asked of a sample: λ Σ c² / s over X's components."""
     if not given.shrink or objective.a.weighted:
         return np.zeros((basis.shape[1],) * 2)
     scores = (
         given.fitted if given.sample_scales is None else given.fitted / given.sample_scales[:, None]
     )
-    own = given.basis if given.scales is None else given.basis / given.scales[:, None]
-    _, s, v = as_svd(scores, own)
-    turn = own.T @ v
+    scaled = given.basis if given.scales is None else given.basis / given.scales[:, None]
+    _, s, v = as_svd(scores, scaled)
+    turn = scaled.T @ v
     return np.asarray(turn * (given.shrink / s) @ turn.T)
 
 
 def _by_descent(objective: Objective, basis: Array) -> Array:
     left, right = objective.sizes
     settings = Settings()
-    even = qr(basis / right)[0]
+    whitened = qr(basis / right)[0]
     method = Proximal(objective, settings, only_u=True)
-    start = times(objective.surrogate(), even) * left, even * right
+    start = times(objective.surrogate(), whitened) * left, whitened * right
     state = method.begin(*start, objective.a.norm, warm=False)
     for _ in range(settings.max_iter):
         step = method.step(state, _STRICTNESS)

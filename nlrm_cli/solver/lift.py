@@ -37,14 +37,19 @@ class Answer(NamedTuple):
 
 
 def rounding_margin(rank: int) -> float:
-    """Above the rounding error of a sum of `rank` products, in units of the factors' lengths."""
+    """Return a margin above the rounding error of a sum of `rank` products, in the factors'
+    lengths.
+    """
     return (2 + 2 * float(np.sqrt(rank))) * EPSILON
 
 
 def lift(
     objective: Objective, x: FactorPair, value: float, negative: float, tol: float, solver: str
 ) -> Answer:
-    """`value` is what the objective is expected to be, and `negative` the norm of min(X, 0)."""
+    """Return the best exactly nonnegative answer near these factors.
+
+    `value` is what the objective is expected to be, and `negative` the norm of min(X, 0).
+    """
     a = objective.a
     relative = (value / (objective.at_zero or 1)) ** (1 / objective.loss.degree)
     margin = max(min(_ROOMY_MARGIN, 1e-4 * tol * relative), rounding_margin(x[0].shape[1]))
@@ -63,10 +68,14 @@ def lift(
 def measured(objective: Objective, factors: Svd, min_entry: float, solver: str) -> Answer:
     u = factors.u * factors.s
     v = factors.v
-    found = errors(objective.a, u, v)
+    unweighted_errors = errors(objective.a, u, v)
     unweighted = objective.loss.quadratic and not objective.a.weighted
-    loss = found.residual**2 / 2 if unweighted else float(objective.row_losses(u, v).sum())
-    return Answer(factors, min_entry, found, loss, loss + objective.penalty(u, v), solver)
+    loss = (
+        unweighted_errors.residual**2 / 2 if unweighted else float(objective.row_losses(u, v).sum())
+    )
+    return Answer(
+        factors, min_entry, unweighted_errors, loss, loss + objective.penalty(u, v), solver
+    )
 
 
 def certified(a: Matrix, factors: Svd) -> tuple[Svd, float]:
@@ -96,7 +105,7 @@ def certified(a: Matrix, factors: Svd) -> tuple[Svd, float]:
 
 
 def lifted(a: Matrix, u: Array, v: Array, margin: float, floor: float | None = None) -> FactorPair:
-    """Every entry comes to at least margin * ‖u_i‖ ‖v_j‖."""
+    """Return factors whose every product is at least margin * ‖u_i‖ ‖v_j‖."""
     if not u.shape[1]:
         return u, v
     along_u = _sum_of_rows(u, v, floor)
@@ -115,9 +124,9 @@ def _less_margin(u: Array, v: Array, margin: float) -> FactorPair:
 
 
 def _live(factor: Array, direction: Array) -> tuple[Array, Array, Array]:
-    """A line of X that is empty, or negative as a whole, becomes exactly zero.
+    """Make exactly zero each line of X that is empty, or negative as a whole.
 
-    Also gives the direction scaled so that the lines' sums have length 1, and those sums.
+    Return that factor, the direction scaled so that the lines' sums have length 1, and those sums.
     """
     sums = factor @ direction
     live = sums > 1e-9 * row_lengths(factor) * np.linalg.norm(direction)
@@ -131,7 +140,7 @@ def _only(factor: Array, kept: Array) -> Array:
 
 
 def _sum_of_rows(u: Array, v: Array, floor: float | None) -> Array:
-    """With a floor, X's rows count alike, except those so small that their signs mean nothing."""
+    """Return the sum of u's rows. With a floor, X's rows count alike unless they are under it."""
     if floor is None:
         return np.asarray(np.ones(len(u)) @ u)
     lengths = np.sqrt(np.abs(row_dots(u, u @ (v.T @ v))))
@@ -139,7 +148,7 @@ def _sum_of_rows(u: Array, v: Array, floor: float | None) -> Array:
 
 
 def _best_row_scales(objective: Objective, u: Array, v: Array) -> Array:
-    """For a quadratic loss, the slope along a row is linear in its scale."""
+    """Return each row's best multiplier. Under a quadratic loss, the gradient is linear in it."""
     if not objective.loss.quadratic or not u.shape[1]:
         return np.ones(len(u))
     at_zero, at_one = (

@@ -21,7 +21,7 @@ def numbers(**values: float) -> State:
 
 
 def transposed(state: State) -> State:
-    """For the same matrix held the other way round, as it may be under another memory budget."""
+    """Return the state for the matrix held the other way round, as under another memory budget."""
     other = {"u": "v", "v": "u"}
     return {
         "_".join(other.get(word, word) for word in name.split("_")): array
@@ -47,13 +47,20 @@ class Method(Protocol):
     name: str
 
     def begin(self, u: Array, v: Array, residual: float, warm: bool) -> State:
-        """`warm` factors are already close to an answer, which the first steps should keep."""
+        """Return the first state.
+
+        `warm` factors are close to an answer, which the steps should keep.
+        """
 
     def step(self, state: State, strictness: float) -> Step:
-        """Must leave `state` as it was: an interrupted step is taken again from it.
+        """Take a step, and leave `state` as it was, since an interrupted step is taken again from
+        it.
 
         `strictness` falls from 1 each time that the lift costs too much.
         """
 
     def multipliers(self, state: State) -> Entries | None:
-        """Of the constraints X >= 0, if the method knows them. They start the bound."""
+        """Return those of the constraints X >= 0, if the method knows them.
+
+        They start the bound.
+        """

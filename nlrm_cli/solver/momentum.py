@@ -33,13 +33,15 @@ class Momentum(NamedTuple):
     def at_rest(cls, u: Array, v: Array) -> "Momentum":
         return cls(u, v, u, v)
 
-    def ahead(self, momentum: float) -> tuple[Array, Array]:
-        return extrapolated(self.u, self.u_before, momentum), extrapolated(
-            self.v, self.v_before, momentum
-        )
+    def extrapolate(self, momentum: float) -> tuple[Array, Array]:
+        u = extrapolated(self.u, self.u_before, momentum)
+        v = extrapolated(self.v, self.v_before, momentum)
+        return u, v
 
     def moved(self, u: Array, v: Array, gv: Array, gtu: Array, shrink: float) -> "Momentum":
-        """After a step from the point `ahead`, where G's products were taken."""
+        """Return the factors after a step from the extrapolated u and v, where G's products were
+        taken.
+        """
         gram_u = u.T @ u
         gram_v = v.T @ v
         inverse_v = inverse(gram_v)
@@ -54,7 +56,9 @@ class Momentum(NamedTuple):
             if not (row_lengths(dv.T) * np.sqrt(np.diag(inverse_v))).max(initial=0) > _LARGEST_TURN:
                 break
             damping = 4 * damping or 1 / np.vdot(inverse(gram_u), inverse_v)
-        moved = Momentum.at_rest(new_u, v + dv) if damping else Momentum(new_u, v + dv, *self[:2])
+        moved = (
+            Momentum.at_rest(new_u, v + dv) if damping else Momentum(new_u, v + dv, self.u, self.v)
+        )
         return moved._rebalanced(np.sqrt(np.diag(gram_v)))
 
     def _rebalanced(self, lengths: Array) -> "Momentum":
@@ -66,7 +70,7 @@ class Momentum(NamedTuple):
 
 
 def singular_values(gram_u: Array, gram_v: Array) -> tuple[Array, Array]:
-    """Of U Vᵀ, and the B for which U B = (its left singular vectors times them)."""
+    """Return those of U Vᵀ, and the B for which U B is its left singular vectors times them."""
     values, vectors = eigh(gram_v)
     root = vectors * np.sqrt(np.maximum(values, 1e-14 * values[0]))
     squares, rotation = eigh(root.T @ gram_u @ root)
@@ -74,7 +78,7 @@ def singular_values(gram_u: Array, gram_v: Array) -> tuple[Array, Array]:
 
 
 def _shrunk(gram_u: Array, gram_v: Array, shrink: float) -> tuple[Array, Array]:
-    """UᵀU with s (s + τ) in place of s², and what multiplies U to shrink it."""
+    """Return UᵀU with s (s + τ) in place of s², and what multiplies U to shrink it."""
     s, basis = singular_values(gram_u, gram_v)
     back = np.linalg.inv(basis)
     s = np.maximum(s, 1e-8 * s[0])

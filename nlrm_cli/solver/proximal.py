@@ -61,15 +61,19 @@ def descend(
     only_u: bool = False,
 ) -> Descent:
     left, right = objective.sizes
-    even_u, even_v = factors.ahead(momentum)
-    u, v = even_u * left, even_v * right
+    whitened_u, whitened_v = factors.extrapolate(momentum)
+    u, v = whitened_u * left, whitened_v * right
     probes = None if only_u else u, v
     gv, gtu, totals = objective.sweep(Term.DESCENT, (u, v), smoothing, probes, precision)
     gtu = np.zeros_like(v) if only_u else gtu * (smoothing * right)
-    # Smoothing divides the slope of a quadratic loss by 1 + γ, and the shrinkage has to match.
+    # Smoothing divides the gradient of a quadratic loss by 1 + γ, and the shrinkage has to match.
     shrink = objective.shrink / (1 + smoothing)
-    total = singular_values(even_u.T @ even_u, even_v.T @ even_v)[0].sum() if shrink else 0.0
-    moved = factors.moved(even_u, even_v, gv * (smoothing * left), gtu, shrink * smoothing)
+    total = (
+        singular_values(whitened_u.T @ whitened_u, whitened_v.T @ whitened_v)[0].sum()
+        if shrink
+        else 0.0
+    )
+    moved = factors.moved(whitened_u, whitened_v, gv * (smoothing * left), gtu, shrink * smoothing)
     return Descent(u, v, totals, shrink * total, moved)
 
 
@@ -79,7 +83,9 @@ def whitened_factors(objective: Objective, u: Array, v: Array) -> Momentum:
 
 
 def precision_for(objective: Objective, residual: float, tol: float) -> Precision:
-    """The steps have to resolve tol * residual, and float32 has 7 digits."""
+    """Return the precision for the steps, which have to resolve tol * residual. float32 has 7
+    digits.
+    """
     return objective.least_precision if tol * residual > 1e-6 * objective.a.norm else np.float64
 
 
@@ -108,7 +114,7 @@ class Proximal:
         smoothing, expected, run = (float(state[key]) for key in ("smoothing", "expected", "run"))
         factors = Momentum(*(state[name] for name in Momentum._fields))
         precision = precision_for(objective, float(state["residual"]), tol)
-        found = descend(
+        descent = descend(
             objective,
             factors,
             min(run / (run + 3), _MOST_MOMENTUM),
@@ -116,8 +122,8 @@ class Proximal:
             precision,
             self.only_u,
         )
-        totals = found.totals
-        envelope = found.envelope
+        totals = descent.totals
+        envelope = descent.envelope
         residual = math.sqrt(totals.squares)
         negative = math.sqrt(totals.negative)
 
@@ -131,18 +137,17 @@ class Proximal:
         fall = max(math.exp(rate), _SLOWEST_FALL) if smoothing > _LEAST_SMOOTHING else 1.0
         # At rest the envelope would rise as γ falls, and only a change beyond that is progress.
         expected = envelope + math.log(fall) * (
-            totals.distance / 2 + found.shrinkage * smoothing / (1 + smoothing)
+            totals.distance / 2 + descent.shrinkage * smoothing / (1 + smoothing)
         )
 
-        optimal = (
-            first and objective.is_least_squares and not state["warm"] and negative <= rounding
-        )  # the SVD
+        is_at_the_svd = first and objective.is_least_squares and not state["warm"]
+        optimal = is_at_the_svd and negative <= rounding
         exact = max(residual, negative) <= rounding
         settled = optimal or exact or smoothing <= tol * strictness
-        following = state | found.factors._asdict()
+        following = state | descent.factors._asdict()
         following |= numbers(
             smoothing=smoothing / fall, residual=residual, expected=expected, gain=gain, run=run
         )
         # To first order, this is what the envelope becomes as γ falls to zero.
-        value = totals.loss + totals.distance + found.shrinkage * (1 + smoothing)
-        return Step(found.u, found.v, residual, negative, value, settled, following)
+        value = totals.loss + totals.distance + descent.shrinkage * (1 + smoothing)
+        return Step(descent.u, descent.v, residual, negative, value, settled, following)

@@ -235,7 +235,10 @@ class _Solver:
         )
 
     def _from_svd(self, unfinished: Run | None) -> Run:
-        """`unfinished` is a run whose time ran out before its SVD was done."""
+        """Return a run that begins at the truncated SVD.
+
+        `unfinished` is a run whose time ran out before its SVD was done.
+        """
         a = self.a
         rank = self.rank
         settings = self.settings

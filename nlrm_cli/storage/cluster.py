@@ -72,7 +72,7 @@ def _local_cluster(distributed: Any, settings: Settings) -> Any:
 
 
 def running_client() -> Any:
-    """The caller's own Dask client, or None."""
+    """Return the caller's own Dask client, or None."""
     try:
         return sys.modules["distributed"].default_client()
     except (KeyError, ValueError):

@@ -8,7 +8,9 @@ from nlrm_cli.storage.matrix import Matrix
 
 
 def fingerprint(a: Matrix) -> str:
-    """The sum of each entry's bits times a random multiplier for its row and one for its column."""
+    """Return the sum of each entry's bits times a random multiplier for its row and one for its
+    column.
+    """
     order = -1 if a.flipped else 1
     m, n = a.shape[::order]
     multipliers = [
@@ -20,7 +22,7 @@ def fingerprint(a: Matrix) -> str:
 
 
 def _row_sums(block: Block, multipliers: Array) -> Partial:
-    """Sums in whole numbers wrap around exactly, so their order does not matter."""
+    """Stack each row's sum. Whole numbers wrap around exactly, so their order does not matter."""
     values = block.values
     if is_sparse(values):
         terms = _mixed(values.data) * multipliers[values.indices]

@@ -51,7 +51,7 @@ class LocalMatrix(StoredMatrix):
         self._finish: Callable[[Block, slice], Block] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Kept blocks stay behind when the matrix travels to another process."""
+        """Leave the kept blocks behind when the matrix travels to another process."""
         arguments = self.source, self.cleaning, self.threads, self.budget
         return (
             LocalMatrix,
@@ -60,7 +60,7 @@ class LocalMatrix(StoredMatrix):
         )
 
     def __sizeof__(self) -> int:
-        """Tells a cluster's scheduler that moving this is as costly as reading it again."""
+        """Tell a cluster's scheduler that moving this is as costly as reading it again."""
         return min(self._room, 4 * sum(span.entries for span in self._spans)) + 1024
 
     def map_reduce(
@@ -159,8 +159,11 @@ class LocalMatrix(StoredMatrix):
         return 12 * sum(span.entries for span in self._spans) <= min(self._room, 4 * BLOCK_BYTES)
 
     def _blocks_to_keep(self, form: Form) -> int:
-        """How many leading blocks to keep. A large matrix keeps only the form that it is being
-        worked in, since a few exact passes come before and after any work."""
+        """Return how many leading blocks to keep.
+
+        A large matrix keeps only the form that it is being worked in, since a few exact passes come
+        before and after any work.
+        """
         if self._small:
             return len(self._spans)
         self._passes = [*self._passes[-_PASSES_OF_WORK + 1 :], form]

@@ -193,7 +193,10 @@ def _multiplied(block: Block, rows: Array, columns: Array) -> Block:
 def _changed_after_scaling(
     change: Callable[..., Block], count: int, block: Block, rows: Array, *arguments: Any
 ) -> Block:
-    """`arguments` are the change's `count` rowwise ones, the columns' scales, and its others."""
+    """Scale a block and then change it.
+
+    `arguments` are the change's `count` rowwise ones, the columns' scales, and its others.
+    """
     columns = arguments[count]
     return change(_multiplied(block, rows, columns), *arguments[:count], *arguments[count + 1 :])
 

@@ -64,7 +64,7 @@ def gram(a: Matrix) -> Array:
 
 
 def gram_change(a: Matrix, plus: Entries) -> Array:
-    """What adding these entries, which are in row order, adds to AᵀA."""
+    """Return what adding these entries, which are in row order, adds to AᵀA."""
     half = a.map_reduce(_gram_change, (_ByRows(plus),)).totals[0][:, : a.shape[1]]
     return np.asarray(half + half.T)
 

@@ -11,7 +11,7 @@ from nlrm_cli.storage.matrix import Matrix
 def least_entries(
     a: Matrix, u: Array, v: Array, scales: tuple[Array, Array], rank: int, lengths: tuple[int, int]
 ) -> tuple[Lists, Lists]:
-    """The most negative entries of each row and of each column, with both sides scaled."""
+    """Return the most negative entries of each row and of each column, with both sides scaled."""
     rowwise = (u, scales[0], range(len(u)))
     shared = (v, scales[1], rank, lengths)
     (by_row,), (by_column,) = a.map_factors(signs.least_entries, rowwise, shared)

@@ -55,7 +55,7 @@ blas_threads = _BlasLimits()
 
 @cache
 def _pool(size: int, process: int) -> ThreadPoolExecutor:
-    """Keyed by process too, since a forked child inherits the pool without its threads."""
+    """Return the threads of this process, since a forked child inherits a pool without any."""
     return ThreadPoolExecutor(size, thread_name_prefix="nlrm")
 
 
@@ -70,7 +70,7 @@ _running = _Running()
 
 
 def is_helper() -> bool:
-    """Whether this thread is one of ours, from which a caller's function must not be called."""
+    """Say whether this thread is one of ours, from which a caller's function must not be called."""
     return _running.is_helper
 
 

@@ -65,7 +65,7 @@ class Table:
         return "standard input" if self.path == "-" else self.path or "the matrix"
 
     def holds(self, kind: str) -> bool:
-        """Whether its form is that of "cells", a "cube" or "images"."""
+        """Say whether its form is that of "cells", a "cube" or "images"."""
         return self.form is not None and self.form["kind"] == kind
 
     def transpose(self) -> "Table":
@@ -88,7 +88,7 @@ class Table:
         )
 
     def taking(self, rows: Array, columns: Array, data: Any) -> "Table":
-        """These rows and columns, whose entries are `data`."""
+        """Return these rows and columns, whose entries are `data`."""
         numbers = self.line_numbers
         rows_of_file = columns if self.transposed else rows
         samples, features = oriented(self.samples != "rows", rows, columns)
@@ -108,7 +108,7 @@ class Table:
         return [f"{self.name}: {warning}" for warning in self.warnings]
 
     def place(self, row: int, column: int) -> str:
-        """Where an entry stands in the input as its owner sees it, before any transposing."""
+        """Say where an entry stands in the input as its owner sees it, before any transposing."""
         if self.transposed:
             return self.transpose().place(column, row)
         line = "" if self.line_numbers is None else f"line {self.line_numbers[row]}: "
@@ -159,7 +159,7 @@ def labels_of_frame(frame: Any, values: Any) -> Table:
 
 
 def alias_columns(titles: Iterable[object]) -> dict[str, str]:
-    """Which of an AnnData's `var` columns hold the genes' `symbols`, and their `ids`."""
+    """Return which of an AnnData's `var` columns hold the genes' `symbols`, and their `ids`."""
     matches = (
         (key, str(title))
         for title in list(titles)[::-1]
@@ -170,7 +170,7 @@ def alias_columns(titles: Iterable[object]) -> dict[str, str]:
 
 
 def about_cells(obs: Any, var: Any) -> dict[str, Any]:
-    """The fields of a `Table` that these two frames fill."""
+    """Return the fields of a `Table` that these two frames fill."""
     aliases = {
         key: tuple(map(str, var[title])) for key, title in alias_columns(var.columns).items()
     }

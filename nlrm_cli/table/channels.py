@@ -16,7 +16,9 @@ _IN_NANOMETRES = {
 
 
 def positions_of(table: Table, side: int) -> tuple[Array | None, str | None]:
-    """The wavelengths of a side's lines, or their labels if those are numbers; and their unit."""
+    """Return the wavelengths of a side's lines, or their labels if those are numbers; and their
+    unit.
+    """
     facts = table.assumed | (table.form or {})
     if side == (table.samples == "rows") and len(facts.get("wavelengths", ())) == table.shape[side]:
         return np.array(facts["wavelengths"]), facts.get("wavelength_units")

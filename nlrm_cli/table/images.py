@@ -11,7 +11,7 @@ from nlrm_cli.table import ImageLayout, Table
 def with_images(
     table: Table, size: tuple[int, int] | None, pixel_order: str | None
 ) -> tuple[Table, ImageLayout]:
-    """The table with one image in each column, and their layout."""
+    """Return the table with one image in each column, and their layout."""
     if table.images and size not in (None, (table.images.height, table.images.width)):
         raise OptionError(
             f"{table.name}: its images have a size of their own; leave out --image-shape"
@@ -44,7 +44,9 @@ def image_shape_facts(
     size: tuple[int, int] | None,
     pixel_order: str | None,
 ) -> dict[str, Any]:
-    """What a report's `input` says of a plain matrix that has a picture's pixels on one side."""
+    """Return what a report's `input` says of a plain matrix that has a picture's pixels on one
+    side.
+    """
     if size is None:
         if pixel_order:
             raise OptionError("--pixel-order says how --image-shape is laid out; give that too")

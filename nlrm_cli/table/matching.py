@@ -73,7 +73,7 @@ def match_lines(wanted: Names, offered: Names) -> Match | None:
 
 
 def match_either_way(wanted: Names, table: Table, usual_side: int) -> tuple[int, Match | None]:
-    """The side of the table that has these lines, and their places there."""
+    """Return the side of the table that has these lines, and their places there."""
     usual = match_lines(wanted, table.lines(usual_side))
     if usual and not usual.lacking:
         return usual_side, usual
@@ -175,11 +175,13 @@ def _tell_apart(names: Sequence[str]) -> bool:
     return len(set(names)) >= _DISTINCT * len(names)
 
 
-def _labels_beside(own: Names, other: Names) -> Labels | None:
-    """pandas's 0, 1, 2, ... are labels once the other side turns out to use the same numbers."""
-    if own.labels or own.numbered is None or not other.labels:
-        return own.labels
-    numbers = Labels.of(range(own.numbered))
+def _labels_beside(names: Names, other: Names) -> Labels | None:
+    """Return a side's labels. pandas's 0, 1, 2, ... are labels once the other side turns out to use
+    the same numbers.
+    """
+    if names.labels or names.numbered is None or not other.labels:
+        return names.labels
+    numbers = Labels.of(range(names.numbered))
     ours = set(numbers)
     theirs = set(other.labels)
     return numbers if ours <= theirs or theirs <= ours else None

@@ -25,7 +25,7 @@ def with_bands(form: Form, bands: Iterable[int]) -> Form:
 
 
 def of_other_bands(form: Form, names: list[str]) -> Form:
-    """The same place and pixel size, for bands of another meaning."""
+    """Return a description with this one's place and pixel size, for bands of another meaning."""
     bare = {key: value for key, value in form.items() if key not in (*PER_BAND, "wavelength_units")}
     return with_bands(bare, range(len(names))) | {
         "band_names": names,
@@ -50,5 +50,5 @@ def _is_finite(fact: Any) -> bool:
 
 
 def has_scene(form: Form | None) -> bool:
-    """Whether a line with no data at all is simply outside the scene."""
+    """Say whether a line with no data at all is simply outside the scene."""
     return bool(form and "shape" in form and (form["kind"] == "cube" or "no_data" in form))

@@ -12,7 +12,7 @@ from nlrm_cli.analysis.result_options import ReconstructOptions
 from nlrm_cli.commands.outputs.matrices import MatrixOutput
 from nlrm_cli.errors import OptionError
 from nlrm_cli.formats.alike import read_alike
-from nlrm_cli.formats.cells.anndata_file import COPIED_FORMATS, own_lines
+from nlrm_cli.formats.cells.anndata_file import COPIED_FORMATS, lines_of_file
 from nlrm_cli.formats.cubes.carried import carried
 from nlrm_cli.formats.rows import Rows
 from nlrm_cli.kernels.arrays import Array, oriented
@@ -28,7 +28,7 @@ from nlrm_cli.table.labels import first_few
 def read_like(
     path: str, reading: ReadOptions, result: Fit, output: MatrixOutput
 ) -> tuple[Table, Table]:
-    """(What gives the output its rows and columns, what holds the entries that were fitted)
+    """Return the table that gives the output its lines, and the one that has the fitted entries.
 
     They differ for a copy of an AnnData file, which needs all of that file's own cells and genes.
     """
@@ -40,9 +40,8 @@ def read_like(
             path, replace(reading, transpose=reading.transpose or fitted["transposed"]), fitted
         ),
     )
-    return own_lines(
-        observed
-    ) if output.format == "h5ad" and observed.format in COPIED_FORMATS else observed, observed
+    is_copied = output.format == "h5ad" and observed.format in COPIED_FORMATS
+    return (lines_of_file(observed) if is_copied else observed), observed
 
 
 def write_in_form(
@@ -60,9 +59,9 @@ def write_in_form(
             "--key and --no-layer are for AnnData; give --output a name that ends in .h5ad"
         )
     fitted = input_of(result)
-    own_form = given if given and given.form else None
-    form = (own_form.form if own_form else fitted.get("form")) or {}
-    transposed = own_form.transposed if own_form else fitted["transposed"]
+    with_form = given if given and given.form else None
+    form = (with_form.form if with_form else fitted.get("form")) or {}
+    transposed = with_form.transposed if with_form else fitted["transposed"]
     if output.format in ("envi", "tif", "images") and "image_shape" in fitted and not given:
         height, width = fitted["image_shape"]
         transposed = x.shape[0] != height * width

@@ -86,7 +86,7 @@ class MatrixOutput:
         return taken
 
     def write_images(self, rows: Rows, report: Report) -> None:
-        """Each row is an image."""
+        """Write each row as an image."""
         assert self.destination
         names = rows.row_labels or (f"image_{k + 1}" for k in range(rows.shape[0]))
         pictures = (row.reshape(rows.form["shape"][:2]) for block in rows.blocks for row in block)
@@ -107,7 +107,10 @@ class MatrixOutput:
 
 
 def _data_file_of(header: str) -> str:
-    """One that is there already keeps its name, or readers would find two."""
+    """Return the name of a header's data file.
+
+    One that is there keeps its own, or there would be two.
+    """
     present = envi.data_beside(header)
     stem, ending = os.path.splitext(os.path.splitext(header)[0])
     named = stem + ending if ending.lower() in (".img", ".dat") else f"{stem}{ending}.img"

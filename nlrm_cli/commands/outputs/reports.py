@@ -25,7 +25,7 @@ STOPPED_BY_LIMIT = 3
 
 
 def default_name(input_path: str, ending: str) -> str:
-    """Beside the caller, named after the input: `counts.csv.gz` gives `counts-<ending>`."""
+    """Return a name after the input's, so that `counts.csv.gz` gives `counts-<ending>`."""
     if input_path == "-":
         return f"stdin-{ending}"
     path = Path(os.path.abspath(input_path))
@@ -61,7 +61,10 @@ def page_file(report: Report, pictures: "list[Picture]") -> dict[str, bytes]:
 def conclude(
     report: Report, summary: list[str] | None, writing: Writing, destination: Destination | None
 ) -> None:
-    """`summary` is None where standard output already carries a matrix."""
+    """Print the warnings and the summary, and exit with the right code.
+
+    `summary` is None where standard output already carries a matrix.
+    """
     stopped = not report.get("converged", True)
     warnings = [] if writing.quiet else list(report["warnings"])
     for warning in warnings + ([wording.limit_sentence(report)] if stopped else []):

@@ -22,7 +22,7 @@ class ResultOutput:
     def __init__(
         self, path: str, settings: Solving, writing: Writing, format: OutputFormat | None
     ) -> None:
-        """`path` is the input's."""
+        """Work out where the result will go. `path` is the input's."""
         self.path = path
         self.settings = settings
         self.writing = writing
@@ -32,7 +32,7 @@ class ResultOutput:
         self.is_folder = not self.stream and self.format != "h5"
 
     def check(self, ending: str, html: bool) -> None:
-        """So that a bad path is refused before the work starts."""
+        """Refuse a bad path before the work starts."""
         if html and not self.is_folder:
             raise OptionError("--html adds a page to a folder; give --output a folder's name")
         if not self.stream:
@@ -48,9 +48,8 @@ class ResultOutput:
         else:
             destination = self._destination(ending)
             report = write_result(fit, destination, self.format, files)
-            summary = (terminal.approximation if isinstance(fit, Result) else terminal.parts)(
-                report
-            )
+            summarise = terminal.approximation if isinstance(fit, Result) else terminal.parts
+            summary = summarise(report)
         discard_checkpoint(self.settings, fit.converged)
         conclude(report, summary, self.writing, destination)
 

@@ -13,27 +13,32 @@ from nlrm_cli.options.declaring import ARGUMENT, Declared, declare, declared
 
 
 def with_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Each of its parameters is one option, or a dataclass of them."""
-    own = inspect.signature(command).parameters
+    """Return the command with a flag for each option.
+
+    Its parameters are options, or groups of them.
+    """
+    of_command = inspect.signature(command).parameters
     groups: dict[str, Any] = {
-        name: p.annotation for name, p in own.items() if is_dataclass(p.annotation)
+        name: p.annotation for name, p in of_command.items() if is_dataclass(p.annotation)
     }
     options = [
-        one
-        for name, p in own.items()
-        for one in (
+        declaration
+        for name, p in of_command.items()
+        for declaration in (
             declared(groups[name]) if name in groups else [declare(name, p.annotation, p.default)]
         )
-        if one.option.heading
+        if declaration.option.heading
     ]
 
     @functools.wraps(command)
     def flat(help_all: bool, **values: Any) -> None:
-        for one in options:
-            if one.option.parse and values[one.name] is not None:
-                values[one.name] = one.option.parse(values[one.name])
+        for declaration in options:
+            if declaration.option.parse and values[declaration.name] is not None:
+                values[declaration.name] = declaration.option.parse(values[declaration.name])
         for name, group in groups.items():
-            names = [one.name for one in declared(group) if one.option.heading]
+            names = [
+                declaration.name for declaration in declared(group) if declaration.option.heading
+            ]
             values[name] = group(**{key: values.pop(key) for key in names})
         command(**values)
 
@@ -45,23 +50,27 @@ def with_flags(command: Callable[..., None]) -> Callable[..., None]:
     return flat
 
 
-def _parameter(one: Declared) -> inspect.Parameter:
-    option = one.option
-    kind = one.types[0]
+def _parameter(declaration: Declared) -> inspect.Parameter:
+    option = declaration.option
+    kind = declaration.types[0]
     if option.repeats:
         kind = list[str]
-    elif len(one.types) > 1 or not (one.choices or kind in (bool, int, float)):
+    elif len(declaration.types) > 1 or not (declaration.choices or kind in (bool, int, float)):
         kind = str
     if option.heading == ARGUMENT:
         flag = typer.Argument(metavar=option.metavar, help=option.help, show_default=False)
     else:
-        both_ways = f"/--no-{one.flag[2:]}" if kind is bool and one.default is not False else ""
-        names = option.flags or [one.flag + both_ways]
+        both_ways = (
+            f"/--no-{declaration.flag[2:]}"
+            if kind is bool and declaration.default is not False
+            else ""
+        )
+        names = option.flags or [declaration.flag + both_ways]
         flag = typer.Option(
             *names, help=option.help, metavar=option.metavar, rich_help_panel=option.heading
         )
-    default = inspect.Parameter.empty if one.default is MISSING else one.default
+    default = inspect.Parameter.empty if declaration.default is MISSING else declaration.default
     annotation = Annotated[kind | None if default is None else kind, flag]  # type: ignore[valid-type]
     return inspect.Parameter(
-        one.name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation
+        declaration.name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation
     )

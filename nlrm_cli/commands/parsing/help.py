@@ -15,7 +15,7 @@ _ALL = "--help-all"
 
 
 def helped(common: dict[str, str], examples: tuple[str, ...]) -> type[TyperCommand]:
-    """`common` has a few words on each option that the first screen shows, by its keyword."""
+    """Return a command's class. `common` has a few words on each option of the first screen."""
     return type("Command", (_Helped,), {"common": common, "examples": examples})
 
 
@@ -61,13 +61,13 @@ class _Helped(TyperCommand):
 
 
 def _flag(option: Any, ctx: Any) -> str:
-    """A list of choices is left to the words beside it."""
+    """Return an option's flag and value, leaving any list of choices to the words beside it."""
     flag, choices, _ = option.get_help_record(ctx)[0].partition("<")
     return str(flag + ("NAME" if choices else ""))
 
 
-def _show_all(ctx: typer.Context, options: bool) -> None:
-    if options and not ctx.resilient_parsing:
+def _show_all(ctx: typer.Context, is_requested: bool) -> None:
+    if is_requested and not ctx.resilient_parsing:
         ctx.meta[_ALL] = True
         print(ctx.get_help())
         raise typer.Exit

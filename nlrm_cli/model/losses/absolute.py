@@ -1,6 +1,6 @@
 """The absolute error, |a - x|: for data with outliers.
 
-Its proximal point is soft thresholding. Its slope and curvature are those of iteratively
+Its proximal point is soft thresholding. Its gradient and Hessian are those of iteratively
 reweighted least squares, with weights 1 / max(|a - x|, t).
 """
 

@@ -11,7 +11,7 @@ import numpy as np
 from nlrm_cli.kernels.arrays import Array, FactorPair
 from nlrm_cli.model.losses.loss import Loss
 
-# The share of t under which x counts as that much, so that slopes stay finite.
+# The share of t under which x counts as that much, so that gradients stay finite.
 _LEAST = 1e-9
 
 
@@ -30,10 +30,9 @@ class KullbackLeibler(Loss):
         total = x + t
         spread = np.sqrt((x - t) ** 2 + 4 * t * a)
         # Two forms of one root, each where it does not cancel.
-        found = np.divide(
-            2 * t * (a - x), total + spread, out=(spread - total) / 2, where=total > 0
-        )
-        return np.asarray(found)
+        near = 2 * t * (a - x)
+        far = (spread - total) / 2
+        return np.asarray(np.divide(near, total + spread, out=far, where=total > 0))
 
     def gradient(self, x: Array, a: Array, t: Array) -> Array:
         return np.asarray(1 - a / np.maximum(x, _LEAST * t))
@@ -49,6 +48,6 @@ class KullbackLeibler(Loss):
         return expected
 
     def winsorized(self, a: Array, expected: Array) -> Array:
-        """A count above its expectation is moved to that plus its deviance residual."""
+        """Move each count above its expectation to that plus its deviance residual."""
         excess = np.sqrt(2 * expected * np.maximum(self.value(expected, a), 0))
         return np.where(a > expected, expected + excess, a)

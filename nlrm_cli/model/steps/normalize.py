@@ -54,12 +54,12 @@ class Normalize:
 
 
 def _observed_shares(data: Staged) -> Array:
-    """From the best fit of rank one to the observed entries."""
+    """Return each sample's observed share of its total, by the best fit of rank one."""
     side = data.sample_side
-    found = data.survey
-    samples, features = (np.maximum(found.lines(own).sums, 0) for own in (side, 1 - side))
+    totals = data.survey
+    samples, features = (np.maximum(totals.lines(which).sums, 0) for which in (side, 1 - side))
     shares = np.ones(len(samples))
-    if not found.lines(side).holes[samples > 0].any():
+    if not totals.lines(side).holes[samples > 0].any():
         return shares
     a = data.stored.cleaned(data.cleaning)
     for _ in range(_ROUNDS):
@@ -69,7 +69,7 @@ def _observed_shares(data: Staged) -> Array:
 
 
 def _over_observed(a: Matrix, side: int, values: Array) -> Array:
-    """For each line of this side, the sum of the other side's values where it has an entry."""
+    """For each line of this side, add up the other side's values where it has an entry."""
     rows, columns = oriented(side, np.zeros(a.shape[side]), values)
     (by_row,), (by_column,) = a.map_reduce(_over_holes, (rows,), (columns,))
     return np.asarray(np.maximum(values.sum() - (by_column if side else by_row), 0))

@@ -30,10 +30,10 @@ class Scale:
         learned = data.learned
         if KEYS[0] not in learned:
             lines = oriented(flipped, data.survey.rows, data.survey.columns)
-            found = _scales(data.model, *lines, 2.0**data.cleaning.exponent)
+            scales = _scales(data.model, *lines, 2.0**data.cleaning.exponent)
             if data.model.scale == "overdispersed":
-                found = _capped(data, found)
-            learned = learned | dict(zip(KEYS, found, strict=True))
+                scales = _capped(data, scales)
+            learned = learned | dict(zip(KEYS, scales, strict=True))
         return replace(_divided(data, *(learned[key] for key in KEYS)), learned=learned)
 
 
@@ -63,18 +63,25 @@ def _extreme_exponent(scales: Array) -> int:
 
 
 def _capped(data: Staged, scales: tuple[Array, Array]) -> tuple[Array, Array]:
-    """No sample counts for more than the median one. Deep samples scatter more than their depth
-    says, and one wild count could take a part for itself."""
+    """Return scales under which no sample counts for more than the median one.
+
+    Deep samples scatter more than their depth says, and one wild count could take a part for
+    itself.
+    """
     squares = _divided(data, *scales).survey.lines(data.sample_side).squares
     if not squares.any():
         return scales
     excess = np.maximum(squares / np.median(squares[squares > 0]), 1)
-    samples, features = oriented(turned := data.model.axis == "columns", *scales)
+    turned = data.model.axis == "columns"
+    samples, features = oriented(turned, *scales)
     return oriented(turned, samples * np.sqrt(excess), features)
 
 
 def _scales(model: Model, rows: Lines, columns: Lines, unit: float) -> tuple[Array, Array]:
-    """What the user's rows and columns are divided by. The sums are in multiples of `unit`."""
+    """Return what the user's rows and columns are divided by.
+
+    The sums are in multiples of `unit`.
+    """
     m = len(rows.sums)
     n = len(columns.sums)
     name = model.scale
@@ -96,7 +103,7 @@ def _scales(model: Model, rows: Lines, columns: Lines, unit: float) -> tuple[Arr
 
 
 def _root_mean_squares(lines: Lines, length: int, unit: float) -> Array:
-    """A line that is constant or empty gets 1."""
+    """Return each line's root mean square, or 1 if it is constant or empty."""
     counts = np.maximum(length - lines.holes, 1)
     mean_squares = lines.squares / counts
     varies = mean_squares - (lines.sums / counts) ** 2 > _CONSTANT * mean_squares

@@ -29,7 +29,10 @@ _BATCHES_IN_A_GROUP = 8
 
 class Batches(Nonnegative):
     def __init__(self, batches: Array, count: int) -> None:
-        """`batches` has the number of each sample's batch, from 0 up to `count`."""
+        """Set up the constraint.
+
+        `batches` has the number of each sample's batch, from 0 up to `count`.
+        """
         self._layout = _Compact(batches, count)
 
     @property
@@ -67,8 +70,8 @@ class _Compact(Layout):
 
     def compact(self, amounts: Array) -> Array:
         shared = amounts.shape[1] - self.batch_count
-        own = amounts[np.arange(len(amounts)), shared + self.batches]
-        return np.column_stack([amounts[:, :shared], own])
+        of_batch = amounts[np.arange(len(amounts)), shared + self.batches]
+        return np.column_stack([amounts[:, :shared], of_batch])
 
     def sample(self, shuffled: Array, count: int) -> Array:
         batches = self.batches[shuffled]

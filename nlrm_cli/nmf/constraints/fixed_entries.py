@@ -9,7 +9,7 @@ from nlrm_cli.nmf.quadratics import FreeEntries, Quadratic
 
 class FixedEntries(Nonnegative):
     def __init__(self, free: Array, values: Array | float = 0.0) -> None:
-        """Where the mask `free` is false, the factor is as in `values`."""
+        """Fix the factor at `values` wherever the mask `free` is false."""
         self._free = FreeEntries(free)
         self._values = np.broadcast_to(values, free.shape)
 

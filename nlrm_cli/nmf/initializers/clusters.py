@@ -58,7 +58,10 @@ def _centred_directions(model: NmfModel, a: Matrix, count: int, random: Generato
 
 
 def _profiles_for(model: NmfModel, a: Matrix, amounts: Array) -> Array:
-    """A descent begins with the amounts, which would forget their clusters beside even profiles."""
+    """Return profiles that suit these amounts.
+
+    A descent begins with the amounts, which would forget their clusters beside even profiles.
+    """
     even = np.tile(model.expected.profiles[:, None], model.rank)
     whitened = Factors(amounts, even).over(model.whitening)
     quadratic = model.layout.least_squares(a, 0, whitened, PROFILES, np.float64)

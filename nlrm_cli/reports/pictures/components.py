@@ -186,7 +186,10 @@ class _Drawing:
             axes.bar(x, values[:, k], color=self._colour(k), log=logarithmic)
             if side.limits is not None:
                 axes.vlines(
-                    x - 0.15 * logarithmic, *side.limits[..., k], colors="#444444", linewidth=0.8
+                    x - 0.15 if logarithmic else x,
+                    *side.limits[..., k],
+                    colors="#444444",
+                    linewidth=0.8,
                 )
             axes.set_xlim(-0.7, len(x) - 0.3)
             self._label(axes, k)
@@ -195,7 +198,7 @@ class _Drawing:
                 axes.minorticks_off()
                 dots = axes.twinx()
                 dots.plot(
-                    x + 0.15 * (side.limits is not None),
+                    x if side.limits is None else x + 0.15,
                     100 * feature_shares[:, k],
                     "s",
                     color="black",
@@ -235,7 +238,7 @@ class _Drawing:
         return self._finish(figure, name, caption, len(panels))
 
     def signatures(self, side: Side, name: str, classes: Classes) -> Picture:
-        """All in one pair of axes, which draws many times as fast as a pair for each."""
+        """Draw all in one pair of axes, which is many times as fast as a pair for each."""
         values = side.values[classes.order, : self.count]
         x = np.arange(len(classes.order))
         count = self.count
@@ -309,7 +312,10 @@ class _Drawing:
         )
 
     def leading(self, side: Side, name: str) -> Picture:
-        """In one pair of axes, as the signatures are. A panel is 1 wide and a line is 1 high."""
+        """Draw each part's top features, in one pair of axes.
+
+        A panel is 1 wide and a line 1 high.
+        """
         columns = min(self.count, 4 if self.count % 3 else 3)
         lines = _TOP + 4
         rows = -(-self.count // columns)
@@ -356,13 +362,13 @@ class _Drawing:
         return self._finish(figure, name, caption)
 
     def stacked(self, side: Side, name: str) -> Picture:
-        """A few samples by name, with their totals above. Many are sorted, and go unnamed."""
+        """Draw a few samples by name, with their totals above. Many are sorted, and go unnamed."""
         few = len(side.values) <= _MOST_BARS // 2
         shares = self.components.proportions(_MOST_STACKED, in_order=few)
         columns = 3 if max(map(len, self.titles)) > 20 else 5
         legend = 0.16 * -(-self.rank // columns) + 0.2
         figure, panels = _panels(
-            1 + few, 1, _WIDTH, 1.9 if few else 3, 0.8 * few + legend, sharex=True
+            2 if few else 1, 1, _WIDTH, 1.9 if few else 3, legend + (0.8 if few else 0), sharex=True
         )
         from matplotlib.colors import to_rgba_array
         from matplotlib.patches import Patch
@@ -375,7 +381,7 @@ class _Drawing:
             axes.bar(x, shares[:, k], bottom=tops[:, k] - shares[:, k], color=colour)
         if not few:  # as an image, which draws many times as fast
             heights = np.linspace(0.999, 0.001, 500)
-            owners = np.array([np.searchsorted(own, heights) for own in tops]).T
+            owners = np.array([np.searchsorted(of_sample, heights) for of_sample in tops]).T
             pixels = (255 * to_rgba_array([*colours, "white"])).astype(np.uint8)[owners]
             axes.imshow(pixels, extent=(0, len(x), 0, 1), aspect="auto", interpolation="nearest")
         axes.set(ylabel="fraction", ylim=(0, 1))
@@ -408,7 +414,7 @@ class _Drawing:
         )
 
     def scatter(self, side: Side, name: str) -> Picture:
-        """The first component mostly follows each cell's depth, so the next ones are shown."""
+        """Draw the cells by the components after the first, which mostly follows their depth."""
         pairs = [(k, k + 1) for k in (1, 3) if k + 1 < self.rank]
         figure, panels = _panels(len(pairs), len(pairs), 3.6 * len(pairs), 3.2)
         points = side.values[:: -(-len(side.values) // 20_000)]
@@ -442,7 +448,8 @@ class _Drawing:
         count = count or self.count
         rest = f" The first {count} of {self.rank} are shown." if count < self.rank else ""
         drawn = name == "profiles.png" and self.components.features.limits is not None
-        rest += " Thin lines and bands are 95% intervals." * drawn
+        if drawn:
+            rest += " Thin lines and bands are 95% intervals."
         return finish(figure, name, caption.format(self.word) + rest)
 
 
@@ -451,7 +458,7 @@ _TICKS: dict[str, Any] = {"fontsize": "x-small", "parse_math": False}
 
 
 def _are_curves(values: Array) -> bool:
-    """Whether there are many, and neighbours are alike, as channels are and words are not."""
+    """Say whether there are many, and neighbours are alike, as channels are and words are not."""
     centred = np.nan_to_num(values) - np.nan_to_num(values).mean(axis=0)
     return len(values) > _MOST_BARS and 2 * np.vdot(centred[1:], centred[:-1]) > (centred**2).sum()
 
@@ -464,13 +471,13 @@ def _title(part: Report, place: int) -> str:
 
 
 def _set_title(axes: Any, title: str, inches: float, side: str = "center") -> None:
-    """On several lines where one would run past its panel."""
+    """Set a title, on several lines where one would run past its panel."""
     wrapped = textwrap.fill(title, max(int(14 * inches), 12))
     axes.set_title(wrapped, fontsize="small", loc=side, pad=3, parse_math=False)
 
 
 def _with_gaps(x: Array, y: Array) -> tuple[Array, Array]:
-    """No line crosses a run of channels that was left out."""
+    """Return the points with a break wherever a run of channels was left out."""
     steps = np.abs(np.diff(x))
     gaps = (
         np.flatnonzero(steps > 3 * np.quantile(steps, 0.9)) + 1 if len(steps) else np.zeros(0, int)
@@ -485,7 +492,7 @@ def _texts(names: Sequence[str] | Iterator[str], width: int = 22) -> list[str]:
 def _panels(
     count: int, columns: int, width: float, height: float, below: float = 0.3, sharex: bool = False
 ) -> tuple[Any, list[Any]]:
-    """`height` is of one row of panels, in inches."""
+    """Return a figure and its panels. `height` is of one row of panels, in inches."""
     rows = -(-count // columns)
     figure = new_figure(width, rows * height + below, dpi=200)
     grid = list(

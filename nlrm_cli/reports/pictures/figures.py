@@ -46,7 +46,7 @@ class Picture:
 def new_figure(
     width: float = 5.4, height: float = 3.5, dpi: int = 140, layout: Any = "constrained"
 ) -> Any:
-    """Small in inches, so that the lettering is still legible at a phone's width."""
+    """Return a figure that is small in inches, so that its lettering is legible on a phone."""
     # Its notes on caches would break --quiet.
     logging.getLogger("matplotlib").setLevel(logging.ERROR)
     from matplotlib.figure import Figure
@@ -69,7 +69,7 @@ def finish(figure: Any, file_name: str, caption: str) -> Picture:
 
 
 def part_colour(number: int) -> str:
-    """Past the list, hues step by the golden angle and take turns at being light and dark."""
+    """Return a colour from the list, or past it a hue that steps on by the golden angle."""
     if (beyond := number - len(PART_COLOURS)) < 0:
         return PART_COLOURS[number]
     channels = colorsys.hls_to_rgb(

@@ -50,22 +50,19 @@ _SCHEMES = (
 
 
 def mutation_classes(names: Sequence[str]) -> Classes | None:
-    """None unless every name is a mutation of one kind."""
-    for pattern, kind, tick, colours in _SCHEMES:
-        found = []
-        for name in names:
-            if not (
-                match := re.fullmatch(
-                    pattern, name.upper().replace(" | ", ":") if ":" in pattern else name.upper()
-                )
-            ):
+    """Return the features' classes, or None unless every name is a mutation of one kind."""
+    for pattern, class_format, tick_format, colours in _SCHEMES:
+        parsed = []
+        for name in map(str.upper, names):
+            match = re.fullmatch(pattern, name.replace(" | ", ":") if ":" in pattern else name)
+            if not match:
                 break
             cells = {key.rstrip("_"): cell for key, cell in match.groupdict().items() if cell}
-            found.append((kind.format_map(cells), tick.format_map(cells)))
-        if len(found) == len(names) > len(colours) and all(own in colours for own, _ in found):
-            order = sorted(
-                range(len(found)), key=lambda j: (list(colours).index(found[j][0]), found[j][1])
-            )
-            classes, ticks = zip(*(found[j] for j in order), strict=True)
-            return Classes(order, list(classes), list(ticks), [colours[own] for own in classes])
+            parsed.append((class_format.format_map(cells), tick_format.format_map(cells)))
+        places = {kind: place for place, kind in enumerate(colours)}
+        if len(parsed) == len(names) > len(colours) and all(kind in places for kind, _ in parsed):
+            keys = [(places[kind], tick) for kind, tick in parsed]
+            order = sorted(range(len(keys)), key=keys.__getitem__)
+            classes, ticks = zip(*(parsed[j] for j in order), strict=True)
+            return Classes(order, list(classes), list(ticks), [colours[kind] for kind in classes])
     return None

@@ -29,7 +29,7 @@ def spectrum_plots(report: Report) -> list[Picture]:
     if drop:
         axes.axvline(drop + 0.5, color=ACCENT, linestyle="--", label=f"drop after {drop}")
         axes.legend()
-    caption = f"The singular values of X{', where its noise is even' * bool(scaled)}."
+    caption = f"The singular values of X{', where its noise is even' if scaled else ''}."
     pictures = [finish(figure, "singular_values.png", caption)]
 
     residuals = report["relative_residuals"]
@@ -170,7 +170,7 @@ def _counts(values: Sequence[Any]) -> range:
 
 
 def _log_scale_if_wide(axes: Any, values: Sequence[float]) -> None:
-    """Values at rounding level run off the bottom, or they would flatten all the others."""
+    """Use a log scale for a wide range. Values at rounding level run off its bottom."""
     rounding = 1e-12 * max(values, default=0)
     real = [value for value in values if value > rounding]
     if real and max(real) > 20 * min(real):

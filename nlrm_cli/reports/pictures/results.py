@@ -9,7 +9,10 @@ from nlrm_cli.result import Fit, Result, as_dict
 
 
 def result_pictures(fit: Fit, differences: Array | None = None) -> list[Picture]:
-    """`differences` is the map of the error, which only a run that has the data can give."""
+    """Draw the pictures.
+
+    `differences` is the map of the error, which only a run that has the data can give.
+    """
     report = as_dict(fit.report)
     pictures = component_pictures(components_of(fit), report)
     if not isinstance(fit, Result):

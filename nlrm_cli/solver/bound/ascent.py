@@ -53,11 +53,15 @@ def ascend(
     precision: Precision,
     out_of_time: Callable[[], bool],
 ) -> Ascent:
-    """`residual` is that of the answer, which the bound cannot pass, and `known` the SVD's."""
+    """Return the best multipliers that the ascent meets.
+
+    `residual` is that of the answer, which the bound cannot pass, and `known` is the SVD's.
+    """
     small_gap = max(_SMALL_GAP, _GAP_IN_TOLERANCES * tol) * residual
     now = multipliers or Entries.none()
     now = now.where(np.flatnonzero(now.values > 0))
-    now, before = now._replace(values=now.values.astype(float)), now.values
+    before = now.values
+    now = now._replace(values=now.values.astype(float))
     if multipliers and residual - known <= small_gap:
         return Ascent(_in_row_order(now), basis, known)
     patience = _WINDOW * max(round(math.sqrt(Settings.tol / tol)), 1)
@@ -80,14 +84,14 @@ def ascend(
 
 
 def _in_row_order(multipliers: Entries) -> Entries:
-    found = multipliers.where(np.flatnonzero(multipliers.values > 0))
-    return found.where(np.argsort(found.rows, kind="stable"))
+    positive = multipliers.where(np.flatnonzero(multipliers.values > 0))
+    return positive.where(np.argsort(positive.rows, kind="stable"))
 
 
 def _leading(
     a: Matrix, plus: Entries, basis: Array, rank: int, precision: Precision
 ) -> tuple[Array, Array, float]:
-    """With Q a basis of (A + L) @ basis: the SVD of Q Qᵀ(A + L) as U, V, and its r largest σ²."""
+    """Return U, V and the sum of the r largest σ² of Q Qᵀ(A + L), where Q spans (A + L) @ basis."""
     image, product = chained_products(a, basis, precision, plus)
     gram = basis.T @ product
     if not np.diag(gram).max() > 0:  # L has cancelled A, as it can where no entry is above zero
@@ -107,17 +111,18 @@ def _leading(
 def _stepped(
     a: Matrix, now: Entries, before: Array, x: tuple[Array, Array], length: float
 ) -> tuple[Entries, Array]:
-    """The next L, and the present one's values in the same places."""
+    """Return the next L, and the present one's values in the same places."""
     rank = x[0].shape[1]
     dtype = x[0].dtype
     u, v = (padded(side, dtype) for side in x)
     scales = np.ones(len(u), dtype), np.ones(len(v), dtype)
     lists = least_entries(a, u, v, scales, rank, (_NEW_IN_A_LINE, _NEW_IN_A_LINE))
     # Merging carries one number along with each entry, so let that be its place in the old list.
-    places = np.arange(1.0, len(before) + 1) * (now.values > 0)
+    places = np.where(now.values > 0, np.arange(1.0, len(before) + 1), 0)
     joined = merged(now._replace(values=places), *lists).multipliers
     old = joined.values.astype(np.intp)
     values = np.append(0, now.values).take(old)
     before = np.append(0, before).take(old)
-    moved = values + _MOMENTUM * (values - before) - length * entries_at(*joined[:2], u, v)
+    supergradient = -entries_at(joined.rows, joined.columns, u, v)
+    moved = values + _MOMENTUM * (values - before) + length * supergradient
     return joined._replace(values=np.maximum(moved, 0)), values

@@ -32,7 +32,7 @@ _TOLERANCES_OF_A_SEARCH = 10
 
 
 def is_direct(a: Matrix, rank: int) -> bool:
-    """Whether all singular values can be afforded, which makes the bound a certainty."""
+    """Say whether all singular values can be afforded, which makes the bound a certainty."""
     m, n = a.shape
     return n <= max(DIRECT_SIDE * (2 if m >= _VERY_TALL * n else 1), 8 * rank)
 

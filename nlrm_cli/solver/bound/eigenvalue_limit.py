@@ -33,7 +33,7 @@ def most_captured(
     enough: float,
     useless: float = math.inf,
 ) -> float:
-    """The limit for the `rank` largest, aiming to be within `enough` of their true sum.
+    """Return the limit for the `rank` largest, aiming to be within `enough` of their true sum.
 
     `basis` is a guess at their vectors and a few more. `rough` is a quicker `apply`, whose singular
     values (the roots of its eigenvalues) are off by at most `roughness`. Once the sum is seen to
@@ -44,9 +44,9 @@ def most_captured(
             return math.inf
         squares = np.diag(ritz.coupling())
         values = np.maximum(ritz.values, EPSILON * ritz.values[0])
-        found = (squares / values)[:rank].sum() <= enough / 4
-        clear = squares.max() <= ((values[rank - 1] - values[-1]) / 8) ** 2
-        if (found and (clear or step >= _STEPS_FOR_SPARES)) or step == _MOST_STEPS:
+        is_accurate = (squares / values)[:rank].sum() <= enough / 4
+        has_a_gap = squares.max() <= ((values[rank - 1] - values[-1]) / 8) ** 2
+        if (is_accurate and (has_a_gap or step >= _STEPS_FOR_SPARES)) or step == _MOST_STEPS:
             break
     n = len(basis)
     rounding = 2 * roughness * math.sqrt(rank * values[:rank].sum())
@@ -82,7 +82,7 @@ def most_captured(
 
 
 def _join(values: Array, coupling: Array, rank: int, outside: float) -> float:
-    """The limit from the Ritz block H, its coupling EᵀE to the rest C, and C's limit.
+    """Return the limit from the Ritz block H, its coupling EᵀE to the rest C, and C's limit.
 
     For any d > 0, [[H, Eᵀ], [E, C]] <= diag(H + EᵀE / d, C + d).
     """

@@ -45,7 +45,7 @@ class Split(NamedTuple):
 
     @classmethod
     def of(cls, objective: Objective, seed: int, number: int = 0) -> "Split":
-        """Numbers 0 to 9 hide each entry once, and so do 10 to 19, dealt anew."""
+        """Return one split. Numbers 0 to 9 hide each entry once, and so do 10 to 19, dealt anew."""
         random = np.random.default_rng([seed, number // FOLDS])
         rows, columns = (random.permutation(side) % FOLDS for side in objective.a.shape)
         folds = Folds((rows + number) % FOLDS, columns)
@@ -57,7 +57,7 @@ class Split(NamedTuple):
         return cls(shown, hidden, _OUTLYING * math.exp(logs / count) if count else None)
 
     def hidden_losses(self, x: FactorPair) -> Array:
-        """For each row."""
+        """Return each row's loss on its hidden entries."""
         return self._row_losses(self.hidden, x)
 
     def shown_loss(self, x: FactorPair) -> float:
@@ -65,8 +65,9 @@ class Split(NamedTuple):
 
     def _row_losses(self, objective: Objective, x: FactorPair) -> Array:
         if self.outlying:
-            return objective.a.map_reduce(_cauchy_losses, x[:1], (x[1], self.outlying)).stacked[0]
-        return objective.row_losses(*x, _LEAST_SHARE * objective.loss.positive)
+            u, v = x
+            return objective.a.map_reduce(_cauchy_losses, (u,), (v, self.outlying)).stacked[0]
+        return objective.row_losses(*x, _LEAST_SHARE if objective.loss.positive else 0.0)
 
 
 def _weighted_squares(block: Block, u: Array, v: Array) -> Array:
@@ -92,23 +93,23 @@ def quick_fit(
     settled: float,
     max_steps: int = _MOST_STEPS,
 ) -> FactorPair:
-    """It ends when two steps running change the residual by less than the share `settled`."""
+    """Return rough factors, once two steps running change the residual by less than `settled`."""
     factors: Momentum = whitened_factors(objective, *x)
-    even = objective.loss.quadratic and not objective.a.weighted
-    smoothing = _QUADRATIC_SMOOTHING if even else _SMOOTHING
+    is_plain = objective.loss.quadratic and not objective.a.weighted
+    smoothing = _QUADRATIC_SMOOTHING if is_plain else _SMOOTHING
     least = _WEIGHTED_SMOOTHING if objective.a.weighted else smoothing
     last = math.inf
     still_steps = 0
-    for _ in range(min(max_steps, _MOST_STEPS) * bool(factors.u.shape[1])):
+    for _ in range(min(max_steps, _MOST_STEPS) if factors.u.shape[1] else 0):
         if out_of_time():
             break
-        found = descend(objective, factors, _MOMENTUM, smoothing, objective.least_precision)
-        still = abs(last - found.envelope) <= 2 * settled * found.envelope
-        still = still and smoothing == least
+        descent = descend(objective, factors, _MOMENTUM, smoothing, objective.least_precision)
+        is_still = abs(last - descent.envelope) <= 2 * settled * descent.envelope
+        is_still = is_still and smoothing == least
         smoothing = max(smoothing / _FALL, least)
-        factors = found.factors
-        last = found.envelope
-        still_steps = still_steps + 1 if still else 0
-        if still_steps == 2 or found.totals.squares <= (_FLOAT32_FLOOR * objective.a.norm) ** 2:
+        factors = descent.factors
+        last = descent.envelope
+        still_steps = still_steps + 1 if is_still else 0
+        if still_steps == 2 or descent.totals.squares <= (_FLOAT32_FLOOR * objective.a.norm) ** 2:
             break
     return factors.u * objective.sizes[0], factors.v * objective.sizes[1]

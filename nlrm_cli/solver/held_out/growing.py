@@ -15,10 +15,10 @@ def grown(objective: Objective, x: FactorPair, rank: int, seed: int) -> FactorPa
     left, right = objective.sizes
 
     def descent_times(probe: Array, side: int) -> Array:
-        """The steepest descent in even coordinates times the probe, or its transpose's."""
+        """Return the steepest descent, whitened, or its transpose, times the probe."""
         probes = (probe * left, None) if side else (None, probe * right)
-        found = objective.sweep(Term.DESCENT, x, 1.0, probes, objective.least_precision)
-        return np.asarray(found.times_left * right if side else found.times_right * left)
+        swept = objective.sweep(Term.DESCENT, x, 1.0, probes, objective.least_precision)
+        return np.asarray(swept.times_left * right if side else swept.times_right * left)
 
     added = np.random.default_rng([seed, rank]).standard_normal((len(v), rank - v.shape[1]))
     for _ in range(_POWER_STEPS):

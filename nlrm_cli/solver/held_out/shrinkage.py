@@ -42,7 +42,7 @@ def shrunk_start(
     clock: Clock,
     progress: OnProgress,
 ) -> tuple[FactorPair, float, Filling | None]:
-    """Factors to start from, and the shrinkage: the given one, or with None the best."""
+    """Return factors to start from, and the shrinkage: the given one, or with None the best."""
     sizes = row_lengths((x[0] / objective.sizes[0]).T)
     levels = [
         float(sizes[len(sizes) // 2 if len(sizes) > 2 else -1]) * _RATIO**k
@@ -76,4 +76,5 @@ def _best_level(
     rows, columns = (side[:, None] for side in objective.expected)
     flat = (rows, np.full_like(columns, columns.mean())), (np.ones_like(rows), columns)
     by_rows, by_columns = (float(split.hidden_losses(means).sum()) for means in flat)
-    return levels[chosen] * (chosen < _LEVELS - 1), Filling(losses[chosen], (by_rows, by_columns))
+    shrink = levels[chosen] if chosen < _LEVELS - 1 else 0.0
+    return shrink, Filling(losses[chosen], (by_rows, by_columns))

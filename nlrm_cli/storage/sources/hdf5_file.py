@@ -241,7 +241,10 @@ def unwritten_chunks(dataset: Any) -> list[tuple[int, ...]]:
 
 
 def holes_where_unwritten(dataset: Any) -> bool:
-    """A writer that chose zero as the fill value means the chunks that it skipped to be zeros."""
+    """Say whether unwritten chunks are holes.
+
+    A writer that chose zero as the fill value means the chunks that it skipped to be zeros.
+    """
     from h5py import h5d
 
     chosen = dataset.id.get_create_plist().fill_value_defined() == h5d.FILL_VALUE_USER_DEFINED

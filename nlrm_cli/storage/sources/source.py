@@ -23,17 +23,17 @@ class Source(ABC):
 
     @abstractmethod
     def read(self, start: int, stop: int) -> Values:
-        """These stored rows, as a NumPy array or a CSR array. Callers never write to it."""
+        """Return these stored rows, as a NumPy array or a CSR array. Callers never write to it."""
 
     def check_unchanged(self) -> None:  # noqa: B027
         """Raise an `InputError` if the entries may no longer be those that were first read."""
 
     def part(self, start: int, stop: int) -> "Source":
-        """A source of only these rows, as light as possible to send to a worker."""
+        """Return a source of only these rows, as light as possible to send to a worker."""
         return _RowRange(self, start, stop)
 
     def load(self) -> Values:
-        """The whole matrix, the way round that the user sees it."""
+        """Return the whole matrix, the way round that the user sees it."""
         stored = self.read(0, self.stored_shape[0])
         return stored.T if self.flipped else stored
 

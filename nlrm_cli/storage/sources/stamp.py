@@ -18,7 +18,10 @@ class Stamp:
         self.state = self._state()
 
     def check(self) -> None:
-        """On another machine the file has other numbers, so only its size is compared there."""
+        """Raise an error if the file has changed.
+
+        On another machine the file has other numbers, so only its size is compared there.
+        """
         try:
             now = self._state()
             compared = slice(None if platform.node() == self.host else 1)
