@@ -99,9 +99,9 @@ def _ours(fit: Callable[..., Any], case: Case) -> list[tuple[float, float]]:
     runs = []
     for seed in range(_SEEDS):
         began = time.process_time()
-        found = fit(case.a, case.rank, threads=1, seed=seed)
+        answer = fit(case.a, case.rank, threads=1, seed=seed)
         seconds = time.process_time() - began
-        x = (found.U * found.s, found.Vt) if fit is approximate else (found.W, found.H)
+        x = (answer.U * answer.s, answer.Vt) if fit is approximate else (answer.W, answer.H)
         runs.append((seconds, relative_residual(case.a, *x)))
         time.sleep(0.2)  # BLAS's idle threads spin for a while, and would count as ours
     return runs

@@ -28,8 +28,8 @@ def nlrm(case: Case, **options: Any) -> Run:
 
 
 def nlrm_parts(case: Case) -> Run:
-    seconds, found = best_of(lambda: parts(case.a, case.rank, refits=0))
-    return Run(seconds, relative_residual(case.a, found.W, found.H))
+    seconds, fit = best_of(lambda: parts(case.a, case.rank, refits=0))
+    return Run(seconds, relative_residual(case.a, fit.W, fit.H))
 
 
 def svd(case: Case) -> Run:

@@ -129,17 +129,17 @@ def print_table(title: str, rows: Sequence[dict[str, object]]) -> None:
 
 def _processor() -> str:
     description = Path("/proc/cpuinfo")
-    found = description.exists() and re.search(r"model name\s*: (.*)", description.read_text())
-    return found[1] if found else platform.machine()
+    match = description.exists() and re.search(r"model name\s*: (.*)", description.read_text())
+    return match[1] if match else platform.machine()
 
 
 def peer_with(arguments: argparse.Namespace, *probe: str) -> str | None:
     """The first of the peers' programs that runs these arguments without an error."""
     return next(
         (
-            one
-            for one in arguments.peers
-            if not subprocess.run([one, *probe], capture_output=True).returncode
+            peer
+            for peer in arguments.peers
+            if not subprocess.run([peer, *probe], capture_output=True).returncode
         ),
         None,
     )

@@ -34,11 +34,13 @@ def known_signatures(arguments: Namespace, scratch: Path) -> None:
     counts, catalogue, truth = tumours(path)
     rows = []
 
-    def add(name: str, found: np.ndarray, seconds: float | None, true: np.ndarray = truth) -> None:
-        ours = found >= 0.5
+    def add(
+        name: str, estimated: np.ndarray, seconds: float | None, true: np.ndarray = truth
+    ) -> None:
+        ours = estimated >= 0.5
         theirs = true > 0
         f1 = np.mean(2 * (ours & theirs).sum(0) / (ours.sum(0) + theirs.sum(0)))
-        distance = np.mean(np.abs(found - true).sum(0) / true.sum(0))
+        distance = np.mean(np.abs(estimated - true).sum(0) / true.sum(0))
         rows.append(
             {
                 "run": name,
@@ -99,12 +101,12 @@ def known_signatures(arguments: Namespace, scratch: Path) -> None:
             seconds = timed(
                 lambda command=command: subprocess.run(command, check=True, capture_output=True)
             )[0]
-            found = pd.read_csv(
+            estimated = pd.read_csv(
                 next((scratch / "peer").rglob("*_Activities.txt")), sep="\t", index_col=0
             )
             add(
                 f"SigProfilerAssignment, {name}",
-                found.T.reindex(catalogue.columns, fill_value=0).to_numpy(float),
+                estimated.T.reindex(catalogue.columns, fill_value=0).to_numpy(float),
                 seconds,
                 true,
             )

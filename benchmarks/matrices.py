@@ -148,9 +148,9 @@ def resampled_cells(path: Path, count: int, batches: int = 1) -> anndata.AnnData
     x = cells.X.tocsr().astype(np.float32)[random.integers(cells.n_obs, size=count)]
     batch = np.sort(random.integers(batches, size=count))
     for k in range(batches * (batches > 1)):
-        own = slice(*x.indptr[np.searchsorted(batch, [k, k + 1])])
-        x.data[own] = random.binomial(
-            x.data[own].astype(int), random.uniform(0.6, 1, cells.n_vars)[x.indices[own]]
+        of_batch = slice(*x.indptr[np.searchsorted(batch, [k, k + 1])])
+        x.data[of_batch] = random.binomial(
+            x.data[of_batch].astype(int), random.uniform(0.6, 1, cells.n_vars)[x.indices[of_batch]]
         )
     x.eliminate_zeros()
     return anndata.AnnData(

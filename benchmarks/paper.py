@@ -75,8 +75,10 @@ def products(arguments: Namespace) -> None:
             mean = np.mean(errors)
             row[f"noise {noise}"] = f"{mean:.2e}" + (f" ({theirs:.2e})" if theirs else "")
             steps = 20 if arguments.quick else 300
-            found = compare(noisy, rank, negative="clip", starts=1, baseline_max_iter=steps)
-            errors = [relative_residual(clean, *found.factors[rank, name]) for name in METHODS[1:]]
+            comparison = compare(noisy, rank, negative="clip", starts=1, baseline_max_iter=steps)
+            errors = [
+                relative_residual(clean, *comparison.factors[rank, name]) for name in METHODS[1:]
+            ]
             nmf_row[f"noise {noise}"] = f"{min(errors):.1e} to {max(errors):.1e}"
         rows.append(row)
         nmf_rows.append(nmf_row)
@@ -90,8 +92,8 @@ def uniform(arguments: Namespace) -> None:
         count = 1 if arguments.quick else UNIFORM_DRAWS[shape[0]]
         draws = (np.random.default_rng([*shape, draw]).random(shape) for draw in range(count))
         # One start on each draw: a draw moves the figures more than a start does.
-        found = [compare(a, rank, starts=1).results for a in draws]
-        rows.append(_method_row("{}×{}".format(*shape), shape[0], rank, found))
+        tables = [compare(a, rank, starts=1).results for a in draws]
+        rows.append(_method_row("{}×{}".format(*shape), shape[0], rank, tables))
     print_table("Uniform matrices: means (and the paper's)", rows)
 
 
@@ -120,17 +122,17 @@ def figures(arguments: Namespace) -> None:
     for shape, rank in grid(arguments):
         row = {"size": "{}×{}".format(*shape), "true rank": rank}
         for noise in NOISE_LEVELS:
-            found = spectrum(product(shape, rank, noise, 0)[1], rank + 10, negative="keep")
-            row[f"noise {noise}"] = found.suggested_rank
+            comparison = spectrum(product(shape, rank, noise, 0)[1], rank + 10, negative="keep")
+            row[f"noise {noise}"] = comparison.suggested_rank
             name = f"product_{shape[0]}_rank{rank}_noise{noise}"
-            _save(arguments, name, plots.spectrum_plots(found.report)[:1])
+            _save(arguments, name, plots.spectrum_plots(comparison.report)[:1])
         rows.append(row)
     print_table("The rank that the singular values suggest", rows)
     for shape in SIZES[: 1 if arguments.quick else None]:
         a = np.random.default_rng([*shape, 0]).random(shape)
         ranks = [20] if arguments.quick else [r for r in (20, 50, 100, shape[1]) if r <= shape[1]]
-        found = compare(a, ranks, starts=1, baseline_max_iter=100)
-        _save(arguments, f"uniform_{shape[0]}", plots.comparison_plots(found.report))
+        comparison = compare(a, ranks, starts=1, baseline_max_iter=100)
+        _save(arguments, f"uniform_{shape[0]}", plots.comparison_plots(comparison.report))
 
 
 def _method_row(name: str, rows: int, rank: int, tables: list[Any]) -> dict[str, Any]:

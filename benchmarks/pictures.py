@@ -43,11 +43,11 @@ _PICTURES = {
 
 
 def pictures(arguments: Namespace, scratch: Path) -> None:
-    def found(name: str) -> Path | None:
+    def located(name: str) -> Path | None:
         return find_file(_ROOT / "sample_data", name) or find_file(arguments.data, name)
 
     for name, (command, stems) in _PICTURES.items():
-        words = [found(word[1:]) if word[0] == "@" else word for word in command.split()]
+        words = [located(word[1:]) if word[0] == "@" else word for word in command.split()]
         if None not in words:
             run_command(*words, "-o", scratch / name)
             _stack([scratch / name / f"{stem}.png" for stem in stems.split()], name)
@@ -55,12 +55,12 @@ def pictures(arguments: Namespace, scratch: Path) -> None:
 
 def _stack(paths: list[Path], name: str) -> None:
     images = [Image.open(path).convert("RGB") for path in paths]
-    images = [one.resize((_WIDTH, one.height * _WIDTH // one.width)) for one in images]
-    sheet = Image.new("RGB", (_WIDTH, sum(one.height for one in images)))
+    images = [image.resize((_WIDTH, image.height * _WIDTH // image.width)) for image in images]
+    sheet = Image.new("RGB", (_WIDTH, sum(image.height for image in images)))
     top = 0
-    for one in images:
-        sheet.paste(one, (0, top))
-        top += one.height
+    for image in images:
+        sheet.paste(image, (0, top))
+        top += image.height
     few_colours = sheet.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
     few_colours.save(_ROOT / "docs" / "images" / f"{name}.png", optimize=True)
 

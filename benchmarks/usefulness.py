@@ -146,11 +146,11 @@ def losses(arguments: Namespace, scratch: Path) -> None:
     rows = []
     for name, a, rank in sets:
         fit = approximate(a, rank, loss="kl")
-        found = parts(a, rank, loss="kl", refits=0)
+        answer = parts(a, rank, loss="kl", refits=0)
         fits = {
             "KL NMF": kl_nmf(a, rank),
             "`approximate`": (fit.U * fit.s, fit.Vt),
-            "`parts`": (found.W, found.H),
+            "`parts`": (answer.W, answer.H),
         }
         rows.append(
             {"data": f"{name}, r = {rank}"}
@@ -191,9 +191,9 @@ def losses(arguments: Namespace, scratch: Path) -> None:
     print_table("A tenth of outliers: the relative distance from the clean matrix", [row])
 
 
-def matched_cosines(truth: np.ndarray, found: np.ndarray) -> np.ndarray:
+def matched_cosines(truth: np.ndarray, estimated: np.ndarray) -> np.ndarray:
     """Of profiles in columns."""
-    ours, theirs = (x / np.linalg.norm(x, axis=0) for x in (truth, found))
+    ours, theirs = (x / np.linalg.norm(x, axis=0) for x in (truth, estimated))
     cosines = ours.T @ theirs
     return cosines[linear_sum_assignment(cosines, maximize=True)]
 
@@ -204,14 +204,14 @@ def recovery(arguments: Namespace, scratch: Path) -> None:
         random = np.random.default_rng(count)
         truth = random.dirichlet(np.full(96, 0.2), count).T
         a = random.poisson(truth @ random.gamma(0.5, 2000, (count, 100)))
-        found = parts(a, "auto", loss="kl", axis="columns", refits=0)
+        fit = parts(a, "auto", loss="kl", axis="columns", refits=0)
         extra = parts(a, count + 2, loss="kl", axis="columns", refits=5 if arguments.quick else 20)
         stability = sorted((part["stability"] for part in extra.report["parts"]), reverse=True)
         rows.append(
             {
                 "planted": count,
-                "`-r auto` finds": found.rank,
-                "least cosine": f"{matched_cosines(truth, found.W).min():.4f}",
+                "`-r auto` finds": fit.rank,
+                "least cosine": f"{matched_cosines(truth, fit.W).min():.4f}",
             }
             | {"KL NMF's": f"{matched_cosines(truth, kl_nmf(a, count)[0]).min():.4f}"}
             | {"stabilities with two parts too many": " ".join(f"{x:.2f}" for x in stability)}

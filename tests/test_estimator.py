@@ -38,8 +38,8 @@ def test_the_round_trip_is_the_nonnegative_fit():
 
 def test_it_chooses_a_rank_and_names_its_output():
     frame = pd.DataFrame(planted(60, 30, 3)).rename(columns="c{}".format)
-    found = NLRM("auto").set_output(transform="pandas").fit_transform(frame)
-    assert list(found.columns) == ["nlrm0", "nlrm1", "nlrm2"]
+    transformer = NLRM("auto").set_output(transform="pandas").fit_transform(frame)
+    assert list(transformer.columns) == ["nlrm0", "nlrm1", "nlrm2"]
 
 
 @pytest.mark.parametrize("estimator", [NLRM(), Parts(starts=1)])

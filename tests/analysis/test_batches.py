@@ -58,23 +58,17 @@ def agreement(fractions, data):
 )
 def test_programmes_follow_the_types_and_each_batch_keeps_to_its_own_part(model):
     data = cells()
-    found = parts(data, 3, batch="donor", refits=0, starts=2, tol=1e-3, **model)
-    assert agreement(found.fractions, data) > 0.95 and found.fractions.shape == (240, 3)
-    assert (
-        found.names[3:] == ["batch_a", "batch_b", "batch_c"] and found.report["schema_version"] == 3
-    )
-    assert not found.W[:, 3:][pd.get_dummies(data.obs["donor"]).to_numpy() == 0].any()
-    assert (
-        found.H.shape == found.scores.shape == (6, 300) and (found.H.sum(axis=0) > 0).mean() > 0.95
-    )
-    assert distance(data.X, product(found)) == pytest.approx(found.relative_residual)
-    assert distance(found.W, transform(found, data).coordinates) < (
+    fit = parts(data, 3, batch="donor", refits=0, starts=2, tol=1e-3, **model)
+    assert agreement(fit.fractions, data) > 0.95 and fit.fractions.shape == (240, 3)
+    assert fit.names[3:] == ["batch_a", "batch_b", "batch_c"] and fit.report["schema_version"] == 3
+    assert not fit.W[:, 3:][pd.get_dummies(data.obs["donor"]).to_numpy() == 0].any()
+    assert fit.H.shape == fit.scores.shape == (6, 300) and (fit.H.sum(axis=0) > 0).mean() > 0.95
+    assert distance(data.X, product(fit)) == pytest.approx(fit.relative_residual)
+    assert distance(fit.W, transform(fit, data).coordinates) < (
         1e-2 if "l1" in model.values() else 1e-5
     )
     if "loss" in model:
-        assert found.report["loss"]["value"] == pytest.approx(
-            loss_of(data.X, product(found), **model)
-        )
+        assert fit.report["loss"]["value"] == pytest.approx(loss_of(data.X, product(fit), **model))
 
 
 def test_without_batches_a_warning_names_the_option():
@@ -95,15 +89,15 @@ def test_a_part_of_one_gene_or_a_few_cells_gets_a_warning():
 
 def test_a_new_batch_learns_its_own_part():
     data = cells()
-    found = parts(data[:160].copy(), 3, batch="donor", scale="overdispersed", refits=2)
-    new = transform(found, data[160:].copy())
+    fit = parts(data[:160].copy(), 3, batch="donor", scale="overdispersed", refits=2)
+    new = transform(fit, data[160:].copy())
     assert agreement(new.coordinates[:, :3], data[160:]) > 0.9 and not new.coordinates[:, 3:].any()
     assert (
         new.relative_residual
-        < 0.7 * parts(data[160:].copy(), known=found, scale="overdispersed").relative_residual
+        < 0.7 * parts(data[160:].copy(), known=fit, scale="overdispersed").relative_residual
         and "1 new batch" in new.report["warnings"][0]
     )
-    assert min(part["stability"] for part in found.report["parts"][:3]) > 0.8
+    assert min(part["stability"] for part in fit.report["parts"][:3]) > 0.8
 
 
 def test_a_type_of_one_batch_alone_is_kept_or_owned_up_to():
@@ -166,8 +160,8 @@ def test_batches_may_come_from_a_file(written):
 def write_three_ways():
     """By symbol, by ID in another order, and as a 10x folder that lacks genes. Barcodes repeat."""
     a, b, c = (cells()[k : k + 80].copy() for k in (0, 80, 160))
-    for one in a, b, c:
-        one.obs_names = [f"cell{i}" for i in range(80)]
+    for each in a, b, c:
+        each.obs_names = [f"cell{i}" for i in range(80)]
     a.write_h5ad("a.h5ad")
     b.var = pd.DataFrame(index=IDS)
     b[:, ::-1].copy().write_h5ad("b.h5ad")
@@ -182,26 +176,24 @@ def write_three_ways():
 def test_several_inputs_are_joined_and_each_gets_its_own_fractions_back():
     write_three_ways()
     done = nlrm("parts", "a.h5ad", "b.h5ad", "c", "-r", 3, *QUICK, "-o", "fit.h5")
-    found = load_result("fit.h5")
-    assert "295 features" in done.stderr and agreement(found.fractions, cells()) > 0.95
-    assert distance(cells().X[:, 5:], product(found)) == pytest.approx(found.relative_residual)
+    fit = load_result("fit.h5")
+    assert "295 features" in done.stderr and agreement(fit.fractions, cells()) > 0.95
+    assert distance(cells().X[:, 5:], product(fit)) == pytest.approx(fit.relative_residual)
     for name, top in ("a.h5ad", 0), ("b.h5ad", 80), ("c", 160):
         nlrm("reconstruct", "fit.h5", "--like", name, "-o", "out.h5ad")
         back = anndata.read_h5ad("out.h5ad")
-        np.testing.assert_allclose(
-            back.obs["nlrm_2"], found.fractions[top : top + 80, 1], atol=1e-6
-        )
+        np.testing.assert_allclose(back.obs["nlrm_2"], fit.fractions[top : top + 80, 1], atol=1e-6)
         layer = back.layers["nlrm"][:, :: -1 if top == 80 else 1]
-        assert distance(product(found)[top : top + 80], layer[:, -295:]) < 1e-6
+        assert distance(product(fit)[top : top + 80], layer[:, -295:]) < 1e-6
         assert np.isnan(layer[:, :-295]).all()
 
 
 def test_tables_that_lie_either_way_are_joined():
     frames = [cells()[k : k + 80].to_df() for k in (0, 80, 160)]
-    found = parts(
+    fit = parts(
         [frames[0].T, frames[1].T[::-1], frames[2]], 3, scale="overdispersed", refits=0, starts=2
     )
-    assert found.shape == (300, 240) and agreement(found.fractions.T, cells()) > 0.95
+    assert fit.shape == (300, 240) and agreement(fit.fractions.T, cells()) > 0.95
 
 
 def test_a_copy_with_no_layer_has_named_columns_and_warns_of_a_taken_key():
@@ -211,11 +203,11 @@ def test_a_copy_with_no_layer_has_named_columns_and_warns_of_a_taken_key():
         "reconstruct", "fit", "--like", "cells.h5ad", "--key", "p", "--no-layer", "-o", "one.h5ad"
     ).stderr
     back = anndata.read_h5ad("one.h5ad")
-    found = load_result("fit")
+    fit = load_result("fit")
     assert list(back.obs) == ["type", "donor", "p_1", "p_2", "p_3"] and "p" not in back.layers
     np.testing.assert_allclose(back.varm["p_scores"], np.load("fit/scores.npy").T, atol=1e-6)
     assert back.obs.equals(
-        reconstruct(found, like=cells(), key="p", no_layer=True).obs.astype(
+        reconstruct(fit, like=cells(), key="p", no_layer=True).obs.astype(
             {"type": back.obs["type"].dtype}
         )
     )
@@ -229,16 +221,16 @@ def test_a_copy_with_no_layer_has_named_columns_and_warns_of_a_taken_key():
     assert list(anndata.read_h5ad("two.h5ad").obs) == ["type", "donor", "p_1", "p_2"]
     by_type = json.loads(Path("fit/report.json").read_text())["fractions_by"]["type"]
     assert by_type["means"][1] == pytest.approx(
-        found.fractions[cells().obs["type"] == int(by_type["names"][1])].mean(0), abs=1e-5
+        fit.fractions[cells().obs["type"] == int(by_type["names"][1])].mean(0), abs=1e-5
     )
     assert "by type" in Path("fit/report.html").read_text()
 
 
 def test_programmes_from_an_earlier_result_give_the_same_usages():
     data = cells()
-    found = parts(data, 3, loss="kl", variable_features=100, refits=0, starts=1)
-    again = parts(data[:, ::-1].copy(), known=found, loss="kl")
-    assert distance(found.W, again.W) < 1e-5 and again.report["input"]["sparse"]
+    fit = parts(data, 3, loss="kl", variable_features=100, refits=0, starts=1)
+    again = parts(data[:, ::-1].copy(), known=fit, loss="kl")
+    assert distance(fit.W, again.W) < 1e-5 and again.report["input"]["sparse"]
 
 
 def test_the_estimator_takes_batches():
@@ -289,8 +281,8 @@ def test_one_wild_count_takes_no_programme_for_itself(axis):
     counts[0, counts.sum(axis=0).argmin()] = 5000
     given = counts if axis == "rows" else counts.T
     batch = list(data.obs["donor"])
-    found = parts(given, 3, axis=axis, batch=batch, scale="overdispersed", refits=0, starts=2)
-    assert agreement(found.fractions if axis == "rows" else found.fractions.T, data) > 0.95
+    fit = parts(given, 3, axis=axis, batch=batch, scale="overdispersed", refits=0, starts=2)
+    assert agreement(fit.fractions if axis == "rows" else fit.fractions.T, data) > 0.95
 
 
 @pytest.mark.parametrize(

@@ -48,10 +48,10 @@ def test_the_papers_noisy_products_are_reproduced(noise, published):
 
 @pytest.mark.parametrize("a", [counts(), counts().T * 1e-60])
 def test_every_row_is_true_of_its_factors(a):
-    found = compare(a, [6, 3], starts=3)
-    assert [row["rank"] for row in found.results] == [3] * 7 + [6] * 7
-    for row in found.results:
-        left, right = found.factors[row["rank"], row["method"]]
+    comparison = compare(a, [6, 3], starts=3)
+    assert [row["rank"] for row in comparison.results] == [3] * 7 + [6] * 7
+    for row in comparison.results:
+        left, right = comparison.factors[row["rank"], row["method"]]
         leading = [distance(a, left[:, :j] @ right[:j]) for j in range(1, row["rank"] + 1)]
         assert row["relative_residuals"] == pytest.approx(leading)
         assert row["min"] == pytest.approx(leading[-1])
@@ -66,8 +66,8 @@ def test_every_row_is_true_of_its_factors(a):
 
 def test_starts_side_by_side_give_the_figures_of_starts_in_turn():
     a = counts(300, 200)
-    found = (compare(a, 10, methods="hals", starts=4, threads=n).results[-1] for n in (1, 2))
-    alone, together = ([row[key] for key in ("min", "mean", "max")] for row in found)
+    comparisons = (compare(a, 10, methods="hals", starts=4, threads=n).results[-1] for n in (1, 2))
+    alone, together = ([row[key] for key in ("min", "mean", "max")] for row in comparisons)
     assert together == pytest.approx(alone, rel=1e-9)
     assert alone[0] < alone[2]
 
@@ -80,10 +80,12 @@ def test_a_baseline_that_a_limit_stopped_is_marked():
 @pytest.mark.parametrize("loss", ["frobenius", "kl", "l1"])
 def test_with_holes_nmf_takes_the_same_loss_and_is_no_better(loss):
     a = with_holes(counts(), 0.1)
-    found = compare(a, 3, missing="fit", loss=loss, starts=2)
-    assert [row["method"] for row in found.results] == ["nlrm", "hals"]
-    ours, theirs = (loss_of(a, np.matmul(*found.factors[3, m]), loss) for m in ("nlrm", "hals"))
-    assert [row["loss"] for row in found.results] == pytest.approx([ours, theirs], rel=1e-6)
+    comparison = compare(a, 3, missing="fit", loss=loss, starts=2)
+    assert [row["method"] for row in comparison.results] == ["nlrm", "hals"]
+    ours, theirs = (
+        loss_of(a, np.matmul(*comparison.factors[3, m]), loss) for m in ("nlrm", "hals")
+    )
+    assert [row["loss"] for row in comparison.results] == pytest.approx([ours, theirs], rel=1e-6)
     assert ours <= theirs * (1 + 2e-4)
 
 

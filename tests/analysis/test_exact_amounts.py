@@ -44,10 +44,12 @@ def test_overlapping_spectra_agree_with_scipy(count, width, noise, bits, monkeyp
     monkeypatch.setenv("NLRM_VECTOR_BITS", bits)
     profiles = spectra(count, width)
     a = mixtures(profiles, noise)
-    found = transform(result_with(profiles), a)
+    transformed = transform(result_with(profiles), a)
     expected = [nnls(profiles.T, row)[0] for row in a]
-    np.testing.assert_allclose(found.coordinates, expected, rtol=0, atol=1e-6 * np.max(expected))
-    assert not found.report["warnings"]
+    np.testing.assert_allclose(
+        transformed.coordinates, expected, rtol=0, atol=1e-6 * np.max(expected)
+    )
+    assert not transformed.report["warnings"]
 
 
 @pytest.mark.parametrize("holes", [0, 0.1])
@@ -56,29 +58,31 @@ def test_overlapping_spectra_agree_with_scipy(count, width, noise, bits, monkeyp
 def test_exact_data_gives_its_amounts_back_under_every_loss(count, loss, holes):
     profiles = spectra(count)
     a = mixtures(profiles, 0)
-    found = transform(result_with(profiles, loss=loss), with_holes(a, holes), missing="fit")
+    transformed = transform(result_with(profiles, loss=loss), with_holes(a, holes), missing="fit")
     expected = [nnls(profiles.T, row)[0] for row in a]
-    np.testing.assert_allclose(found.coordinates, expected, rtol=0, atol=1e-5 * np.max(expected))
-    assert not found.report["warnings"]
+    np.testing.assert_allclose(
+        transformed.coordinates, expected, rtol=0, atol=1e-5 * np.max(expected)
+    )
+    assert not transformed.report["warnings"]
 
 
 @pytest.mark.parametrize("kind", [np.asarray, sparse.csr_array])
 def test_amounts_under_kl_meet_the_conditions_of_a_minimum(kind):
     profiles = spectra(6)
     a = rng().poisson(mixtures(profiles, 0) / 100)
-    found = transform(result_with(profiles, loss="kl"), kind(a)).coordinates
-    gradients = (1 - a / np.maximum(found @ profiles, 1e-300)) @ profiles.T
-    assert gradients.min() > -1e-8 and np.abs(gradients[found > 0]).max() < 1e-8
+    transformed = transform(result_with(profiles, loss="kl"), kind(a)).coordinates
+    gradients = (1 - a / np.maximum(transformed @ profiles, 1e-300)) @ profiles.T
+    assert gradients.min() > -1e-8 and np.abs(gradients[transformed > 0]).max() < 1e-8
 
 
 def test_amounts_under_the_absolute_error_are_the_linear_programs():
     profiles = spectra(6)
     a = mixtures(profiles, 0.05)[:5]
-    found = transform(result_with(profiles, loss="l1"), a).coordinates
+    transformed = transform(result_with(profiles, loss="l1"), a).coordinates
     sides = np.hstack([profiles.T, np.eye(120), -np.eye(120)])
     cost = [0] * 6 + [1] * 240
     least = sum(linprog(cost, A_eq=sides, b_eq=row).fun for row in a)
-    assert loss_of(a, found @ profiles, "l1") == pytest.approx(least, rel=1e-7)
+    assert loss_of(a, transformed @ profiles, "l1") == pytest.approx(least, rel=1e-7)
 
 
 def test_amounts_that_do_not_settle_are_owned_up_to(monkeypatch):

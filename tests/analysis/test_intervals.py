@@ -38,8 +38,8 @@ def ends(table, rank=RANK):
     return [np.reshape(table[key], (rank, -1)) for key in ("low", "value", "high")]
 
 
-def order_of(found, profiles):
-    return linear_sum_assignment(np.abs(profiles[:, None] - found.H).sum(axis=2))[1]
+def order_of(fit, profiles):
+    return linear_sum_assignment(np.abs(profiles[:, None] - fit.H).sum(axis=2))[1]
 
 
 def share_inside(table, truth, order=slice(None)):
@@ -47,25 +47,25 @@ def share_inside(table, truth, order=slice(None)):
     return np.mean((low <= truth) & (truth <= high))
 
 
-def width(found, which=slice(None)):
-    low, _, high = ends(found.profile_intervals)
+def width(fit, which=slice(None)):
+    low, _, high = ends(fit.profile_intervals)
     return (high - low)[which].mean()
 
 
 @pytest.mark.parametrize("zeros", [0, 0.4])
 def test_intervals_hold_the_truth_and_their_own_estimates(zeros):
     amounts, profiles, a, _ = air(zeros)
-    found = fitted(zeros)
-    order = order_of(found, profiles)
+    fit = fitted(zeros)
+    order = order_of(fit, profiles)
     in_the_mean_sample = amounts.mean(axis=0)[:, None] * profiles
-    assert share_inside(found.profile_intervals, in_the_mean_sample, order) >= 0.95
-    assert share_inside(found.amount_intervals, amounts.T, order) >= 0.95
-    low, value, high = ends(found.profile_intervals)
-    np.testing.assert_allclose(value, found.W.mean(axis=0)[:, None] * found.H)
+    assert share_inside(fit.profile_intervals, in_the_mean_sample, order) >= 0.95
+    assert share_inside(fit.amount_intervals, amounts.T, order) >= 0.95
+    low, value, high = ends(fit.profile_intervals)
+    np.testing.assert_allclose(value, fit.W.mean(axis=0)[:, None] * fit.H)
     assert (low >= 0).all() and (low <= value).all() and (value <= high).all()
     assert (high <= 1.05 * a.mean(axis=0)).all()
-    np.testing.assert_allclose(ends(found.amount_intervals)[1], found.W.T)
-    for part in found.report["parts"]:
+    np.testing.assert_allclose(ends(fit.amount_intervals)[1], fit.W.T)
+    for part in fit.report["parts"]:
         assert 0 <= part["share_interval"][0] <= part["share"] <= part["share_interval"][1] <= 1
         assert part["pinned_down"] == bool(zeros)
 
@@ -99,8 +99,8 @@ def test_exposures_to_known_parts_lie_inside(select):
     exposures = (rng(2).random((40, 10)) < 0.3) * rng(3).lognormal(6, 1.5, (40, 10))
     exposures[:, 0] += 2000
     counts = rng(4).poisson(exposures @ catalogue)
-    found = parts(counts, known=catalogue, loss="kl", select=select, intervals=True)
-    low, _, high = (end.T for end in ends(found.amount_intervals, 10))
+    fit = parts(counts, known=catalogue, loss="kl", select=select, intervals=True)
+    low, _, high = (end.T for end in ends(fit.amount_intervals, 10))
     assert ((low <= exposures) & (exposures <= high))[exposures > 0].mean() >= 0.9
     assert np.median((high - low)[:, 0] / exposures[:, 0]) < 0.3
 
@@ -108,9 +108,9 @@ def test_exposures_to_known_parts_lie_inside(select):
 def test_new_samples_get_intervals_that_hold():
     amounts, profiles, a, sigma = air(0.4, 200)
     usual = {"axis": "rows", "negative": "keep"}
-    found = parts(a[:120], RANK, uncertainty=sigma[:120], refits=0, intervals=True, **usual)
-    new = transform(found, a[120:], uncertainty=sigma[120:], intervals=True, **usual)
-    assert share_inside(new.amount_intervals, amounts[120:].T, order_of(found, profiles)) >= 0.95
+    fit = parts(a[:120], RANK, uncertainty=sigma[:120], refits=0, intervals=True, **usual)
+    new = transform(fit, a[120:], uncertainty=sigma[120:], intervals=True, **usual)
+    assert share_inside(new.amount_intervals, amounts[120:].T, order_of(fit, profiles)) >= 0.95
     low, _, high = ends(new.amount_intervals)
     assert (high - low).mean() < 0.5 * amounts.mean()
 
@@ -123,16 +123,16 @@ def test_the_commands_write_the_tables_and_say_what_is_pinned_down(output):
     weighted = "--uncertainty", "sigma.csv"
     said = nlrm("parts", "a.csv", *weighted, "-r", 3, "--refits", 0, "--intervals", "-o", output)
     assert "pins down none of the parts" in " ".join(said.stdout.split())
-    found = load_result(output)
-    assert found.profile_intervals.dtype.names == ("part", "feature", "value", "low", "high")
-    assert list(found.amount_intervals["sample"][:2]) == ["day0", "day1"]
+    fit = load_result(output)
+    assert fit.profile_intervals.dtype.names == ("part", "feature", "value", "low", "high")
+    assert list(fit.amount_intervals["sample"][:2]) == ["day0", "day1"]
     if output == "found":
         written = pd.read_csv("found/profile_intervals.csv")
-        np.testing.assert_allclose(written["high"], found.profile_intervals["high"])
+        np.testing.assert_allclose(written["high"], fit.profile_intervals["high"])
     nlrm("transform", output, "a.csv", *weighted, "--intervals", "new.csv", "-o", "amounts.csv")
     again = pd.read_csv("new.csv")
     assert list(again.columns) == ["part", "sample", "value", "low", "high"]
-    np.testing.assert_allclose(again["high"], found.amount_intervals["high"], rtol=0.2)
+    np.testing.assert_allclose(again["high"], fit.amount_intervals["high"], rtol=0.2)
 
 
 def test_new_samples_need_a_fit_that_has_intervals():
@@ -161,9 +161,9 @@ def test_the_estimator_keeps_them():
 def test_a_chosen_rank_past_the_limit_keeps_its_fit(monkeypatch):
     monkeypatch.setattr("nlrm_cli.diagnostics.intervals.limits._MOST_UNKNOWNS", 3)
     a = rng().poisson(rng(1).gamma(0.5, 100, (40, 3)) @ rng(2).gamma(0.5, 1, (3, 20)))
-    found = parts(a, "auto", loss="kl", intervals=True, refits=0, starts=1)
-    assert (found.rank, found.report["intervals"], found.amount_intervals) == (3, False, None)
-    assert "no intervals at the rank that was chosen" in found.warnings[0]
+    fit = parts(a, "auto", loss="kl", intervals=True, refits=0, starts=1)
+    assert (fit.rank, fit.report["intervals"], fit.amount_intervals) == (3, False, None)
+    assert "no intervals at the rank that was chosen" in fit.warnings[0]
 
 
 def test_intervals_and_the_report_do_not_share_standard_output():

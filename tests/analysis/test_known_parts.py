@@ -37,23 +37,23 @@ def frame():
 
 
 def test_with_every_profile_known_the_amounts_are_least_squares():
-    found = parts(tumours(), known=7 * CATALOGUE, fractions="given")
-    np.testing.assert_allclose(found.H, CATALOGUE)
-    np.testing.assert_allclose(found.W, [nnls(CATALOGUE.T, row)[0] for row in tumours()], atol=1e-6)
-    assert [part["known"] for part in found.report["parts"]] == list(range(12))
-    x = product(found)
+    fit = parts(tumours(), known=7 * CATALOGUE, fractions="given")
+    np.testing.assert_allclose(fit.H, CATALOGUE)
+    np.testing.assert_allclose(fit.W, [nnls(CATALOGUE.T, row)[0] for row in tumours()], atol=1e-6)
+    assert [part["known"] for part in fit.report["parts"]] == list(range(12))
+    x = product(fit)
     cosines = (x * tumours()).sum(1) / np.linalg.norm(x, axis=1) / np.linalg.norm(tumours(), axis=1)
-    np.testing.assert_allclose(found.report["sample_cosines"], cosines, atol=1e-6)
-    assert found.report["schema_version"] == 2
+    np.testing.assert_allclose(fit.report["sample_cosines"], cosines, atol=1e-6)
+    assert fit.report["schema_version"] == 2
 
 
 @pytest.mark.parametrize("size", ["sum", "length", "given"])
 def test_fractions_compare_the_parts_at_the_size_asked_for(size):
     known = CATALOGUE * np.arange(1, 13)[:, None]
-    found = parts(tumours().T, known=known.T, axis="columns", fractions=size)
+    fit = parts(tumours().T, known=known.T, axis="columns", fractions=size)
     unit = {"sum": 1, "length": np.linalg.norm(CATALOGUE, axis=1), "given": 1 / np.arange(1, 13)}
-    expected = found.H.T * unit[size]
-    np.testing.assert_allclose(found.fractions.T, expected / expected.sum(1, keepdims=True))
+    expected = fit.H.T * unit[size]
+    np.testing.assert_allclose(fit.fractions.T, expected / expected.sum(1, keepdims=True))
 
 
 @pytest.mark.parametrize("select", ["each", "pooled", "common"])
@@ -71,17 +71,17 @@ def test_fractions_compare_the_parts_at_the_size_asked_for(size):
 def test_selection_finds_the_parts_in_use_and_transform_repeats_it(select, model, holes, kind):
     a = with_holes(tumours(), holes)
     shared = {"missing": "fit", "weights": model.get("weights")}
-    found = parts(kind(a), known=CATALOGUE, select=select, axis="rows", **model | shared)
+    fit = parts(kind(a), known=CATALOGUE, select=select, axis="rows", **model | shared)
     whole = np.zeros((40, 12))
-    whole[:, [part["known"] for part in found.report["parts"]]] = found.W
+    whole[:, [part["known"] for part in fit.report["parts"]]] = fit.W
     if select == "common":
-        assert found.rank == 6
+        assert fit.rank == 6
     else:
         assert ((whole > 0) == (exposures() > 0)).mean() > 0.93
-    assert distance(exposures(), whole) < 0.08 and found.report["schema_version"] == 3
-    assert distance(found.W, transform(found, kind(a), **shared).coordinates) < 1e-6
+    assert distance(exposures(), whole) < 0.08 and fit.report["schema_version"] == 3
+    assert distance(fit.W, transform(fit, kind(a), **shared).coordinates) < 1e-6
     if "scale" not in model:
-        assert found.report["loss"]["value"] == pytest.approx(loss_of(a, product(found), **model))
+        assert fit.report["loss"]["value"] == pytest.approx(loss_of(a, product(fit), **model))
 
 
 def test_a_sample_that_is_selected_alone_depends_on_no_other():
@@ -92,14 +92,14 @@ def test_a_sample_that_is_selected_alone_depends_on_no_other():
 
 
 def test_shares_select_as_their_counts_do():
-    found = parts(
+    fit = parts(
         tumours() / tumours().sum(1, keepdims=True), known=CATALOGUE, select="each", loss="kl"
     )
-    assert ((found.W > 0) == (exposures() > 0)).mean() > 0.97
+    assert ((fit.W > 0) == (exposures() > 0)).mean() > 0.97
 
 
 def test_learned_parts_can_be_selected_and_named():
-    found = parts(
+    fit = parts(
         pd.DataFrame(tumours(120), columns=FEATURES),
         6,
         loss="kl",
@@ -110,33 +110,32 @@ def test_learned_parts_can_be_selected_and_named():
         refits=0,
         starts=2,
     )
-    assert sorted(found.names) == [*NAMES[1:6], "part_1"] and (found.W == 0).mean() > 0.25
-    assert found.report["parts"][0]["cosine"] < 0.9 < found.report["parts"][1]["cosine"]
+    assert sorted(fit.names) == [*NAMES[1:6], "part_1"] and (fit.W == 0).mean() > 0.25
+    assert fit.report["parts"][0]["cosine"] < 0.9 < fit.report["parts"][1]["cosine"]
 
 
 @pytest.mark.parametrize("select", [None, "common"])
 @pytest.mark.parametrize("loss", ["frobenius", "kl", "l1"])
 def test_a_part_that_the_catalogue_lacks_is_learned_beside_it(loss, select):
     known = np.delete(CATALOGUE, 2, axis=0)[: 8 if select else 5]
-    found = parts(tumours(), 1, known=known, loss=loss, select=select, refits=2, starts=2)
-    np.testing.assert_allclose(found.H[:5], known[:5])
-    assert np.corrcoef(found.H[-1], CATALOGUE[2])[0, 1] > 0.9
+    fit = parts(tumours(), 1, known=known, loss=loss, select=select, refits=2, starts=2)
+    np.testing.assert_allclose(fit.H[:5], known[:5])
+    assert np.corrcoef(fit.H[-1], CATALOGUE[2])[0, 1] > 0.9
     assert (
-        found.report["parts"][0]["stability"] is None
-        and found.report["parts"][-1]["stability"] > 0.9
+        fit.report["parts"][0]["stability"] is None and fit.report["parts"][-1]["stability"] > 0.9
     )
 
 
 def test_auto_counts_the_parts_beyond_the_known_ones():
-    found = parts(tumours(), "auto", known=CATALOGUE[:4], loss="kl", refits=0, starts=2)
-    assert (found.rank, found.report["rank_choice"]["rank"]) == (6, 2)
+    fit = parts(tumours(), "auto", known=CATALOGUE[:4], loss="kl", refits=0, starts=2)
+    assert (fit.rank, fit.report["rank_choice"]["rank"]) == (6, 2)
 
 
 def test_auto_sees_through_overdispersed_counts():
     mean = exposures(100)[:, :4] @ CATALOGUE[:4]
-    found = parts(rng().poisson(rng(5).gamma(20, mean / 20)), "auto", loss="kl", refits=0, starts=2)
-    choice = found.report["rank_choice"]
-    assert (found.rank, choice["method"], choice["folds"] > 0) == (4, "aic", True)
+    fit = parts(rng().poisson(rng(5).gamma(20, mean / 20)), "auto", loss="kl", refits=0, starts=2)
+    choice = fit.report["rank_choice"]
+    assert (fit.rank, choice["method"], choice["folds"] > 0) == (4, "aic", True)
     assert min(choice["curve"], key=lambda point: point["aic"])["rank"] == 4
     assert all(point["held_out_residual"] > 0 for point in choice["curve"])
 
@@ -149,10 +148,10 @@ def test_blanks_are_fitted_zeros_stay_and_the_rest_keeps_its_ratios(options):
     known.iloc[30:, 1] = np.nan
     write_tables(known)
     nlrm("parts", "a.csv", "--known", "known.csv", "-r", 4, "--refits", 0, "-o", "fit.h5", *options)
-    found = load_result("fit.h5")
-    assert found.names[:3] == ["lacking", "partly", "part_3"] and not found.H[0, absent].any()
-    np.testing.assert_allclose(found.H[1, :30] / CATALOGUE[1, :30], found.H[1, 0] / CATALOGUE[1, 0])
-    assert found.H[0].sum() == pytest.approx(1) and distance(tumours(), product(found)) < 0.06
+    fit = load_result("fit.h5")
+    assert fit.names[:3] == ["lacking", "partly", "part_3"] and not fit.H[0, absent].any()
+    np.testing.assert_allclose(fit.H[1, :30] / CATALOGUE[1, :30], fit.H[1, 0] / CATALOGUE[1, 0])
+    assert fit.H[0].sum() == pytest.approx(1) and distance(tumours(), product(fit)) < 0.06
 
 
 @pytest.mark.parametrize(
@@ -169,10 +168,10 @@ def test_a_catalogue_may_lie_either_way_and_have_other_features(catalogue, note)
     done = nlrm(
         "parts", "a.csv", "--known", "known.csv", "--select", "each", "--loss", "kl", "-o", "fit.h5"
     )
-    found = load_result("fit.h5")
-    assert found.names == NAMES and distance(exposures(), found.W) < 0.05
+    fit = load_result("fit.h5")
+    assert fit.names == NAMES and distance(exposures(), fit.W) < 0.05
     assert note in done.stderr if note else not done.stderr
-    assert distance(found.W, transform(found, read_matrix("a.csv")).coordinates) < 1e-6
+    assert distance(fit.W, transform(fit, read_matrix("a.csv")).coordinates) < 1e-6
 
 
 @pytest.mark.parametrize(
@@ -232,9 +231,9 @@ def test_a_library_on_other_wavelengths_is_interpolated_if_it_covers_the_data():
 
     amounts = rng().random((30, 3))
     ours = spectra(np.arange(420.0, 900, 15))
-    found = parts(amounts @ ours, known=spectra(np.arange(400.0, 1000, 2)), fractions="given")
-    np.testing.assert_allclose(found.fractions, amounts / amounts.sum(1, keepdims=True), atol=1e-3)
-    assert "interpolated" in found.warnings[0]
+    fit = parts(amounts @ ours, known=spectra(np.arange(400.0, 1000, 2)), fractions="given")
+    np.testing.assert_allclose(fit.fractions, amounts / amounts.sum(1, keepdims=True), atol=1e-3)
+    assert "interpolated" in fit.warnings[0]
     with pytest.raises(ValueError, match="covers 500 to 998"):
         parts(amounts @ ours, known=spectra(np.arange(500.0, 1000, 2)))
 
@@ -244,8 +243,8 @@ def test_on_disk_and_on_a_cluster_the_answer_is_the_same(where):
     np.save("a.npy", tumours(60))
     for more in {"select": "pooled"}, {"select": "common", "rank": 1, "starts": 1, "refits": 0}:
         there, here = (
-            parts(read_matrix("a.npy"), known=CATALOGUE[1:], loss="kl", **more, **own)
-            for own in (where, {})
+            parts(read_matrix("a.npy"), known=CATALOGUE[1:], loss="kl", **more, **storage)
+            for storage in (where, {})
         )
         assert distance(product(here), product(there)) < 1e-3
         assert there.report["input"]["storage"] != "memory"
@@ -313,10 +312,10 @@ def test_two_known_spectra_bring_two_overlapping_ones_nearer_to_the_truth(seed, 
     spectra = peaks(90, [35, 50, 70, 20], 14) + 0.3
     runs = [peaks(50, [20, 28, 14, 35], 5).T * random.uniform(0.3, 1, 4) for _ in range(4)]
     a = np.vstack(runs) @ spectra + random.normal(0, 0.002, (200, 90))
-    found = parts(a, 2, known=spectra[:2], axis="rows", negative="keep", refits=0)
-    true, learned = (x[2:] / np.linalg.norm(x[2:], axis=1)[:, None] for x in (spectra, found.H))
+    fit = parts(a, 2, known=spectra[:2], axis="rows", negative="keep", refits=0)
+    true, learned = (x[2:] / np.linalg.norm(x[2:], axis=1)[:, None] for x in (spectra, fit.H))
     assert np.degrees(np.arccos((true @ learned.T).max(axis=1))).max() < 3
-    assert found.report["tie_breaker"] == tie_breaker
+    assert fit.report["tie_breaker"] == tie_breaker
 
 
 @pytest.mark.parametrize("model", [{"loss": "kl"}, {"scale": "poisson"}])

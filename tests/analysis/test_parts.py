@@ -35,9 +35,9 @@ from nlrm_cli.nmf import job
 MODELS = [{}, {"loss": "kl"}, {"loss": "l1"}, {"weights": 0.2 + rng().random((60, 40))}]
 
 
-def cosines(truth, found):
+def cosines(truth, fitted):
     """Of each true profile with its match. Both are in rows."""
-    ours, theirs = (x / np.linalg.norm(x, axis=1, keepdims=True) for x in (truth, found))
+    ours, theirs = (x / np.linalg.norm(x, axis=1, keepdims=True) for x in (truth, fitted))
     return (ours @ theirs.T)[linear_sum_assignment(ours @ theirs.T, maximize=True)]
 
 
@@ -52,9 +52,9 @@ def signatures(count):
 def test_parts_are_as_their_report_says_and_transform_gives_them_back(model, axis, kind, holes):
     a = with_holes(counts(), holes)
     shared = {"missing": "fit", "weights": model.get("weights")}
-    found = parts(kind(a), 3, axis=axis, refits=0, **model | shared)
-    amounts, profiles = (found.W, found.H) if axis == "rows" else (found.H.T, found.W.T)
-    report = found.report
+    fit = parts(kind(a), 3, axis=axis, refits=0, **model | shared)
+    amounts, profiles = (fit.W, fit.H) if axis == "rows" else (fit.H.T, fit.W.T)
+    report = fit.report
     shares = amounts.sum(axis=0) / amounts.sum()
     assert min(amounts.min(), profiles.min()) >= 0
     np.testing.assert_allclose(profiles.sum(axis=1), 1)
@@ -62,9 +62,9 @@ def test_parts_are_as_their_report_says_and_transform_gives_them_back(model, axi
         sorted(shares, reverse=True)
     )
     assert (np.diff(shares) <= 0).all() and report["parts"][0]["stability"] is None
-    assert found.relative_residual == pytest.approx(distance(a, product(found)))
-    assert report["loss"]["value"] == pytest.approx(loss_of(a, product(found), **model), rel=1e-6)
-    assert distance(amounts, transform(found, kind(a), **shared).coordinates) < 1e-3
+    assert fit.relative_residual == pytest.approx(distance(a, product(fit)))
+    assert report["loss"]["value"] == pytest.approx(loss_of(a, product(fit), **model), rel=1e-6)
+    assert distance(amounts, transform(fit, kind(a), **shared).coordinates) < 1e-3
 
 
 @pytest.mark.parametrize("holes", [0, 0.1])
@@ -126,16 +126,16 @@ def test_stability_under_purest_is_that_of_the_profiles_that_are_written():
     ("a", "rank"), [(digits()[:600], 10), (counts(200, 90), 6), (planted(80, 70, 20), 8)]
 )
 def test_the_fit_is_no_worse_than_scikit_learns_and_the_bound_holds_for_both(a, rank):
-    found = parts(a, rank, refits=0)
+    fit = parts(a, rank, refits=0)
     nmf = NMF(rank, random_state=0, max_iter=1000)
     theirs = distance(a, nmf.fit_transform(a) @ nmf.components_)
-    assert found.report["nlrm"]["lower_bound"] <= distance(a, product(found)) <= theirs * (1 + 1e-4)
+    assert fit.report["nlrm"]["lower_bound"] <= distance(a, product(fit)) <= theirs * (1 + 1e-4)
     s = np.linalg.svd(a, compute_uv=False)
     low_rank = approximate(a, rank)
     of_the_svd = np.linalg.norm(s[rank:]) / np.linalg.norm(s)
-    beside = found.report["nlrm"]
-    if found.relative_residual < 1.01 * of_the_svd:
-        assert beside["relative_residual"] == found.relative_residual
+    beside = fit.report["nlrm"]
+    if fit.relative_residual < 1.01 * of_the_svd:
+        assert beside["relative_residual"] == fit.relative_residual
         assert beside["lower_bound"] == pytest.approx(of_the_svd)
     else:
         assert beside["relative_residual"] == pytest.approx(low_rank.relative_residual, 1e-4)
@@ -144,9 +144,9 @@ def test_the_fit_is_no_worse_than_scikit_learns_and_the_bound_holds_for_both(a, 
 @pytest.mark.parametrize("count", [3, 5])
 def test_auto_finds_planted_signatures(count):
     truth, a = signatures(count)
-    found = parts(a, "auto", loss="kl", axis="columns", refits=2)
-    assert found.rank == count and cosines(truth, found.W.T).min() > 0.99
-    chosen = next(point for point in found.report["rank_choice"]["curve"] if point["rank"] == count)
+    fit = parts(a, "auto", loss="kl", axis="columns", refits=2)
+    assert fit.rank == count and cosines(truth, fit.W.T).min() > 0.99
+    chosen = next(point for point in fit.report["rank_choice"]["curve"] if point["rank"] == count)
     assert chosen["stability"] > 0.99
 
 
@@ -192,10 +192,10 @@ def test_the_command_writes_a_result_that_the_others_take():
     assert {"W.csv", "H.csv", "profiles.png"} < {path.name for path in Path("air-parts4").iterdir()}
     nlrm("reconstruct", "air-parts4", "-o", "x.csv")
     nlrm("transform", "air-parts4", SAMPLES / "air.csv", "-o", "w.csv")
-    found = load_result("air-parts4")
-    np.testing.assert_allclose(values_in("x.csv"), product(found))
+    fit = load_result("air-parts4")
+    np.testing.assert_allclose(values_in("x.csv"), product(fit))
     assert (
-        distance(found.W, values_in("w.csv")) < 1e-4
+        distance(fit.W, values_in("w.csv")) < 1e-4
         and read_matrix("w.csv").column_labels[0] == "part_1"
     )
 
@@ -212,10 +212,10 @@ def test_the_command_writes_a_result_that_the_others_take():
     ],
 )
 def test_awkward_matrices_are_fitted(a, rank, loss):
-    found = parts(a, rank, loss=loss, refits=2)
-    assert found.W.shape == (len(a), rank) and min(found.W.min(), found.H.min()) >= 0
-    np.testing.assert_allclose(found.H.sum(axis=1), 1)
-    assert distance(a, reconstruct(found)) < 1e-3
+    fit = parts(a, rank, loss=loss, refits=2)
+    assert fit.W.shape == (len(a), rank) and min(fit.W.min(), fit.H.min()) >= 0
+    np.testing.assert_allclose(fit.H.sum(axis=1), 1)
+    assert distance(a, reconstruct(fit)) < 1e-3
 
 
 def test_a_matrix_of_zeros_has_no_parts():
@@ -224,8 +224,8 @@ def test_a_matrix_of_zeros_has_no_parts():
 
 
 def test_shrinkage_is_not_claimed():
-    found = parts(counts(), 2, shrink=5, refits=0)
-    assert "no effect" in found.warnings[0] and found.report["model"]["shrink"] == 0
+    fit = parts(counts(), 2, shrink=5, refits=0)
+    assert "no effect" in fit.warnings[0] and fit.report["model"]["shrink"] == 0
 
 
 def test_one_huge_entry_does_not_make_compact_parts_worth_a_worse_fit():
@@ -249,10 +249,10 @@ def test_large_sparse_counts_run_the_starts_that_were_asked_for(min_volume, monk
     monkeypatch.setattr(
         job, "usual_initializers", lambda *given: list(map(counted, initializers(*given)))
     )
-    found = parts(a, 4, loss="kl", axis="rows", starts=3, refits=0, min_volume=min_volume)
-    assert len(drawn) == found.report["starts"] == 3 and found.report["seconds"]["solve"] == 0
-    assert cosines(truth, found.H).min() > 0.99
-    assert found.report["nlrm"]["loss"]["value"] == pytest.approx(loss_of(a, product(found), "kl"))
+    fit = parts(a, 4, loss="kl", axis="rows", starts=3, refits=0, min_volume=min_volume)
+    assert len(drawn) == fit.report["starts"] == 3 and fit.report["seconds"]["solve"] == 0
+    assert cosines(truth, fit.H).min() > 0.99
+    assert fit.report["nlrm"]["loss"]["value"] == pytest.approx(loss_of(a, product(fit), "kl"))
 
 
 def test_refits_that_run_out_of_time_are_counted_and_change_no_exit_code(monkeypatch):
@@ -261,11 +261,9 @@ def test_refits_that_run_out_of_time_are_counted_and_change_no_exit_code(monkeyp
             monkeypatch.setattr(time, "perf_counter", lambda: clock() + 1e4)
 
     two = parts(counts(), 3, refits=2)
-    found = parts(counts(), 3, time_limit=1e3, progress=late_at_the_third)
-    assert found.converged and found.report["refits"] == 2
-    assert (
-        "2 of the 20 refits" in found.warnings[0] and found.report["parts"] == two.report["parts"]
-    )
+    fit = parts(counts(), 3, time_limit=1e3, progress=late_at_the_third)
+    assert fit.converged and fit.report["refits"] == 2
+    assert "2 of the 20 refits" in fit.warnings[0] and fit.report["parts"] == two.report["parts"]
 
 
 def test_the_report_says_when_a_penalty_chose_among_equal_fits():

@@ -17,8 +17,8 @@ def planted_problem(seed, noise):
 @pytest.mark.parametrize("noise", ["gaussian", "poisson"])
 def test_auto_finds_the_planted_rank(noise):
     problems = [planted_problem(seed, noise) for seed in range(20)]
-    found = [approximate(a, "auto", negative="keep").rank - rank for a, rank in problems]
-    assert sum(abs(miss) <= 1 for miss in found) >= 18
+    ranks = [approximate(a, "auto", negative="keep").rank - rank for a, rank in problems]
+    assert sum(abs(miss) <= 1 for miss in ranks) >= 18
 
 
 @pytest.mark.parametrize("shape", [(100, 80), (40, 300), (50, 40)])
@@ -67,5 +67,5 @@ def test_uncertainties_show_sources_that_no_other_species_predicts():
     signal = rng().gamma(2, size=(120, 4)) @ np.c_[np.eye(4), np.full((4, 3), 1e-3)]
     a = np.abs(signal + rng(1).normal(0, 0.05, signal.shape))
     assert approximate(a, "auto").rank == 1
-    found = approximate(a, "auto", uncertainty=np.full(a.shape, 0.05))
-    assert found.rank == 4 and "whose Q is near" in found.report["rank_choice"]["reason"]
+    result = approximate(a, "auto", uncertainty=np.full(a.shape, 0.05))
+    assert result.rank == 4 and "whose Q is near" in result.report["rank_choice"]["reason"]

@@ -26,11 +26,11 @@ def test_a_smooth_decay_suggests_nothing():
 
 def test_the_figures_are_those_of_the_leading_components():
     result = approximate(counts(), 6)
-    found = spectrum(result)
+    answer = spectrum(result)
     partial = [(result.U[:, :j] * result.s[:j]) @ result.Vt[:j] for j in range(1, 7)]
-    assert found.relative_residuals == pytest.approx([distance(counts(), x) for x in partial])
-    assert found.shares == pytest.approx(result.s**2 / np.linalg.norm(partial[-1]) ** 2)
-    assert found.singular_values == pytest.approx(spectrum(counts(), 6).singular_values)
+    assert answer.relative_residuals == pytest.approx([distance(counts(), x) for x in partial])
+    assert answer.shares == pytest.approx(result.s**2 / np.linalg.norm(partial[-1]) ** 2)
+    assert answer.singular_values == pytest.approx(spectrum(counts(), 6).singular_values)
     with pytest.raises(OptionError, match="needs the matrix"):
         spectrum(result, cross_validate=True)
 

@@ -17,12 +17,12 @@ def result():
 @pytest.mark.parametrize("dtype", ["u1", "i8", "f4", "f8"])
 def test_the_training_data_gets_its_fitted_residual_in_any_order(result, dtype):
     shuffled = FRAME.astype(dtype).sample(frac=1, axis=1, random_state=0)
-    found = transform(result, shuffled)
-    x = found.coordinates @ result.Vt
+    transformed = transform(result, shuffled)
+    x = transformed.coordinates @ result.Vt
     assert x.min() >= 0
     assert distance(FRAME, x) == pytest.approx(result.relative_residual, rel=1e-3)
-    assert found.relative_residual == pytest.approx(distance(FRAME, x))
-    assert list(found.labels) == list(FRAME.index)
+    assert transformed.relative_residual == pytest.approx(distance(FRAME, x))
+    assert list(transformed.labels) == list(FRAME.index)
 
 
 def test_columns_are_transformed_like_rows(result):
@@ -42,14 +42,18 @@ def test_unseen_and_unlike_samples_are_rebuilt_nonnegative(scale):
 def test_the_fit_is_as_close_as_a_general_optimiser_gets(result, holes):
     new = counts(5, 40, seed=9)
     new[:, :holes] = np.nan
-    for sample, found in zip(new, transform(result, new, missing="fit").coordinates, strict=True):
+    for sample, coordinates in zip(
+        new, transform(result, new, missing="fit").coordinates, strict=True
+    ):
         best = optimize.minimize(
             lambda c, sample=sample: np.nansum((c @ result.Vt - sample) ** 2),
             np.zeros(6),
             constraints={"type": "ineq", "fun": lambda c: c @ result.Vt},
             options={"ftol": 1e-12},
         )
-        assert np.nansum((found @ result.Vt - sample) ** 2) == pytest.approx(best.fun, rel=1e-5)
+        assert np.nansum((coordinates @ result.Vt - sample) ** 2) == pytest.approx(
+            best.fun, rel=1e-5
+        )
 
 
 def test_a_result_of_lower_rank_than_asked_transforms():

@@ -161,7 +161,7 @@ def test_normalising_allows_for_features_that_new_samples_lack(log1p):
     result = parts(cells(0, 200), 3, normalize=True, log1p=log1p, refits=0, starts=2)
     new = cells(1)
     whole, panel = (
-        transform(result, one, missing="fit").coordinates for one in (new, new[:, :20].copy())
+        transform(result, given, missing="fit").coordinates for given in (new, new[:, :20].copy())
     )
     assert np.abs(panel.sum(1) / whole.sum(1) - 1).max() < 0.05
 

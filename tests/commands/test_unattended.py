@@ -84,9 +84,9 @@ def test_with_standard_error_closed_no_warning_lands_in_the_json():
 
 def test_a_lock_on_the_outputs_folder_holds_nothing_up():
     os.mkdir("results")
-    fcntl.flock(held := os.open("results", os.O_RDONLY), fcntl.LOCK_EX)
+    fcntl.flock(descriptor := os.open("results", os.O_RDONLY), fcntl.LOCK_EX)
     nlrm("approximate", COUNTS, "-r", 2, "-o", "results/x", timeout=40)
-    os.close(held)
+    os.close(descriptor)
     assert load_result("results/x").rank == 2
 
 
@@ -94,8 +94,8 @@ def test_flock_may_hold_the_very_file_that_is_written_or_read():
     shell(f"flock fit.h5 nlrm approximate {COUNTS} -r 2 -o fit.h5")
     printed = shell("flock fit.h5 nlrm reconstruct fit.h5 -o /dev/stdout").stdout
     assert printed == nlrm("reconstruct", "fit.h5").stdout
-    with open("fit.h5") as held:
-        fcntl.flock(held, fcntl.LOCK_EX)
+    with open("fit.h5") as locked:
+        fcntl.flock(locked, fcntl.LOCK_EX)
         assert "another program" in nlrm("reconstruct", "fit.h5", code=1).stderr
 
 

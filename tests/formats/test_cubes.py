@@ -140,8 +140,8 @@ def test_a_measured_entry_never_comes_back_as_no_data(mark):
     cube = np.full((6, 7, 3), 9, "f4")
     cube[0, 0] = mark
     write_tiff("in.tif", cube, False, nodata=mark, photometric="MINISBLACK")
-    found = parts(read_matrix("in.tif"), 1, refits=0)
-    save_result(replace(found, W=np.full((42, 1), 510.0), H=np.array([[0.5, 0, 0.5]])), "fit")
+    fit = parts(read_matrix("in.tif"), 1, refits=0)
+    save_result(replace(fit, W=np.full((42, 1), 510.0), H=np.array([[0.5, 0, 0.5]])), "fit")
     nlrm("reconstruct", "fit", "-o", "out.tif")  # in which every fitted value is one of the marks
     np.testing.assert_allclose(
         reopened("out.tif")[0].reshape(42, 3), [[np.nan] * 3] + 41 * [[255, 0, 255]], 1e-5, 1e-30
@@ -188,12 +188,12 @@ def test_fraction_maps_open_in_place(source):
     WRITERS[source](f"in.{source}")
     nlrm("parts", f"in.{source}", "-r", 3, "--min-volume", "--purest", "--refits", 0, "-o", "fit")
     maps, names = reopened(f"fit/fraction_maps.{source}")
-    found = load_result("fit")
-    lengths = found.W * np.linalg.norm(found.H, axis=1)
+    fit = load_result("fit")
+    lengths = fit.W * np.linalg.norm(fit.H, axis=1)
     np.testing.assert_allclose(
         maps.reshape(42, 3), lengths / lengths.sum(1, keepdims=True), atol=1e-6
     )
-    assert list(names) == found.names and found.report["fractions"] == "length"
+    assert list(names) == fit.names and fit.report["fractions"] == "length"
 
 
 @pytest.mark.parametrize("model", [{}, {"loss": "kl"}, {"weights": 1 + rng().random((1500, 40))}])

@@ -118,8 +118,8 @@ def test_a_trimmed_first_row_is_not_taken_for_a_header_in_silence(delimiter):
     first, rest = FRAME.to_csv(sep=delimiter, header=False).split("\n", 1)
     Path("a.txt").write_text(f"{first.rpartition(delimiter)[0]}\n{rest}")
     assert "--no-header" in read_matrix("a.txt").warnings[0]
-    found = values_in("a.txt", header=False)
-    np.testing.assert_array_equal(found.ravel(), [*A[0, :3], np.nan, *A[1:].ravel()])
+    values = values_in("a.txt", header=False)
+    np.testing.assert_array_equal(values.ravel(), [*A[0, :3], np.nan, *A[1:].ravel()])
 
 
 def test_a_footnote_is_no_row():

@@ -129,13 +129,13 @@ def test_a_result_of_schema_two_still_opens_with_its_model(name):
 
 @pytest.mark.parametrize(("path", "format"), LAYOUTS)
 def test_parts_come_back_unchanged(path, format):
-    found = parts(Table(counts(20, 20), TWO_FIELDS, ONE_FIELD), 3, scale="rows", refits=2)
-    save_result(found, path, format=format)
+    fit = parts(Table(counts(20, 20), TWO_FIELDS, ONE_FIELD), 3, scale="rows", refits=2)
+    save_result(fit, path, format=format)
     loaded = load_result(path)
-    assert (loaded.W == found.W).all() and (loaded.H == found.H).all()
+    assert (loaded.W == fit.W).all() and (loaded.H == fit.H).all()
     assert (loaded.row_labels, loaded.column_labels) == (TWO_FIELDS, ONE_FIELD)
-    assert found.report.items() <= loaded.report.items()
-    assert (loaded.model_arrays["row_scales"] == found.model_arrays["row_scales"]).all()
+    assert fit.report.items() <= loaded.report.items()
+    assert (loaded.model_arrays["row_scales"] == fit.model_arrays["row_scales"]).all()
 
 
 @pytest.mark.parametrize("name", ["npy", "csv", "result.h5"])
@@ -150,18 +150,16 @@ def test_the_commands_take_a_result_of_schema_one(name):
 def test_the_answers_that_the_second_release_pickled_still_open():
     stored = pickle.loads((STORED.with_name("v2") / "answers.pickle").read_bytes())
     table = stored["table"]
-    found = stored["parts"]
+    fit = stored["parts"]
     assert_promises(table.data, stored["result"], 3)
-    assert distance(table.data, product(found)) == pytest.approx(found.relative_residual)
-    assert (
-        distance(stored["transformation"].coordinates, transform(found, table).coordinates) < 1e-4
-    )
+    assert distance(table.data, product(fit)) == pytest.approx(fit.relative_residual)
+    assert distance(stored["transformation"].coordinates, transform(fit, table).coordinates) < 1e-4
     assert (stored["transformation"].filled == table.data).all()
     assert (stored["spectrum"].singular_values == stored["result"].s).all()
     assert stored["cross_validation"].rank in stored["cross_validation"].ranks
     assert stored["comparison"].factors[2, "hals"][0].shape == (9, 2)
     in_a_folder = load_result(shutil.copytree(STORED.with_name("v2") / "parts-npy", "parts"))
-    assert (in_a_folder.W == found.W).all() and in_a_folder.row_labels == table.row_labels
+    assert (in_a_folder.W == fit.W).all() and in_a_folder.row_labels == table.row_labels
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")

@@ -221,8 +221,8 @@ def test_comments_and_labels_never_cost_or_add_a_number(text, columns):
 
 def test_a_users_own_marks_for_missing_are_holes():
     text = "site,Pb,Zn\nx,-999,n.d.\ny,3,n.d.\nz,5,0.7\n"
-    found = read(text, missing_marks="n.d., -999").data
-    np.testing.assert_array_equal(found, [[np.nan, np.nan], [3, np.nan], [5, 0.7]])
+    table = read(text, missing_marks="n.d., -999").data
+    np.testing.assert_array_equal(table, [[np.nan, np.nan], [3, np.nan], [5, 0.7]])
 
 
 def test_a_word_that_could_title_labels_keeps_its_counts():

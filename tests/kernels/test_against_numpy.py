@@ -41,17 +41,17 @@ def factors(request, dtype, build):
     return tuple(rng(side, rank).normal(0.3, 1, (side, rank)).astype(dtype) for side in (m, n))
 
 
-def assert_close(found, expected, dtype):
+def assert_close(actual, expected, dtype):
     within = 300 * np.finfo(dtype).eps * max(np.abs(expected).max(initial=0), 1)
-    np.testing.assert_allclose(found, expected, rtol=0, atol=within)
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=within)
 
 
 def least_entries(u, v):
     scales = [rng(len(side)).uniform(1, 2, len(side)).astype(u.dtype) for side in (u, v)]
-    found = signs.least_entries(
+    compiled = signs.least_entries(
         padded(u), scales[0], range(len(u)), padded(v), scales[1], u.shape[1], (4, 8)
     )
-    return signs.Lists(found.stacked[0]), found.totals[0], np.outer(*scales)
+    return signs.Lists(compiled.stacked[0]), compiled.totals[0], np.outer(*scales)
 
 
 def test_the_scan_lists_the_least_entries_of_each_line(factors, dtype):
@@ -82,8 +82,8 @@ def test_minima_and_shortfalls(factors, dtype):
 def test_sparse_and_listed_products(factors, dtype):
     u, v = factors
     a = sparse.csr_array(counts(len(u), len(v)).astype(dtype))
-    for found, expected in zip(products(a, u, v), (a @ v, a.T @ u), strict=True):
-        assert_close(found, expected, dtype)
+    for actual, expected in zip(products(a, u, v), (a @ v, a.T @ u), strict=True):
+        assert_close(actual, expected, dtype)
     assert_close(products(a, u, v, chained=True)[1], a.T @ (u + a @ v), dtype)
     listed = Entries(*(side.astype(np.int32) for side in a.tocoo().coords), a.data)
     av = np.zeros_like(padded(u))
@@ -101,14 +101,14 @@ def test_tiled_products(shape, build, dtype):
         tiled = Tiled.of(given)
         for width in 1, 13, 20, 40, 61:
             u, v = (rng(side).normal(0.3, 1, (side, width)).astype(dtype) for side in shape)
-            for found, expected in zip(
+            for values, expected in zip(
                 products(tiled, u, v), (given @ v, given.T @ u), strict=True
             ):
-                assert_close(found, expected, dtype)
+                assert_close(values, expected, dtype)
             assert_close(products(tiled, u, v, True)[1], given.T @ (u + given @ v), dtype)
     rows, columns = u[:, 0].copy(), v[:, 0].copy()
-    found = products(Tiled.of(a).multiplied(rows, columns), None, v)[0]
-    assert_close(found, rows[:, None] * (a @ (columns[:, None] * v)), dtype)
+    values = products(Tiled.of(a).multiplied(rows, columns), None, v)[0]
+    assert_close(values, rows[:, None] * (a @ (columns[:, None] * v)), dtype)
 
 
 @pytest.mark.parametrize("side", [0, 1])
@@ -117,8 +117,8 @@ def test_quadratic_models_from_tiles_are_those_of_the_dense_block(loss, side, bu
     a = with_holes(counts(131, 370), 0.1).astype(dtype)
     u, v = (rng(length).uniform(0.3, 1, (length, 11)).astype(dtype) for length in a.shape)
     at = Point(u, u[:, 0].copy(), v, v[:, 0].copy(), LOSSES[loss], 1e-3)
-    found = derivatives(Block(Tiled.of(sparse.csr_array(a))), at, side, True)
-    for ours, expected in zip(found, derivatives(Block(a), at, side, True), strict=True):
+    of_tiles = derivatives(Block(Tiled.of(sparse.csr_array(a))), at, side, True)
+    for ours, expected in zip(of_tiles, derivatives(Block(a), at, side, True), strict=True):
         assert_close(ours, expected, dtype)
 
 
@@ -187,7 +187,7 @@ def test_the_sweep_of_each_loss(loss, kind, build, dtype, monkeypatch):
     noise = [rng(side).uniform(1, 2, side).astype(dtype) for side in a.shape]
 
     def everything():
-        found = [
+        sweeps = [
             sweep(
                 block,
                 u - dtype(0.4) * (term is Term.DESCENT),
@@ -202,13 +202,13 @@ def test_the_sweep_of_each_loss(loss, kind, build, dtype, monkeypatch):
             )
             for term in Term
         ]
-        found += [squared_errors(block, u, v)] if dtype is np.float64 and not block.folds else []
-        return [array for one in found for array in (*one.stacked, *one.totals)]
+        sweeps += [squared_errors(block, u, v)] if dtype is np.float64 and not block.folds else []
+        return [array for swept in sweeps for array in (*swept.stacked, *swept.totals)]
 
     compiled = everything()
     monkeypatch.setenv("NLRM_VECTOR_BITS", "0")
-    for found, expected in zip(compiled, everything(), strict=True):
-        assert_close(found, expected, dtype)
+    for sweeps, expected in zip(compiled, everything(), strict=True):
+        assert_close(sweeps, expected, dtype)
 
 
 @pytest.mark.parametrize("kind", [np.asarray, sparse.csr_array])
@@ -216,8 +216,8 @@ def test_the_sweep_of_each_loss(loss, kind, build, dtype, monkeypatch):
 def test_with_no_compiled_core_the_answer_is_as_good(loss, kind, monkeypatch):
     def losses():
         result = approximate(kind(counts()), 3, loss=loss)
-        found = parts(kind(counts()), 3, loss=loss, refits=1)
-        return assert_model_promises(counts(), result, loss), found.report["loss"]["value"]
+        fit = parts(kind(counts()), 3, loss=loss, refits=1)
+        return assert_model_promises(counts(), result, loss), fit.report["loss"]["value"]
 
     compiled = losses()
     monkeypatch.setenv("NLRM_VECTOR_BITS", "0")

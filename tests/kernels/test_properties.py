@@ -124,23 +124,23 @@ def lists_of_least_entries(source):
     column_scales = source.scales(source.n)
     lengths = tuple(4 * source.random.integers(1, 5, 2))
     rows = range(source.m)
-    found = signs.least_entries(u, row_scales, rows, v, column_scales, source.rank, lengths)
+    scanned = signs.least_entries(u, row_scales, rows, v, column_scales, source.rank, lengths)
     x = u @ v.T * row_scales[:, None] * column_scales
-    return signs.Lists(found.stacked[0]), found.totals[0], x
+    return signs.Lists(scanned.stacked[0]), scanned.totals[0], x
 
 
 @case("least_entries")
 def least_entries_of_each_line(source):
     """Of entries that tie any may be listed, so what the indices point at is compared."""
     by_row, by_column, x = lists_of_least_entries(source)
-    found = []
+    outputs = []
     for lists, lines in (by_row, x), (by_column, x.T):
         listed = lists.keys < 0
         entries = lines[np.nonzero(listed)[0], lists.indices[listed]]
         if source.kind in FINITE:
             np.testing.assert_allclose(lists.keys[listed], entries, rtol=1e-6)
-        found += [listed, entries]
-    return found
+        outputs += [listed, entries]
+    return outputs
 
 
 @case("merge")
@@ -217,11 +217,11 @@ def sweep_of_a_loss(source):
     block = any_block(source)
     loss = any_loss(source)
     u, row_noise, v, column_noise = positive_point(source)
-    found = []
+    outputs = []
     for term in Term:
         swept = sweep(block, u, row_noise, u, v, column_noise, v, loss, term, 0.25)
-        found += [swept.stacked[0], swept.totals[0], *swept.totals[1]]
-    return found
+        outputs += [swept.stacked[0], swept.totals[0], *swept.totals[1]]
+    return outputs
 
 
 @case("listed_terms")
@@ -246,8 +246,8 @@ def quadratic_models_of_tiles(source):
 def errors_of_leading_components(source):
     a = source.counts(holes=True)
     block = Block(sparse.csr_array(a) if source.seed % 2 else a)
-    found = squared_errors(block, *source.factors())
-    return *found.stacked, *found.totals
+    summed = squared_errors(block, *source.factors())
+    return *summed.stacked, *summed.totals
 
 
 @case("hals")
@@ -305,11 +305,11 @@ def in_build(bits, run, source):
         return run(source)
 
 
-def assert_alike(found, expected, dtype):
+def assert_alike(actual, expected, dtype):
     expected = np.asarray(expected, float)
     size = np.nanmax(np.abs(expected), initial=0)
     within = 2000 * np.finfo(dtype).eps * size
-    np.testing.assert_allclose(np.asarray(found, float), expected, rtol=0, atol=within)
+    np.testing.assert_allclose(np.asarray(actual, float), expected, rtol=0, atol=within)
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -329,8 +329,8 @@ def test_each_build_agrees_with_numpy(name, sources):
         builds = [in_build(bits, run, source) for bits in vector_widths()]
         if source.kind in FINITE:
             expected = in_build(0, run, source)
-            for found in builds:
-                for ours, theirs in zip(found, expected, strict=True):
+            for actual in builds:
+                for ours, theirs in zip(actual, expected, strict=True):
                     assert_alike(ours, theirs, source.dtype)
 
 

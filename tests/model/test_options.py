@@ -183,8 +183,8 @@ def test_values_that_look_logged_are_warned_of_by_the_chosen_layer(option):
 def test_new_counts_in_an_empty_feature_and_an_empty_new_sample_are_warned_of():
     result = approximate(FRAME.assign(g3=0), 2, loss="kl")
     assert "'g3'" in transform(result, FRAME).report["warnings"][0]
-    found = transform(result, FRAME.assign(g3=0).reindex(["s1", "none"]), missing="fit")
-    assert "'none'" in found.report["warnings"][0]
+    transformed = transform(result, FRAME.assign(g3=0).reindex(["s1", "none"]), missing="fit")
+    assert "'none'" in transformed.report["warnings"][0]
 
 
 @pytest.mark.parametrize(
@@ -221,9 +221,9 @@ def test_the_rank_under_uncertainties_is_steady_over_seeds():
     a, uncertainty = (
         pd.read_csv(SAMPLES / name, index_col=0) for name in ("air.csv", "air_uncertainty.csv")
     )
-    found = [cross_validate(a, uncertainty=uncertainty, seed=seed) for seed in range(2)]
-    assert [one.rank for one in found] == [4, 4]
-    assert found[0].report["folds"] > 10 and found[0].report["curve"][0]["standard_error"] > 0
+    choices = [cross_validate(a, uncertainty=uncertainty, seed=seed) for seed in range(2)]
+    assert [choice.rank for choice in choices] == [4, 4]
+    assert choices[0].report["folds"] > 10 and choices[0].report["curve"][0]["standard_error"] > 0
 
 
 def test_the_drop_is_looked_for_where_the_noise_is_even():

@@ -36,11 +36,11 @@ def test_the_objective_never_rises_and_the_factors_stay_nonnegative(method):
 
 @pytest.mark.parametrize("method", RULES)
 def test_a_run_ends_near_a_stationary_point(method):
-    found = compare(A, 4, methods=method, starts=1, tol=1e-8, baseline_max_iter=5000)
+    comparison = compare(A, 4, methods=method, starts=1, tol=1e-8, baseline_max_iter=5000)
     share = 2e-2 if method == "a-mu" else 1e-3  # its entries creep back from near zero
-    assert projected_gradient_norm(*found.factors[4, method]) < share * projected_gradient_norm(
-        W, H
-    )
+    assert projected_gradient_norm(
+        *comparison.factors[4, method]
+    ) < share * projected_gradient_norm(W, H)
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")

@@ -134,7 +134,7 @@ def test_a_general_optimiser_cannot_get_under_the_bound(seed):
     def x(factors):
         return (factors[:12].reshape(6, 2) @ factors[12:].reshape(2, 5)).ravel()
 
-    found = [
+    minima = [
         optimize.minimize(
             lambda factors: ((x(factors) - a.ravel()) ** 2).sum(),
             rng(seed, start).random(22),
@@ -143,7 +143,7 @@ def test_a_general_optimiser_cannot_get_under_the_bound(seed):
         )
         for start in range(5)
     ]
-    best = min(distance(a.ravel(), x(run.x)) for run in found if x(run.x).min() > -1e-9)
+    best = min(distance(a.ravel(), x(run.x)) for run in minima if x(run.x).min() > -1e-9)
     assert svd_distance(a, 2) - 1e-9 <= result.lower_bound <= best + 1e-7
     assert result.relative_residual <= best * 1.001
 

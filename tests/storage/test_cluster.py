@@ -114,5 +114,5 @@ def test_every_loss_runs_on_a_cluster(loss, holes, client):
 
 
 def test_parts_run_on_a_cluster(client):
-    found = parts(on_disk(), 2, scheduler=client.scheduler.address, starts=1, refits=0)
-    assert found.relative_residual == pytest.approx(parts(A, 2, starts=1).relative_residual, 1e-3)
+    fit = parts(on_disk(), 2, scheduler=client.scheduler.address, starts=1, refits=0)
+    assert fit.relative_residual == pytest.approx(parts(A, 2, starts=1).relative_residual, 1e-3)

@@ -115,8 +115,10 @@ def test_every_analysis_takes_sparse_input():
     result = approximate(A, 4)
     np.testing.assert_allclose(spectrum(a, 4).singular_values, result.s, rtol=1e-3)
     np.testing.assert_allclose(transform(result, a).coordinates, transform(result, A).coordinates)
-    found, dense = (compare(kind, 4, methods="hals", starts=1).results for kind in (a, A))
-    assert [row["mean"] for row in found] == pytest.approx([row["mean"] for row in dense], rel=1e-4)
+    of_sparse, dense = (compare(kind, 4, methods="hals", starts=1).results for kind in (a, A))
+    assert [row["mean"] for row in of_sparse] == pytest.approx(
+        [row["mean"] for row in dense], rel=1e-4
+    )
 
 
 def test_the_default_budget_respects_a_container(tmp_path):
@@ -164,6 +166,6 @@ def test_refits_on_two_threads_are_the_same_and_report_from_the_callers():
         parts(a, 3, refits=4, threads=n, progress=lambda _: callers.add(threading.get_ident()))
         for n in (1, 2)
     )
-    stabilities = ([part["stability"] for part in found.report["parts"]] for found in (one, two))
+    stabilities = ([part["stability"] for part in fit.report["parts"]] for fit in (one, two))
     np.testing.assert_allclose(*stabilities, atol=1e-3)
     assert callers == {threading.get_ident()}

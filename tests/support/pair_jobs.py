@@ -76,23 +76,27 @@ _READ_BY = {
 
 def options_of(command):
     options = [*declared(CALLS[command]), *declared(ReadOptions)]
-    return {one.name: one for one in options if one.option.heading not in (ARGUMENT, PYTHON_ONLY)}
+    return {
+        option.name: option
+        for option in options
+        if option.option.heading not in (ARGUMENT, PYTHON_ONLY)
+    }
 
 
 def levels_of(command):
     """A new option with no sample value raises a KeyError here."""
     levels = {"input": list(INPUTS)}
-    for name, one in options_of(command).items():
-        assert one.default is not MISSING
+    for name, option in options_of(command).items():
+        assert option.default is not MISSING
         if name in _INSTEAD:
             levels[name] = _INSTEAD[name]
         elif name == "axis":
             levels[name] = ["rows", "columns", None]
-        elif isinstance(one.default, bool):
-            levels[name] = [one.default, not one.default]
+        elif isinstance(option.default, bool):
+            levels[name] = [option.default, not option.default]
         else:
-            values = one.choices or _VALUES[name]
-            levels[name] = [one.default, *(value for value in values if value != one.default)]
+            values = option.choices or _VALUES[name]
+            levels[name] = [option.default, *(value for value in values if value != option.default)]
     return levels
 
 
@@ -177,7 +181,7 @@ class Job:
         return [self.command, INPUTS[self.input], *flags, "-o", "fit.h5"]
 
     def flags_for_transform(self):
-        taken = {one.name for one in (*declared(TransformOptions), *declared(ReadOptions))}
+        taken = {option.name for option in (*declared(TransformOptions), *declared(ReadOptions))}
         shared = [name for name in options_of(self.command) if name in taken]
         return self._flags(name for name in shared if name not in ("axis", "intervals"))
 
@@ -189,14 +193,14 @@ class Job:
         }
         words = []
         for name in names:
-            one = options[name]
+            option = options[name]
             value = suited[name]
             if value is True:
-                words.append(one.flag)
-            elif value is False and one.default is not False:
-                words.append(one.flag.replace("--", "--no-"))
-            elif value != one.default:
-                words += [one.flag, value]
+                words.append(option.flag)
+            elif value is False and option.default is not False:
+                words.append(option.flag.replace("--", "--no-"))
+            elif value != option.default:
+                words += [option.flag, value]
         return words
 
     def _as_in_the_file(self, by_sample):

@@ -64,7 +64,9 @@ class Written:
     def foreign_batch(self):
         """For each sample and part, whether that part is another batch's own."""
         owners = [part["batch"] for part in self.parts]
-        return np.array([[own not in (None, "ab"[k]) for own in owners] for k in self.job.batches])
+        return np.array(
+            [[owner not in (None, "ab"[k]) for owner in owners] for k in self.job.batches]
+        )
 
 
 def _totals_with_holes_filled(a):
