@@ -127,7 +127,7 @@ def _unknowns(problem: Problem, roles: FittedParts, fit: PartsFit) -> int:
     """Count the model's free parameters, with those of empty lines that were set aside."""
     model = fit.model
     if roles.select in ("each", "pooled"):
-        model = model.allowing(fit.factors.amounts > 0)
+        model = model.with_support(fit.factors.amounts > 0)
     set_aside = sum(problem.source.shape) - sum(model.shape)
     return model.free_parameters() + model.rank * set_aside
 

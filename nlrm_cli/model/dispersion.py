@@ -97,6 +97,7 @@ class NegativeBinomial(Gaussian):
         return np.asarray(w / (x * (dispersion.unit + dispersion.overdispersion * x)))
 
 
+Likelihood = Gaussian  # of which the others are subclasses
 LIKELIHOODS = {"frobenius": Gaussian(), "kl": NegativeBinomial(), "l1": Laplace()}
 
 

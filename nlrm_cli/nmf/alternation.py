@@ -40,21 +40,24 @@ class Iterate(NamedTuple):
     value: float = math.inf  # the loss, and any penalty
     steps: int = 0
     converged: bool = False
+    loss: float = math.inf
 
 
 def alternate(
     updates: Updates, start: Factors, tol: float, stop: Callable[[Iterate], bool]
 ) -> Iterate:
-    """Descend until a step gains under `tol` of the value, or `stop`, which sees each, says so."""
+    """Return the best factors, once five steps gain under `tol` of the value each on average.
+
+    `stop` is shown the best factors after every step, and may end the descent sooner.
+    """
     momentum = _Momentum()
     convergence = _Convergence(tol, updates.loss_at_zero)
 
     def feasible(which: int, factor: Array) -> Array:
         return updates.rules[which].constraint.project(factor)
 
-    def extrapolate(which: int, new: Array) -> Array:
-        weight = momentum.weight if best.steps else 0
-        return feasible(which, extrapolate_with_floor(new, current[which], weight, updates.floor))
+    def extrapolate(which: int, new: Array, old: Array, weight: float) -> Array:
+        return feasible(which, extrapolate_with_floor(new, old, weight, updates.floor))
 
     copies = (np.array(factor, updates.precision, order="C") for factor in start)
     current = Factors(*map(feasible, (AMOUNTS, PROFILES), copies))
@@ -62,16 +65,18 @@ def alternate(
     best = Iterate(current)
     last_value = math.inf
     while True:
+        weight = momentum.weight if best.steps else 0
         amounts = feasible(AMOUNTS, refilled(updates.update_amounts(extrapolated)))
-        extrapolated = extrapolated._replace(amounts=extrapolate(AMOUNTS, amounts))
-        step = updates.update_profiles(extrapolated)
+        far_amounts = extrapolate(AMOUNTS, amounts, current.amounts, weight)
+        step = updates.update_profiles(Factors(far_amounts, extrapolated.profiles))
         charges = (rules.charge(x) for rules, x in zip(updates.rules, step.measured, strict=True))
         value = step.loss + sum(charges)
         if value < best.value:
-            best = best._replace(factors=step.measured, value=value)
+            best = best._replace(factors=step.measured, value=value, loss=step.loss)
         profiles = feasible(PROFILES, refilled(step.profiles))
         if value <= last_value:
-            extrapolated = extrapolated._replace(profiles=extrapolate(PROFILES, profiles))
+            far_profiles = extrapolate(PROFILES, profiles, current.profiles, weight)
+            extrapolated = Factors(far_amounts, far_profiles)
             momentum.grow()
         else:
             extrapolated = Factors(amounts, profiles)

@@ -46,7 +46,7 @@ def solve_amounts(model: NmfModel, profiles: Array, start: Array | None = None) 
     free = model.free_amounts
     if not (has_profile := profiles.any(axis=0)).all():
         free = free & has_profile
-    is_ill_conditioned = _is_ill_conditioned(profiles / model.whitening.profiles, free)
+    is_ill_conditioned = _is_ill_conditioned(profiles / model.whitening.features, free)
     amounts = model.amounts.constraint.project(np.zeros(free.shape))  # those that are fixed
     if model.objective.is_least_squares:
         return Amounts(_by_least_squares(model, profiles, amounts, free, is_ill_conditioned), 0)
@@ -55,8 +55,8 @@ def solve_amounts(model: NmfModel, profiles: Array, start: Array | None = None) 
         first *= np.where(start.any(axis=1, keepdims=True), _LIFT, 1)
         first += start
     np.copyto(amounts, first, where=free)
-    of_samples = amounts, free, model.noise.amounts, model.layout.groups(len(amounts))
-    shared = profiles, model.noise.profiles, model.objective.loss, is_ill_conditioned
+    of_samples = amounts, free, model.noise.samples, model.layout.groups(len(amounts))
+    shared = profiles, model.noise.features, model.objective.loss, is_ill_conditioned
     a = model.objective.a
     amounts, is_exact = a.map_lines(model.sample_side, _solve_block, of_samples, shared).stacked
     return Amounts(amounts, int((~is_exact).sum()))

@@ -23,11 +23,11 @@ _WORK_FOR_MANY = 4e6
 _STARTS_FOR_OTHER_LOSSES = 16
 # Steps that tell the starts apart. After fewer, the quickest wins, not the best.
 TRIAL_STEPS = 30
-# Under other losses, the matrix of low rank says little of which start will end best. So as many
+# Under other losses, the stand-in says little of which start will end best. So as many
 # starts are tried on the data as take this much work together.
 _WORK_FOR_TRIALS = 5e8
-# The data needs no stand-in while it has at most so many entries, and so many for each number in
-# the factors. With more, the trials take longer than the fit.
+# The data needs no stand-in while it has at most this many entries, and this many times the
+# (m + n) r of the factors. With more, the trials take longer than the fit.
 _FEW_ENTRIES = 2e6
 _ENTRIES_FOR_A_NUMBER = 5
 # Under constraints, starts are told apart on so many samples. Fewer miss the rare parts.
@@ -61,7 +61,7 @@ class Round(NamedTuple):
     newcomers: int
     steps: int
     survivors: int
-    on_low_rank: bool = False  # whether the model's matrix of low rank stands in for the data
+    on_stand_in: bool = False  # whether the model's stand-in stands in for the data
 
 
 @dataclass(frozen=True)
@@ -98,8 +98,8 @@ class Budget:
             max_steps,
             _precision(model, tol),
             seed,
-            trial_samples=TRIAL_SAMPLES if has_many_samples and not model.low_rank else None,
-            stage_steps=min(_stage_steps(model, rounds[-1].on_low_rank), max_steps),
+            trial_samples=TRIAL_SAMPLES if has_many_samples and not model.stand_in else None,
+            stage_steps=min(_stage_steps(model, rounds[-1].on_stand_in), max_steps),
             is_patient=is_cheap and model.objective.is_least_squares,
             clock=clock,
         )
@@ -108,7 +108,7 @@ class Budget:
         """Return the smaller budget of a search that only has to tell the parts from others."""
         starts = _REFIT_STARTS
         steps = 0
-        if not model.low_rank:
+        if not model.stand_in:
             starts = 1
             steps = self.max_steps
         elif not model.objective.is_least_squares:
@@ -122,14 +122,14 @@ class Budget:
         return sum(heat.newcomers for heat in self.rounds)
 
     @property
-    def ends_on_low_rank(self) -> bool:
-        return self.rounds[-1].on_low_rank
+    def ends_on_stand_in(self) -> bool:
+        return self.rounds[-1].on_stand_in
 
     def finer(self) -> "Budget":
         """Return the budget with a tolerance that carries a descent over a plateau, if it can."""
         return replace(self, tol=_FINER * self.tol) if self.is_patient else self
 
-    def resolving(self, model: NmfModel, loss: float) -> "Budget":
+    def with_precision_for(self, model: NmfModel, loss: float) -> "Budget":
         """Return the budget in a precision that can still improve on this loss."""
         if self.precision is np.float64 or _float32_resolves(model, loss, self.tol):
             return self
@@ -146,7 +146,7 @@ def _work_in_a_step(model: NmfModel) -> int:
 
 
 def _usual_starts(model: NmfModel) -> int:
-    if not model.low_rank:
+    if not model.stand_in:
         return _USUAL_STARTS
     work = _work_in_a_step(model)
     if model.objective.is_least_squares:
@@ -155,37 +155,37 @@ def _usual_starts(model: NmfModel) -> int:
 
 
 def _rounds(model: NmfModel, starts: int, max_steps: int, thorough: bool) -> tuple[Round, ...]:
-    if not model.low_rank:
+    if not model.stand_in:
         return _on_the_data(starts, starts, max_steps)
     short = TRIAL_STEPS // 3
     long = 2 * TRIAL_STEPS // 3
     if _needs_no_stand_in(model):
         survivors = starts if thorough else _half(starts)  # a slow start may still win
         return Round(starts, min(short, max_steps), survivors), Round(0, min(long, max_steps), 1)
-    late = 0
+    starts_on_data = 0
     if thorough and not model.objective.is_least_squares:
-        late = max(min(int(_WORK_FOR_TRIALS / _work_in_a_step(model)), starts - 2), 0)
-    early = starts - late
-    on_low_rank = (
-        Round(early, short, _half(early), on_low_rank=True),
-        Round(0, long, 1, on_low_rank=True),
-        Round(0, 2 * TRIAL_STEPS, 1, on_low_rank=True),
+        starts_on_data = max(min(int(_WORK_FOR_TRIALS / _work_in_a_step(model)), starts - 2), 0)
+    starts_on_stand_in = starts - starts_on_data
+    on_stand_in = (
+        Round(starts_on_stand_in, short, _half(starts_on_stand_in), on_stand_in=True),
+        Round(0, long, 1, on_stand_in=True),
+        Round(0, 2 * TRIAL_STEPS, 1, on_stand_in=True),
     )
     if model.objective.is_least_squares:
-        return on_low_rank
-    return on_low_rank + _on_the_data(late, late + 1, max_steps)
+        return on_stand_in
+    return on_stand_in + _on_the_data(starts_on_data, starts_on_data + 1, max_steps)
 
 
-def _on_the_data(newcomers: int, runners: int, max_steps: int) -> tuple[Round, ...]:
+def _on_the_data(newcomers: int, competitors: int, max_steps: int) -> tuple[Round, ...]:
     """Return rounds in which all take a few steps, and the best third go on to their end."""
-    if runners == 1:
+    if competitors == 1:
         return (Round(newcomers, max_steps, 1),)
-    trial = Round(newcomers, min(TRIAL_STEPS, max_steps), math.ceil(runners / 3))
+    trial = Round(newcomers, min(TRIAL_STEPS, max_steps), math.ceil(competitors / 3))
     return trial, Round(0, max_steps, 1)
 
 
-def _stage_steps(model: NmfModel, on_low_rank: bool) -> int:
-    if not on_low_rank:
+def _stage_steps(model: NmfModel, on_stand_in: bool) -> int:
+    if not on_stand_in:
         return _MOST_STAGE_STEPS
     affordable = _WORK_FOR_A_STAGE / (sum(model.shape) * model.rank**2)
     return int(np.clip(affordable, _LEAST_STAGE_STEPS, _MOST_STAGE_STEPS))
@@ -196,16 +196,16 @@ def _half(count: int) -> int:
 
 
 def _needs_no_stand_in(model: NmfModel) -> bool:
-    assert model.low_rank
-    numbers = model.low_rank.u.size + model.low_rank.v.size
+    assert model.stand_in
+    numbers = model.stand_in.u.size + model.stand_in.v.size
     few = min(_FEW_ENTRIES, _ENTRIES_FOR_A_NUMBER * numbers)
     return model.objective.is_least_squares and model.objective.entries_to_visit <= few
 
 
 def _precision(model: NmfModel, tol: float) -> Precision:
     """Return float32, unless the changes that have to be seen would drown in its rounding."""
-    if model.low_rank and model.objective.is_least_squares:
-        suffices = _float32_resolves(model, model.loss_of_low_rank, tol)
+    if model.stand_in and model.objective.is_least_squares:
+        suffices = _float32_resolves(model, model.loss_of_stand_in, tol)
     else:
         suffices = math.prod(model.shape) > _ENTRIES_FOR_FLOAT32 and tol > _FLOAT32_LOSS
     return np.float32 if suffices else np.float64

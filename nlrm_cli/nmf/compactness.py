@@ -16,12 +16,13 @@ from nlrm_cli.nmf.matching import directions
 from nlrm_cli.nmf.model import Compactness, NmfModel
 from nlrm_cli.nmf.penalties.min_volume import MinVolume
 
-# The strength, over the best fit's loss. More costs fit, and less leaves the parts where they were.
-_STRENGTH = 0.2
+# The penalty's strength, as a share of the best fit's loss. More costs fit, and less leaves the
+# parts where they were.
+_STRENGTH_PER_LOSS = 0.2
 # The same, where it only has to choose among fits that are all but equal.
-_WEAK_STRENGTH = 0.06
-# The most strength, over the square of the fit's least singular value. More would flatten that.
-_BEARABLE = 0.065
+_WEAK_STRENGTH_PER_LOSS = 0.06
+# As a share of the square of the fit's least singular value. More would flatten that component.
+_MOST_STRENGTH = 0.065
 # Continuation lowers the strength by this factor at a time. A larger one loses the parts found.
 _EASING = 3
 _MOST_STAGES = 10
@@ -41,17 +42,20 @@ def most_compact(
     is_least_squares = model.objective.is_least_squares
     if not (is_required or (model.compactness is Compactness.BREAKS_TIES and is_least_squares)):
         return best, None
-    loss = best.value + (model.loss_of_low_rank if budget.ends_on_low_rank else 0)
+    loss = best.value + (model.loss_of_stand_in if budget.ends_on_stand_in else 0)
     weakest = _least_singular_value(model, best.factors)
     # Fits can be tied only where even the weakest component outweighs all the squared error.
     may_be_tied = is_least_squares and model.rank > 1 and 0 < 2 * loss < weakest**2
     if not (is_required or may_be_tied):
         return best, None
-    bearable = _BEARABLE * weakest**2
-    strength = min(_STRENGTH * loss, bearable) if is_required else _WEAK_STRENGTH * loss
-    penalty = MinVolume(strength, model.noise.profiles)
+    bearable = _MOST_STRENGTH * weakest**2
+    strength = (
+        min(_STRENGTH_PER_LOSS * loss, bearable) if is_required else _WEAK_STRENGTH_PER_LOSS * loss
+    )
+    penalty = MinVolume(strength, model.noise.features)
     # Among ties the winner is anywhere in the range, and the first start nearer its compact end.
-    for start in [first_start, best.factors] if may_be_tied else [best.factors]:
+    starts = [first_start, best.factors] if may_be_tied else [best.factors]
+    for start in starts:  # until one beats the winner under the penalty
         compact = _continuation(model, start, budget, penalty, bearable)
         if compact.value < best.value + penalty.value(best.factors.profiles):
             break
@@ -62,7 +66,7 @@ def most_compact(
 
 def _least_singular_value(model: NmfModel, factors: Factors) -> float:
     """Return that of the whitened fit, leaving out components that are only rounding error."""
-    amounts = model.layout.expand(factors.amounts)
+    amounts = model.layout.unpack(factors.amounts)
     values = model.whitened_svd(Factors(amounts, factors.profiles)).s
     return float(values[-1]) if len(values) else 0.0
 
@@ -76,7 +80,7 @@ def _continuation(
     for stage in range(stages, -1, -1):
         penalised = model.penalised(penalty.scaled(_EASING**stage))
         fit = descend(
-            penalised, fit.factors, budget.finer(), budget.stage_steps, budget.ends_on_low_rank
+            penalised, fit.factors, budget.finer(), budget.stage_steps, budget.ends_on_stand_in
         )
     return fit
 

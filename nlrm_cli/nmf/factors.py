@@ -9,6 +9,13 @@ AMOUNTS = 0
 PROFILES = 1
 
 
+class Scales(NamedTuple):
+    """A number for each sample and one for each feature."""
+
+    samples: Array
+    features: Array
+
+
 class Factors(NamedTuple):
     amounts: Array  # (samples, rank)
     profiles: Array  # (features, rank)
@@ -24,8 +31,8 @@ class Factors(NamedTuple):
     def taking(self, parts: Array) -> "Factors":
         return Factors(self.amounts[:, parts], self.profiles[:, parts])
 
-    def times(self, scales: "Factors") -> "Factors":
-        return Factors(self.amounts * scales.amounts, self.profiles * scales.profiles)
+    def times(self, scales: Scales) -> "Factors":
+        return Factors(self.amounts * scales.samples, self.profiles * scales.features)
 
-    def over(self, scales: "Factors") -> "Factors":
-        return Factors(self.amounts / scales.amounts, self.profiles / scales.profiles)
+    def over(self, scales: Scales) -> "Factors":
+        return Factors(self.amounts / scales.samples, self.profiles / scales.features)

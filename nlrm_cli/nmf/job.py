@@ -29,7 +29,10 @@ class PartsJob:
     options: PartsOptions
 
     def fit(self, learned: int, svd: FactorPair | None = None) -> NmfFit:
-        """Return the best fit with so many learned parts. `svd` is the data's, if it is at hand."""
+        """Return the best fit with this many learned parts. `svd` is the data's, if it is at hand.
+
+        Its amounts are only a start for `solve_amounts`.
+        """
         model = self.scope.model(learned)
         if not model.free_profiles.any():
             factors = Factors(np.zeros((model.shape[0], model.rank)), model.given_profiles)
@@ -38,7 +41,7 @@ class PartsJob:
         compactness = Compactness.PENALISED if self.options.min_volume else Compactness.BREAKS_TIES
         model = replace(model, compactness=compactness)
         if model.is_unconstrained:
-            model = model.near(
+            model = model.with_stand_in(
                 svd or model.objective.rough_svd(model.rank, self.options.seed, clock)
             )
         budget = replace(self._budget(model, clock), watch=self._announce)
@@ -74,8 +77,6 @@ class PartsJob:
 
     def _announce(self, iterate: Iterate) -> bool:
         objective = self.scope.objective
-        residual = (
-            (iterate.value / objective.at_zero) ** 0.5 if objective.is_least_squares else None
-        )
+        residual = (iterate.loss / objective.at_zero) ** 0.5 if objective.is_least_squares else None
         self.options.announce(Progress("finding parts", iterate.steps, residual))
         return False

@@ -19,15 +19,15 @@ class Layout:
     def __getitem__(self, samples: slice | Array) -> "Layout":
         return self
 
-    def expand(self, amounts: Array) -> Array:
+    def unpack(self, amounts: Array) -> Array:
         """Return the amounts with a column for each part."""
         return amounts
 
-    def compact(self, amounts: Array) -> Array:
+    def pack(self, amounts: Array) -> Array:
         """Return amounts that have a column for each part in this layout."""
         return amounts
 
-    def sample(self, shuffled: Array, count: int) -> Array:
+    def choose_samples(self, shuffled: Array, count: int) -> Array:
         """Return about so many of the shuffled samples, in which every part can be seen, sorted."""
         return np.sort(shuffled[:count])
 

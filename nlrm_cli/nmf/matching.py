@@ -8,7 +8,7 @@ from nlrm_cli.nmf.model import NmfModel
 
 def directions(model: NmfModel, profiles: Array) -> Array:
     """Return the whitened profiles at length 1."""
-    whitened = profiles / model.whitening.profiles
+    whitened = profiles / model.whitening.features
     return np.asarray(whitened / np.maximum(row_lengths(whitened.T), 1e-300))
 
 

@@ -14,7 +14,7 @@ from nlrm_cli.model.objective import Objective
 from nlrm_cli.nmf.constraints import Constraint
 from nlrm_cli.nmf.constraints.fixed_entries import FixedEntries
 from nlrm_cli.nmf.constraints.nonnegative import Nonnegative
-from nlrm_cli.nmf.factors import Factors
+from nlrm_cli.nmf.factors import Factors, Scales
 from nlrm_cli.nmf.layout import Layout
 from nlrm_cli.nmf.penalties import Majorant, Penalty
 
@@ -37,7 +37,7 @@ class Compactness(Enum):
     """How much the profiles' volume counts. Its penalty's strength follows from a first fit."""
 
     IGNORED = auto()
-    BREAKS_TIES = auto()  # only among fits that are all but equal
+    BREAKS_TIES = auto()  # only among fits that are all but equal, whose losses are within 6%
     PENALISED = auto()
 
 
@@ -51,8 +51,8 @@ class NmfModel:
     profiles: FactorRules = field(default_factory=FactorRules)
     sample_side: int = 0  # 1 where the objective's matrix stores the samples as columns
     compactness: Compactness = Compactness.IGNORED
-    # Of a whitened matrix of low rank that is near A, with u for the samples. See `near`.
-    low_rank: Svd | None = None
+    # With u for the samples. A constrained model has none, and is searched on the data itself.
+    stand_in: Svd | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -68,19 +68,19 @@ class NmfModel:
         return self.amounts.constraint.layout
 
     @property
-    def expected(self) -> Factors:
+    def expected(self) -> Scales:
         """Two vectors, whose outer product estimates A."""
-        return Factors.from_stored(self.objective.expected, self.sample_side)
+        return Scales(*oriented(self.sample_side, *self.objective.expected))
 
     @property
-    def noise(self) -> Factors:
+    def noise(self) -> Scales:
         """Two vectors, whose outer product estimates the variance of each entry."""
-        return Factors.from_stored(self.objective.noise, self.sample_side)
+        return Scales(*oriented(self.sample_side, *self.objective.noise))
 
     @property
-    def whitening(self) -> Factors:
+    def whitening(self) -> Scales:
         """Two columns, by which the factors are divided to whiten them."""
-        return Factors.from_stored(self.objective.sizes, self.sample_side)
+        return Scales(*oriented(self.sample_side, *self.objective.sizes))
 
     @property
     def free_amounts(self) -> Array:
@@ -101,10 +101,10 @@ class NmfModel:
         return all(type(rules.constraint) is Nonnegative for rules in self.rules)
 
     @property
-    def loss_of_low_rank(self) -> float:
+    def loss_of_stand_in(self) -> float:
         """Under least squares, the loss that `low_rank` leaves if it is a truncated SVD."""
-        assert self.low_rank
-        return max(self.objective.at_zero - float(self.low_rank.s @ self.low_rank.s) / 2, 0)
+        assert self.stand_in
+        return max(self.objective.at_zero - float(self.stand_in.s @ self.stand_in.s) / 2, 0)
 
     def free_parameters(self) -> int:
         """Return how many entries of the two factors are unknown."""
@@ -116,19 +116,19 @@ class NmfModel:
     def whitened_svd(self, factors: Factors) -> Svd:
         return as_svd(*factors.over(self.whitening))
 
-    def near(self, approximation: FactorPair) -> "NmfModel":
+    def with_stand_in(self, approximation: FactorPair) -> "NmfModel":
         """Return the model with a matrix u @ v.T that is near its own, and may stand in for it."""
         factors = Factors.from_stored(approximation, self.sample_side)
-        return replace(self, low_rank=self.whitened_svd(factors))
+        return replace(self, stand_in=self.whitened_svd(factors))
 
     def penalised(self, penalty: Penalty | None) -> "NmfModel":
         """Return the model with this penalty on its profiles, and no other choice by volume."""
         profiles = replace(self.profiles, penalty=penalty)
         return replace(self, profiles=profiles, compactness=Compactness.IGNORED)
 
-    def allowing(self, amounts: Array) -> "NmfModel":
-        """Return the model in which only these amounts may be above zero."""
-        return replace(self, amounts=FactorRules(FixedEntries(amounts)))
+    def with_support(self, is_allowed: Array) -> "NmfModel":
+        """Return the model whose only rule on the amounts is that all others are zero."""
+        return replace(self, amounts=FactorRules(FixedEntries(is_allowed)))
 
     def transposed(self) -> "NmfModel":
         """Return the model in which samples and features have changed roles."""
@@ -144,7 +144,7 @@ class NmfModel:
         samples = self.shape[0]
         if count is None or self.sample_side:
             return self
-        rows = self.layout.sample(np.random.default_rng(seed).permutation(samples), count)
+        rows = self.layout.choose_samples(np.random.default_rng(seed).permutation(samples), count)
         penalty = self.profiles.penalty
         return replace(
             self,
@@ -153,5 +153,5 @@ class NmfModel:
             profiles=replace(
                 self.profiles, penalty=penalty and penalty.scaled(len(rows) / samples)
             ),
-            low_rank=None,
+            stand_in=None,
         )

@@ -35,7 +35,7 @@ class Bootstrap:
     def of(cls, model: NmfModel, budget: Budget, from_purest: bool) -> "Bootstrap":
         """Prepare the refits. `model` is a fit's own, with any penalty that its search chose."""
         model = replace(model, compactness=Compactness.IGNORED)
-        if not model.low_rank:
+        if not model.stand_in:
             return cls(model.subsample(TRIAL_SAMPLES, budget.seed), budget, None, from_purest)
         wider_svd = model.objective.rough_svd(2 * model.rank + 2, budget.seed, budget.clock)
         return cls(model, budget, wider_svd, from_purest)
@@ -62,7 +62,9 @@ class Bootstrap:
         rows, columns = oriented(side, multipliers, np.ones(self.model.shape[1]))
         norm = math.sqrt(objective.a.line_squares[side] @ multipliers**2)
         a = Rescaled(objective.a, rows, columns)
-        a.with_sizes(norm, objective.a.nonzeros, objective.a.line_squares)
+        # The features' squares stay as they were, which is right on average.
+        of_rows, of_columns = objective.a.line_squares
+        a.with_sizes(norm, objective.a.nonzeros, (of_rows * rows**2, of_columns * columns**2))
         power = 2 - objective.loss.degree
         expected = objective.expected[0] * rows, objective.expected[1] * columns
         noise = objective.noise[0] * rows**power, objective.noise[1] * columns**power
@@ -72,4 +74,4 @@ class Bootstrap:
         if self.wider_svd is None:
             return model
         u, v = self.wider_svd
-        return model.near((u * rows[:, None], v * columns[:, None]))
+        return model.with_stand_in((u * rows[:, None], v * columns[:, None]))

@@ -55,41 +55,55 @@ class Samples:
             return row_losses(self.block, self.point)
 
     def _descend(self, target_of: "Callable[[Samples], Array]") -> tuple[Array, Array]:
-        """Step towards each sample's target until it settles. Return as `solve` does."""
+        """Step towards each sample's target. Return the amounts, and which samples settled."""
         amounts = self.point.u.copy()
         losses = self._losses()
+        # The loss of an exact fit is zero, so its rounding is judged by that of half the amounts.
         rounding = 1e-14 * np.abs(self._at(amounts / 2)._losses())
         sizes = self.point.v.sum(axis=0)
         is_settled = np.zeros(len(amounts), bool)
         rows = np.arange(len(amounts))  # of the samples that have yet to settle
         for _ in range(_MOST_STEPS):
-            steps = target_of(self._at(amounts[rows], rows)) - amounts[rows]
+            moving = self._at(amounts[rows], rows)
+            steps = target_of(moving) - amounts[rows]
             is_tiny = (np.abs(steps) * sizes).max(axis=1) <= _SETTLED * (amounts[rows] @ sizes)
-            losses_before = losses[rows]
-            waiting = np.arange(len(rows))  # places in `rows`, whose step has gained nothing yet
-            for halvings in range(_MOST_HALVINGS):
-                tried = rows[waiting]
-                trial = amounts[tried] + steps[waiting] / 2**halvings
-                trial_losses = self._at(trial, tried)._losses()
-                gains = trial_losses <= losses[tried] + rounding[tried]
-                amounts[tried[gains]] = trial[gains]
-                losses[tried[gains]] = trial_losses[gains]
-                waiting = waiting[~gains & ~is_tiny[waiting]]
-                if not len(waiting):
-                    break
+            moved, new_losses = moving._line_search(steps, losses[rows] + rounding[rows], is_tiny)
+            is_stuck = np.isnan(new_losses)
             # Beside a pole of the loss, Newton's steps are tiny and yet gain much.
-            gained_much = losses_before > losses[rows] + _CLEAR_GAIN * rounding[rows]
-            is_settled[rows] = is_tiny & ~gained_much
-            is_settled[rows[waiting]] = True  # no step gains more than rounding
-            rows = rows[~is_settled[rows]]
+            gained_much = losses[rows] > new_losses + _CLEAR_GAIN * rounding[rows]
+            amounts[rows] = moved
+            losses[rows[~is_stuck]] = new_losses[~is_stuck]
+            is_at_the_minimum = is_stuck & np.isfinite(steps).all(axis=1)  # to within rounding
+            is_settled[rows] = (is_tiny & ~gained_much) | is_at_the_minimum
+            rows = rows[~is_settled[rows] & ~is_stuck]
             if not len(rows):
                 break
         return amounts, is_settled
+
+    def _line_search(self, steps: Array, most_loss: Array, is_tiny: Array) -> tuple[Array, Array]:
+        """Halve each step until the loss is low enough. Return the amounts and that loss.
+
+        The loss is NaN for a sample that stays where it was. A tiny step gets only one trial.
+        """
+        amounts = self.point.u.copy()
+        losses = np.full(len(amounts), np.nan)
+        rows = np.arange(len(amounts))  # of the samples that are still searching
+        for halvings in range(_MOST_HALVINGS):
+            trial = amounts[rows] + steps[rows] / 2**halvings
+            trial_losses = self._at(trial, rows)._losses()
+            is_accepted = trial_losses <= most_loss[rows]
+            amounts[rows[is_accepted]] = trial[is_accepted]
+            losses[rows[is_accepted]] = trial_losses[is_accepted]
+            rows = rows[~is_accepted & ~is_tiny[rows]]
+            if not len(rows):
+                break
+        return amounts, losses
 
     def _newton_target(self) -> Array:
         amounts = self.point.u
         gradients, triangles, _ = derivatives(self.block, self.point, 0)
         hessians = as_squares(triangles, amounts.shape[1])
+        # The same program, with its origin moved to zero where the passive set is to build up.
         uses_many = (amounts > 0).sum(axis=1, keepdims=True) > MANY_PARTS
         dropped = np.where(self.free & uses_many, amounts, 0)
         gradients = gradients - np.einsum("ikl,il->ik", hessians, dropped)

@@ -44,7 +44,7 @@ class Scope:
         """
         multipliers = problem.objective.a.cleaning.scaling.columns
         priors = priors if multipliers is None else priors.times(multipliers)
-        features = _telling_features(problem, priors.profiles(), learns)
+        features = _informative_features(problem, priors.profiles(), learns)
         features = features if chosen is None else np.intersect1d(features, chosen)
         samples = np.flatnonzero(problem.as_fitted.rows.nonzeros)
         means = _usual_shares(problem, priors.profiles())[features]
@@ -96,6 +96,7 @@ class Scope:
             if self.hidden:
                 objective = objective.holding_out(self.hidden.taking(self.samples, rest))
             outside = NmfModel(objective, rank, profiles=rules)
+            # Transposed, to solve for H with W fixed.
             profiles[rest], inexact = solve_amounts(outside.transposed(), factors.amounts)
         amounts = factors.amounts
         if len(self.samples) < whole.shape[0]:
@@ -104,12 +105,12 @@ class Scope:
         return Factors(amounts, np.nan_to_num(profiles)), inexact
 
 
-def _telling_features(problem: Problem, given: Array, learns: bool) -> Array:
+def _informative_features(problem: Problem, given: Array, learns: bool) -> Array:
     """Return the features that were observed, and where some part is or may be above zero."""
     totals = problem.as_fitted.columns
     may_be_fitted = (totals.nonzeros > 0) & (learns | np.isnan(given).any(axis=1))
-    is_reached = np.nan_to_num(given).any(axis=1) | may_be_fitted
-    return np.flatnonzero(is_reached & (totals.holes < problem.matrix.shape[0]))
+    can_be_nonzero = np.nan_to_num(given).any(axis=1) | may_be_fitted
+    return np.flatnonzero(can_be_nonzero & (totals.holes < problem.matrix.shape[0]))
 
 
 def _usual_shares(problem: Problem, given: Array) -> Array:
@@ -117,7 +118,6 @@ def _usual_shares(problem: Problem, given: Array) -> Array:
     has_entries = problem.as_fitted.columns.nonzeros > 0
     in_data = np.where(has_entries, problem.objective.expected[1], 0)
     given = np.nan_to_num(given)
-    in_profiles = (given / np.maximum(given.sum(axis=0), 1e-300)).sum(axis=1) / max(
-        given.shape[1], 1
-    )
+    unit_profiles = given / np.maximum(given.sum(axis=0), 1e-300)
+    in_profiles = unit_profiles.sum(axis=1) / max(given.shape[1], 1)
     return np.where(has_entries, in_data / (in_data.sum() or 1), in_profiles)

@@ -19,7 +19,7 @@ from nlrm_cli.nmf.alternation import Iterate
 from nlrm_cli.nmf.budget import Budget, Round
 from nlrm_cli.nmf.factors import Factors
 from nlrm_cli.nmf.initializers.nndsvd import nndsvd_of
-from nlrm_cli.nmf.initializers.usual import FROM_LOW_RANK
+from nlrm_cli.nmf.initializers.usual import FROM_STAND_IN
 from nlrm_cli.nmf.model import NmfModel
 from nlrm_cli.nmf.search import fit_nmf
 from nlrm_cli.options.settings import Settings
@@ -71,9 +71,9 @@ def rival_to(
 
 
 def nmf_near(x: FactorPair, objective: Objective, settings: Settings, clock: Clock) -> Rival:
-    model = NmfModel(objective, x[0].shape[1]).near(x)
+    model = NmfModel(objective, x[0].shape[1]).with_stand_in(x)
     budget = Budget.of(model, _STARTS, settings.tol, _MOST_STEPS, settings.seed, clock)
-    fit = fit_nmf(model, FROM_LOW_RANK, budget)
+    fit = fit_nmf(model, FROM_STAND_IN, budget)
     return Rival(fit.factors, fit.value)
 
 
@@ -97,7 +97,7 @@ def _least_squares_rival(
         yield nndsvd_of(svd, rank, fill=0)
         yield nndsvd_of(svd, rank, fill=1)
 
-    model = NmfModel(objective, rank, low_rank=answer.factors)
+    model = NmfModel(objective, rank, stand_in=answer.factors)
     usual = Budget.of(model, 1, settings.tol, _MOST_STEPS, settings.seed, clock)
     patience = _PATIENCE_WHEN_SPARSE if is_sparse else _PATIENCE_WHEN_DENSE
     budget = Budget(

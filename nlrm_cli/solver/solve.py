@@ -44,8 +44,8 @@ METHODS: dict[str, Callable[[Objective, Settings], Method]] = {
 }
 # An NMF whose loss is this many times the first run's lies in no better basin.
 _FAR_BEHIND = 1.03
-# Under least squares, an NMF has to be closer by this many tolerances. So a tight bound spares the
-# search for one, and the answer is the same with and without the bound.
+# Under least squares, an NMF has to lower the residual by this times --tol. So none can win once
+# the bound is that close, and the answer is the same with and without the bound.
 _WORTH_A_CHANGE = 0.5
 
 
@@ -90,7 +90,7 @@ def solve(
             Answer(zero, min_entry=0.0, errors=no_errors, loss=0.0, value=0.0, solver="svd")
         )
     solver = _Solver(objective, rank, settings, progress, svd, nmf)
-    outcome = solver.finish(solver.first_run(shrink))
+    outcome = solver.run_to_end(solver.initial_run(shrink))
     bound = solver.bound(outcome)
     margin = 1 + _WORTH_A_CHANGE * settings.tol
     if bound is None or outcome.answer.errors.residual > margin * bound:
@@ -135,7 +135,7 @@ class _Solver:
         self.filling: Filling | None = None
         self.bound_seconds = 0.0
 
-    def first_run(self, shrink: float | None) -> Run:
+    def initial_run(self, shrink: float | None) -> Run:
         """Return the state to begin from: the checkpoint's, or else a new one."""
         self.objective = replace(self.objective, shrink=shrink or 0.0)
         self.method = self._method_named(_method_for(self.objective, self.settings))
@@ -151,18 +151,19 @@ class _Solver:
         if run.method not in (self.method.name, Proximal.name):
             residual = run.history[-1].residual if run.history else run.svd_residual
             run = _restarted(run, self.method, run.factors(self.rank), residual)
-        if run.method != Alternating.name:  # which has no shrinkage to learn of, and is costly
+        # The method is built again for the shrinkage. Alternating has none, and is costly to build.
+        if run.method != Alternating.name:
             self.method = self._method_named(run.method)
         return run
 
-    def finish(self, run: Run) -> Outcome:
+    def run_to_end(self, run: Run) -> Outcome:
         """Take a run to its end. The answer is its own, or an earlier run's if that is better."""
         objective = self.objective
         outcome = self._iterate(self.method, run)
         if outcome.stuck and outcome.stop_reason == StopReason.TOLERANCE:
             outcome = self._with_the_proximal_method(outcome)
         answer = outcome.answer
-        if not math.isfinite(answer.value):  # a line of X is zero, which the loss forbids
+        if not math.isfinite(answer.value):  # a row or column of X is zero, which the loss forbids
             rows, columns = objective.expected
             rank_one = rows[:, None], columns[:, None]
             answer = lift(
@@ -196,7 +197,7 @@ class _Solver:
         run = outcome.run
         best = outcome.answer
         has_converged = outcome.stop_reason == StopReason.TOLERANCE
-        if run.from_nmf or settings.method != "tangent" or not has_converged:
+        if run.from_nmf or settings.method == Alternating.name or not has_converged:
             return outcome
         self.progress(Progress("trying NMF"))
         nmf = self.nmf or rival_to(best, run, self.objective, settings, self.clock)
@@ -208,7 +209,7 @@ class _Solver:
             best = _better(best, self._lifted(nmf))
         if is_least_squares or len(run.history) >= settings.max_iter:
             return outcome._replace(answer=best)
-        return self.finish(self._from_nmf(nmf, best, run))
+        return self.run_to_end(self._from_nmf(nmf, best, run))
 
     def solution(self, outcome: Outcome, bound: float | None) -> Solution:
         answer = outcome.answer

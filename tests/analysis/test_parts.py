@@ -266,6 +266,24 @@ def test_refits_that_run_out_of_time_are_counted_and_change_no_exit_code(monkeyp
     assert "2 of the 20 refits" in fit.warnings[0] and fit.report["parts"] == two.report["parts"]
 
 
+def test_a_search_that_the_clock_cut_short_says_so_though_its_winner_settled(monkeypatch):
+    steps = []
+
+    def late_after_a_while(moment, clock=time.perf_counter):
+        steps.append(moment.iteration)
+        if steps.count(1) == 7:
+            monkeypatch.setattr(time, "perf_counter", lambda: clock() + 1e4)
+
+    fit = parts(counts(), 3, loss="kl", refits=0, time_limit=1e3, progress=late_after_a_while)
+    assert fit.stop_reason == "time_limit"
+
+
+def test_the_report_counts_the_starts_that_there_were():
+    known = rng(1).dirichlet(np.ones(40), 3)
+    fit = parts(counts(), known=known, batch=["x", "y"] * 30, axis="rows", refits=0)
+    assert fit.report["starts"] == 1
+
+
 def test_the_report_says_when_a_penalty_chose_among_equal_fits():
     x = np.linspace(0, 1, 40)
     truth = np.array([x**2, 1 - x, np.exp(-8 * x)]) + 0.02

@@ -6,7 +6,7 @@ from nlrm_cli.diagnostics.intervals.limits import fit_limits, new_limits, warnin
 from nlrm_cli.diagnostics.intervals.noise import observed
 from nlrm_cli.kernels.arrays import Array, FactorPair, oriented
 from nlrm_cli.model.problem import Problem
-from nlrm_cli.nmf.factors import Factors
+from nlrm_cli.nmf.factors import Factors, Scales
 from nlrm_cli.nmf.parts_fit import PartsFit
 from nlrm_cli.result import Factorization
 from nlrm_cli.result.report_types import PartsReport
@@ -63,7 +63,7 @@ def limits_for_new(
 ) -> Array:
     """`factors` are of `problem.matrix`, whose rows are the new samples."""
     ones = problem.unscaled(*(np.ones((len(factor), 1)) for factor in factors))
-    data = observed(problem, factors.over(Factors(*ones)))
+    data = observed(problem, factors.over(Scales(*ones)))
     data.precision[:, ~factors.profiles.any(axis=1)] = 0
     limits = new_limits(data, factors, fit.model_arrays)
     if allowed is not None:

@@ -10,7 +10,7 @@ from nlrm_cli.nmf.quadratics import Quadratic
 class Constraint(Protocol):
     @property
     def layout(self) -> Layout:
-        """How `project` and `minimise` want the factor's columns."""
+        """How `project` and `improve` want the factor's columns."""
 
     def __getitem__(self, rows: slice | Array) -> "Constraint":
         """Return the constraint on only these rows of the factor."""
@@ -21,5 +21,5 @@ class Constraint(Protocol):
     def project(self, factor: Array) -> Array:
         """Move a nonnegative factor into the set, in place, and return it."""
 
-    def minimise(self, factor: Array, quadratic: Quadratic) -> Array:
-        """Return a factor in the set that costs no more than this one, which is in it."""
+    def improve(self, factor: Array, quadratic: Quadratic) -> Array:
+        """Given a factor that is in the set, return one in it that costs no more."""

@@ -29,10 +29,7 @@ _BATCHES_IN_A_GROUP = 8
 
 class Batches(Nonnegative):
     def __init__(self, batches: Array, count: int) -> None:
-        """Set up the constraint.
-
-        `batches` has the number of each sample's batch, from 0 up to `count`.
-        """
+        """Take the number of each sample's batch, from 0 up to `count`."""
         self._layout = _Compact(batches, count)
 
     @property
@@ -44,7 +41,7 @@ class Batches(Nonnegative):
 
     def free(self, shape: tuple[int, int]) -> Array:
         samples, rank = shape
-        return self._layout.expand(np.ones((samples, rank - self._layout.batch_count + 1), bool))
+        return self._layout.unpack(np.ones((samples, rank - self._layout.batch_count + 1), bool))
 
 
 class _Compact(Layout):
@@ -65,15 +62,15 @@ class _Compact(Layout):
         parts = kernels.parts_of_batches(shared, np.arange(self.batch_count))
         return zip(self._members, parts, strict=True)
 
-    def expand(self, amounts: Array) -> Array:
+    def unpack(self, amounts: Array) -> Array:
         return kernels.expanded(amounts, self.batches, self.batch_count)
 
-    def compact(self, amounts: Array) -> Array:
+    def pack(self, amounts: Array) -> Array:
         shared = amounts.shape[1] - self.batch_count
         of_batch = amounts[np.arange(len(amounts)), shared + self.batches]
         return np.column_stack([amounts[:, :shared], of_batch])
 
-    def sample(self, shuffled: Array, count: int) -> Array:
+    def choose_samples(self, shuffled: Array, count: int) -> Array:
         batches = self.batches[shuffled]
         few_of_each = (
             shuffled[batches == k][:_LEAST_FROM_A_BATCH] for k in range(self.batch_count)

@@ -21,7 +21,9 @@ class FixedEntries(Nonnegative):
 
     def __getitem__(self, rows: slice | Array) -> "FixedEntries":
         free = self._free.mask[rows]
-        is_whole = len(free) == len(self._values)  # whose patterns are then found only once
+        is_whole = isinstance(rows, slice) and len(free) == len(
+            self._values
+        )  # whose patterns are kept
         return self if is_whole else FixedEntries(free, self._values[rows])
 
     def free(self, shape: tuple[int, int]) -> Array:
@@ -31,5 +33,5 @@ class FixedEntries(Nonnegative):
         np.copyto(factor, self._values, casting="unsafe", where=~self._free.mask)
         return factor
 
-    def minimise(self, factor: Array, quadratic: Quadratic) -> Array:
+    def improve(self, factor: Array, quadratic: Quadratic) -> Array:
         return quadratic.descend_in(factor, self._free)

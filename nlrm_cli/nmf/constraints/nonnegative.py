@@ -21,5 +21,5 @@ class Nonnegative:
     def project(self, factor: Array) -> Array:
         return factor
 
-    def minimise(self, factor: Array, quadratic: Quadratic) -> Array:
+    def improve(self, factor: Array, quadratic: Quadratic) -> Array:
         return quadratic.descend(factor)

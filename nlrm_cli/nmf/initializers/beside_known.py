@@ -27,7 +27,7 @@ class BesideKnown:
 
     def __call__(self, model: NmfModel, random: Generator) -> Iterator[Factors]:
         given = model.given_profiles
-        mean = model.expected.profiles[:, None]
+        mean = model.expected.features[:, None]
         profiles = np.where(np.isnan(given), mean, given)
         shared = given[:, : model.rank - model.layout.batch_count]
         if not np.isnan(shared).any():
@@ -52,7 +52,7 @@ def _matched(model: NmfModel, known: Array, pool: Array, left_over: int) -> tupl
     A profile that the pool has no part to spare for gets the mean sample.
     """
     similarity = _similarity(model, known, pool)
-    donors = np.tile(model.expected.profiles[:, None], known.shape[1])
+    donors = np.tile(model.expected.features[:, None], known.shape[1])
     is_left = np.ones(pool.shape[1], bool)
     for _ in range(pool.shape[1] - left_over):
         k, j = np.unravel_index(similarity.argmax(), similarity.shape)
@@ -67,8 +67,8 @@ def _similarity(model: NmfModel, known: Array, pool: Array) -> Array:
 
     For a profile of only zeros and blanks, it is how little of the other lies at its zeros.
     """
-    given = np.nan_to_num(known) / model.whitening.profiles
-    others = pool / model.whitening.profiles
+    given = np.nan_to_num(known) / model.whitening.features
+    others = pool / model.whitening.features
     others /= row_lengths(others.T)
     lengths_on_given = np.sqrt(~np.isnan(known).T @ others**2)
     lengths = row_lengths(given.T)[:, None] * lengths_on_given
@@ -79,7 +79,7 @@ def _similarity(model: NmfModel, known: Array, pool: Array) -> Array:
 def _filled(model: NmfModel, known: Array, donors: Array) -> Array:
     """Return the known profiles with their blanks from the donors, at a matching size."""
     is_given = ~np.isnan(known)
-    known_sums = np.nansum(known / model.whitening.profiles, axis=0)
-    donor_sums = (donors / model.whitening.profiles * is_given).sum(axis=0)
+    known_sums = np.nansum(known / model.whitening.features, axis=0)
+    donor_sums = (donors / model.whitening.features * is_given).sum(axis=0)
     scales = np.where(known_sums > 0, known_sums / (donor_sums + 1e-300), 1)
     return np.where(is_given, known, donors * scales)

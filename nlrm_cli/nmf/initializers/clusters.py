@@ -36,13 +36,13 @@ def clusters(model: NmfModel, random: Generator) -> Iterator[Factors]:
         membership = np.eye(shared)[nearest(points, centres)]
         of_batch = np.full(len(points), _BATCH_SHARE)
         shares = np.column_stack([fractions_of(membership + _OTHER_SHARE), of_batch])
-        amounts = shares * model.expected.amounts[:, None] / (1 + _BATCH_SHARE)
+        amounts = shares * model.expected.samples[:, None] / (1 + _BATCH_SHARE)
         yield Factors(amounts, _profiles_for(model, a, amounts))
 
 
 def _centred_directions(model: NmfModel, a: Matrix, count: int, random: Generator) -> Array:
     """Return each sample's leading principal components within its batch, at length 1."""
-    depths = model.layout.expand(model.expected.amounts[:, None] / model.whitening.amounts)
+    depths = model.layout.unpack(model.expected.samples[:, None] / model.whitening.samples)
     depths /= np.maximum(row_lengths(depths.T), 1e-300)
 
     def centred_times(v: Array) -> Array:
@@ -62,8 +62,8 @@ def _profiles_for(model: NmfModel, a: Matrix, amounts: Array) -> Array:
 
     A descent begins with the amounts, which would forget their clusters beside even profiles.
     """
-    even = np.tile(model.expected.profiles[:, None], model.rank)
+    even = np.tile(model.expected.features[:, None], model.rank)
     whitened = Factors(amounts, even).over(model.whitening)
     quadratic = model.layout.least_squares(a, 0, whitened, PROFILES, np.float64)
-    profiles = quadratic.descend(whitened.profiles) * model.whitening.profiles
+    profiles = quadratic.descend(whitened.profiles) * model.whitening.features
     return np.asarray(profiles + LEAST_SHARE * even)

@@ -19,12 +19,12 @@ _FILL = 0.1
 
 
 def nndsvd(model: NmfModel, random: Generator) -> Iterator[Factors]:
-    assert model.low_rank
-    yield nndsvd_of(model.low_rank, model.rank, _FILL).times(model.whitening)
+    assert model.stand_in
+    yield nndsvd_of(model.stand_in, model.rank, _FILL).times(model.whitening)
 
 
 def nndsvd_of(svd: Svd, rank: int, fill: float) -> Factors:
-    """Return the start, with its zeros at `fill` times the mean. 1 gives the paper's NNDSVDa."""
+    """Return the start, with its zeros at `fill` times their factor's mean. 1 is like NNDSVDa."""
     roots = np.sqrt(svd.s[:rank])
     u, v = svd.u[:, :rank] * roots, svd.v[:, :rank] * roots
 

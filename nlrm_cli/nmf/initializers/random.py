@@ -11,12 +11,12 @@ from nlrm_cli.nmf.model import NmfModel
 
 
 def random_starts(model: NmfModel, random: Generator) -> Iterator[Factors]:
-    assert model.low_rank
-    u, s, v = model.low_rank
+    assert model.stand_in
+    u, s, v = model.stand_in
     samples, features = model.shape
 
     def noise() -> np.ndarray:
-        return random.exponential(size=(features, model.rank)) * model.whitening.profiles
+        return random.exponential(size=(features, model.rank)) * model.whitening.features
 
     while True:
         yield with_amounts(model, noise())

@@ -21,15 +21,15 @@ _FAINTEST_SHARE = 0.02
 
 
 def spa(model: NmfModel, random: Generator) -> Iterator[Factors]:
-    assert model.low_rank
-    u, s, v = model.low_rank
+    assert model.stand_in
+    u, s, v = model.stand_in
     points = u * s
     totals = points @ v.sum(axis=0)
     is_bright = (totals >= np.quantile(totals, _FAINTEST_SHARE)) & (totals > 0)
     if is_bright.any():
         points = points[is_bright] / totals[is_bright, None]
     whitened = np.maximum(v @ successive_projection(points, model.rank).T, 0)
-    yield with_amounts(model, whitened * model.whitening.profiles)
+    yield with_amounts(model, whitened * model.whitening.features)
 
 
 def successive_projection(points: Array, count: int) -> Array:

@@ -17,15 +17,15 @@ from nlrm_cli.nmf.initializers.spa import spa
 from nlrm_cli.nmf.model import FactorRules, NmfModel
 from nlrm_cli.nmf.search import fit_nmf
 
-# These need the model's matrix of low rank. The purest samples come first, as they win a tie.
-FROM_LOW_RANK: tuple[Initializer, ...] = (spa, nndsvd, random_starts)
+# These need the model's stand-in. The purest samples come first, as they win a tie.
+FROM_STAND_IN: tuple[Initializer, ...] = (spa, nndsvd, random_starts)
 # The fit that makes a pool has only to get near its parts.
 _STEPS_FOR_A_POOL = 10 * TRIAL_STEPS
 
 
 def usual_initializers(model: NmfModel, budget: Budget) -> tuple[Initializer, ...]:
-    if model.low_rank:
-        return FROM_LOW_RANK
+    if model.stand_in:
+        return FROM_STAND_IN
     if not model.layout.batch_count:
         return (BesideKnown(partial(_unconstrained_pools, budget)),)
     has_as_many_clusters = model.rank - model.layout.batch_count <= min(model.shape)
@@ -39,10 +39,10 @@ def _unconstrained_pools(
 ) -> Iterator[Array]:
     """Yield the profiles of a fit with nothing known, and then those of its mere starts."""
     free = NmfModel(model.objective, size, sample_side=model.sample_side)
-    free = free.near(model.objective.rough_svd(size, budget.seed, budget.clock))
+    free = free.with_stand_in(model.objective.rough_svd(size, budget.seed, budget.clock))
     brief = Budget.of(free, budget.starts, budget.tol, _STEPS_FOR_A_POOL, budget.seed, budget.clock)
-    yield fit_nmf(free, FROM_LOW_RANK, brief).factors.profiles
-    for initializer in FROM_LOW_RANK:
+    yield fit_nmf(free, FROM_STAND_IN, brief).factors.profiles
+    for initializer in FROM_STAND_IN:
         for start in initializer(free, random):
             yield start.profiles
 

@@ -23,7 +23,7 @@ class MinVolume:
     noise: Array  # the variance of each feature, which whitens the profiles
 
     def value(self, profiles: Array) -> float:
-        """Return the penalty, counted from the least that it could be."""
+        """Return the penalty, shifted by -(strength / 2) r log 0.001 so that it is positive."""
         cosines, _ = self._cosines_and_lengths(profiles)
         volume = np.linalg.slogdet(cosines / _OFFSET + np.eye(len(cosines))).logabsdet
         return self.strength / 2 * float(volume)
@@ -46,4 +46,6 @@ class MinVolume:
     def _cosines_and_lengths(self, profiles: Array) -> tuple[Array, Array]:
         gram = profiles.T @ (profiles / self.noise[:, None])
         lengths = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1))
-        return gram / np.outer(lengths, lengths), lengths
+        cosines = gram / np.outer(lengths, lengths)
+        np.fill_diagonal(cosines, 1)  # or an empty profile would pass for a compact one
+        return cosines, lengths

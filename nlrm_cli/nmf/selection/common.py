@@ -102,7 +102,7 @@ def _clusters(model: NmfModel, seed: int) -> Array:
     samples = model.shape[0]
     if samples <= _CLUSTERS:
         return np.arange(samples)
-    points = model.objective.rough_svd(_DIRECTIONS, seed, Clock())[0] / model.whitening.amounts
+    points = model.objective.rough_svd(_DIRECTIONS, seed, Clock())[0] / model.whitening.samples
     random = np.random.default_rng(seed)
     some = points[random.permutation(samples)[:_SAMPLES_TO_CLUSTER]]
     return nearest(points, k_means(some, _CLUSTERS, random))

@@ -13,14 +13,14 @@ import numpy as np
 
 from nlrm_cli.kernels.arrays import Array, even_slices
 from nlrm_cli.kernels.blocks import Block, Partial, combine
-from nlrm_cli.model.dispersion import LIKELIHOODS, Dispersion, Gaussian
+from nlrm_cli.model.dispersion import LIKELIHOODS, Dispersion, Likelihood
 from nlrm_cli.nmf.amounts import Amounts, solve_amounts
 from nlrm_cli.nmf.factors import Factors
 from nlrm_cli.nmf.model import NmfModel
 from nlrm_cli.nmf.selection.stepwise import MOST_IN_A_FULL_MODEL, Stepwise
 
-# Alone, a part costs this times the logarithm of their number. Less lets in false parts, and more
-# loses faint ones.
+# Under --select each, a part costs this times the logarithm of the number of parts. Less lets in
+# false parts, and more loses faint ones.
 _PRICE_ALONE = 2.5
 # Pooled, it costs this plus twice the log odds against it. The odds are found in a few rounds,
 # which begin from a price that errs towards too many parts.
@@ -50,7 +50,9 @@ def selected_amounts(model: NmfModel, factors: Factors, selection: Selection | N
     if selection is None:
         return Selected(solve_amounts(model, factors.profiles, factors.amounts))
     rough, prevalence = _select(model, factors.profiles, selection)
-    return Selected(solve_amounts(model.allowing(rough > 0), factors.profiles, rough), prevalence)
+    return Selected(
+        solve_amounts(model.with_support(rough > 0), factors.profiles, rough), prevalence
+    )
 
 
 def _select(model: NmfModel, profiles: Array, selection: Selection) -> tuple[Array, Array | None]:
@@ -94,7 +96,7 @@ def _pooled_prices(prevalence: Array) -> Array:
 
 
 def _pieces(
-    block: Block, allowed: Array, profiles: Array, likelihood: Gaussian, weight_unit: float
+    block: Block, allowed: Array, profiles: Array, likelihood: Likelihood, weight_unit: float
 ) -> Iterator[tuple[slice, Stepwise]]:
     rank, features = profiles.shape
     entries_for_a_sample = min(rank, MOST_IN_A_FULL_MODEL) * features + rank**2

@@ -11,7 +11,7 @@ import numpy as np
 
 from nlrm_cli.kernels.arrays import Array
 from nlrm_cli.kernels.nnls import nonnegative_qp
-from nlrm_cli.model.dispersion import Dispersion, Gaussian
+from nlrm_cli.model.dispersion import Dispersion, Likelihood
 
 # The noise is measured beside at most so many parts, at Akaike's price. More would fit the noise.
 MOST_IN_A_FULL_MODEL = 16
@@ -30,7 +30,7 @@ class _Packed(NamedTuple):
 
     places: Array  # (samples, longest): among all the parts
     is_used: Array  # (samples, longest): false for the padding
-    profiles: Array  # (samples, longest, features): zero for the padding
+    profile_rows: Array  # (samples, longest, features): zero for the padding
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,21 +40,21 @@ class Stepwise:
     allowed: Array  # (samples, rank)
     floor: Array  # (samples, 1): what is added to each fit
     dispersion: Dispersion
-    profiles: Array  # (rank, features)
-    likelihood: Gaussian
+    profile_rows: Array  # (rank, features)
+    likelihood: Likelihood
 
     @classmethod
     def of(
-        cls, a: Array, weights: Array, allowed: Array, profiles: Array, likelihood: Gaussian
+        cls, a: Array, weights: Array, allowed: Array, profile_rows: Array, likelihood: Likelihood
     ) -> "Stepwise":
         dispersion = likelihood.first_guess(a, weights)
-        return cls(a, weights, allowed, likelihood.floor(a), dispersion, profiles, likelihood)
+        return cls(a, weights, allowed, likelihood.floor(a), dispersion, profile_rows, likelihood)
 
     def full_model(self, is_optional: Array) -> tuple[Array, Dispersion]:
         """Return the amounts of a generous choice of parts, and the dispersion that they leave."""
         amounts = self._fit_with_all()
-        most = min(MOST_IN_A_FULL_MODEL, len(self.profiles), max(self.a.shape[1] // 2, 1))
-        sizes = amounts * self.profiles.sum(axis=1)
+        most = min(MOST_IN_A_FULL_MODEL, len(self.profile_rows), max(self.a.shape[1] // 2, 1))
+        sizes = amounts * self.profile_rows.sum(axis=1)
         sizes[~is_optional & (amounts > 0)] = np.inf
         is_large = (sizes >= np.sort(sizes)[:, -most, None]) & (amounts > 0)
         amounts = self._refit(amounts, is_large, steps=3)
@@ -103,7 +103,7 @@ class Stepwise:
         x = self._fit(amounts)
         packed = self._packed(amounts > 0)
         precision = self._precision(x)
-        overlaps = (packed.profiles * precision[:, None]) @ self.profiles.T
+        overlaps = (packed.profile_rows * precision[:, None]) @ self.profile_rows.T
         gram = np.take_along_axis(overlaps, packed.places[:, None], 2) * packed.is_used[:, None]
         diagonal = np.einsum("ikk->ik", gram)
         diagonal += np.where(diagonal > 0, 1e-10 * diagonal, 1)
@@ -115,10 +115,10 @@ class Stepwise:
         wald = np.full(amounts.shape, np.inf)
         np.put_along_axis(wald, packed.places, np.where(packed.is_used, of_used, np.inf), 1)
 
-        information = precision @ (self.profiles**2).T
+        information = precision @ (self.profile_rows**2).T
         explained = (overlaps * (covariance @ overlaps)).sum(axis=1)
         information_left = np.maximum(information - explained, 1e-12 * information + 1e-300)
-        scores = (precision * (self.a - x)) @ self.profiles.T
+        scores = (precision * (self.a - x)) @ self.profile_rows.T
         rao = np.maximum(scores, 0) ** 2 / information_left
         return wald, np.where((amounts > 0) | ~self.allowed, -np.inf, rao)
 
@@ -128,8 +128,8 @@ class Stepwise:
         x = (sizes + sizes.mean(axis=1, keepdims=True)) / 2 + self.floor
         for _ in range(3):
             precision = self._precision(x)
-            grams = np.array([(self.profiles * row) @ self.profiles.T for row in precision])
-            cross = (precision * self.a) @ self.profiles.T
+            grams = np.array([(self.profile_rows * row) @ self.profile_rows.T for row in precision])
+            cross = (precision * self.a) @ self.profile_rows.T
             amounts = nonnegative_qp(np.zeros_like(cross), -cross, grams, self.allowed)
             x = self._damped(amounts, x)
         return amounts
@@ -140,9 +140,9 @@ class Stepwise:
         amounts = np.zeros(used.shape)
         packed = self._packed(used)
         for _ in range(steps):
-            weighted = packed.profiles * self._precision(x)[:, None]
+            weighted = packed.profile_rows * self._precision(x)[:, None]
             cross = (weighted @ self.a[..., None])[..., 0]
-            grams = weighted @ packed.profiles.transpose(0, 2, 1)
+            grams = weighted @ packed.profile_rows.transpose(0, 2, 1)
             solved = nonnegative_qp(np.zeros_like(cross), -cross, grams, packed.is_used)
             np.put_along_axis(amounts, packed.places, solved, 1)
             x = self._damped(amounts, x)
@@ -152,7 +152,7 @@ class Stepwise:
         longest = max(used.sum(axis=1).max(), 1)
         places = np.argsort(~used, axis=1, kind="stable")[:, :longest]
         is_used = np.take_along_axis(used, places, 1)
-        with_zeros = np.vstack([self.profiles, np.zeros_like(self.profiles[0])])
+        with_zeros = np.vstack([self.profile_rows, np.zeros_like(self.profile_rows[0])])
         return _Packed(places, is_used, with_zeros.take(np.where(is_used, places, -1), axis=0))
 
     def _taking(self, rows: Array) -> "Stepwise":
@@ -170,7 +170,7 @@ class Stepwise:
         return self.likelihood.estimated(self.a, self.weights, self._fit(amounts), freedom[:, None])
 
     def _fit(self, amounts: Array) -> Array:
-        return np.asarray(amounts @ self.profiles + self.floor)
+        return np.asarray(amounts @ self.profile_rows + self.floor)
 
     def _damped(self, amounts: Array, fit_before: Array) -> Array:
         least = np.where(self.floor > 0, _KEPT_IN_A_STEP * fit_before, 0)

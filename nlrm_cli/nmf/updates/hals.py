@@ -31,14 +31,15 @@ class Hals:
         self.loss_at_zero = model.objective.a.norm**2 / 2
 
     def update_amounts(self, factors: Factors) -> Array:
-        return self._update(factors, AMOUNTS).stacked[0]
+        amounts, _ = self._update(factors, AMOUNTS)
+        return amounts
 
     def update_profiles(self, factors: Factors) -> ProfileStep:
-        (profiles,), (cost,) = self._update(factors, PROFILES)
+        profiles, cost = self._update(factors, PROFILES)
         loss = max(self.loss_at_zero + cost, 0)
         return ProfileStep(profiles, Factors(factors.amounts, profiles), loss)
 
-    def _update(self, factors: Factors, which: int) -> Partial:
+    def _update(self, factors: Factors, which: int) -> tuple[Array, float]:
         """Return the new factor, and for the profiles what they add to the loss at zero."""
         factor = factors[which]
         rules = self.rules[which]
@@ -48,12 +49,14 @@ class Hals:
         def update(rows: slice) -> Partial:
             quadratic = quadratic_of(rows)
             penalised = quadratic.plus(penalty and penalty.of_rows(rows), factor[rows])
-            new = rules.constraint[rows].minimise(factor[rows], penalised)
+            new = rules.constraint[rows].improve(factor[rows], penalised)
             return Partial((new,), (quadratic.cost(new) if which == PROFILES else 0.0,))
 
         work = factor.size * max(factor.shape[1], 10)
         threads = min(self.model.objective.a.threads, work // _WORK_WORTH_A_THREAD + 1)
-        return run_jobs(update, even_slices(len(factor), -(-len(factor) // threads)), threads)
+        shares = even_slices(len(factor), -(-len(factor) // threads))
+        (updated,), (cost,) = run_jobs(update, shares, threads)
+        return updated, cost
 
     def _quadratics(self, factors: Factors, which: int) -> Callable[[slice], LeastSquares]:
         """Return a function that gives the quadratic in any run of the factor's rows."""
@@ -64,14 +67,14 @@ class Hals:
         return lambda rows: whole[rows]
 
 
-class LowRankHals(Hals):
-    """On the model's matrix of low rank, for whitened factors. A step reads no data."""
+class StandInHals(Hals):
+    """On the model's stand-in, for whitened factors. A step reads no data."""
 
     def __init__(self, model: NmfModel, precision: Precision) -> None:
         super().__init__(model, precision)
-        assert model.low_rank
-        u, s, v = model.low_rank
-        self.low_rank = (u * s).astype(precision), v.astype(precision)
+        assert model.stand_in
+        u, s, v = model.stand_in
+        self.stand_in = (u * s).astype(precision), v.astype(precision)
         self.loss_at_zero = float(s @ s) / 2
         penalty = model.profiles.penalty
         self.rules = model.amounts, replace(model.profiles, penalty=penalty and penalty.whitened())
@@ -79,5 +82,5 @@ class LowRankHals(Hals):
     def _quadratics(self, factors: Factors, which: int) -> Callable[[slice], LeastSquares]:
         other = factors[1 - which]
         gram = other.T @ other
-        overlaps = self.low_rank[1 - which].T @ other
-        return lambda rows: LeastSquares(self.low_rank[which][rows] @ overlaps, gram)
+        overlaps = self.stand_in[1 - which].T @ other
+        return lambda rows: LeastSquares(self.stand_in[which][rows] @ overlaps, gram)

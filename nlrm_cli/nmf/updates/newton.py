@@ -5,7 +5,7 @@ non-negative matrix factorization", KDD 2011, with one Hessian for all of a row'
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from nlrm_cli.kernels.arrays import Array, Precision
 from nlrm_cli.kernels.batches import are_few
 from nlrm_cli.kernels.blocks import Block, Form, Partial
 from nlrm_cli.kernels.quadratic_models import Derivatives, Point, takes_tiles
+from nlrm_cli.model.losses.loss import Loss
 from nlrm_cli.nmf.constraints import Constraint
 from nlrm_cli.nmf.factors import AMOUNTS, PROFILES, Factors
 from nlrm_cli.nmf.layout import Layout
@@ -29,6 +30,15 @@ _KEPT_IN_A_STEP = 0.1
 _FIRST_SMOOTHING = 2.0
 _SMOOTHING_DECAY = 0.85
 _LAST_SMOOTHING = 1e-3
+
+
+class _Columns(NamedTuple):
+    """The rest of a `Point`, which every block of rows shares."""
+
+    v: Array
+    noise: Array
+    loss: Loss
+    smoothing: float
 
 
 class Newton:
@@ -65,7 +75,8 @@ class Newton:
         step = _Step(rules.constraint, rules.majorant(factors[which]), self.floor)
         u, v = factors.as_stored(model.sample_side)
         rowwise = model.layout, u, self._noise[0]
-        shared = which == PROFILES, v, self._noise[1], loss, self._smoothing
+        with_loss = which == PROFILES
+        shared = with_loss, _Columns(v, self._noise[1], loss, self._smoothing)
         form = Form(self.precision, tiled=takes_tiles(loss) and are_few(model.layout.batch_count))
         if which == model.sample_side:  # so that each block has all that its rows need
             (moved,), (total,) = a.map_reduce(_step_rows, (step, *rowwise), shared, form)
@@ -85,17 +96,23 @@ class _Step:
 
     def taken(self, factor: Array, derivatives: Derivatives) -> Array:
         expansion = TaylorExpansion(derivatives.gradients, derivatives.hessians, self.floor)
-        return self.constraint.minimise(factor, expansion.plus(self.penalty))
+        return self.constraint.improve(factor, expansion.plus(self.penalty))
 
 
 def _step_rows(
-    block: Block, step: _Step, layout: Layout, u: Array, noise: Array, with_loss: bool, *rest: Any
+    block: Block,
+    step: _Step,
+    layout: Layout,
+    u: Array,
+    noise: Array,
+    with_loss: bool,
+    columns: _Columns,
 ) -> Partial:
-    derivatives = layout.derivatives(block, Point(u, noise, *rest), 0, with_loss)
+    derivatives = layout.derivatives(block, Point(u, noise, *columns), 0, with_loss)
     return Partial((step.taken(u, derivatives),), (derivatives.loss,))
 
 
 def _derive_columns(
-    block: Block, layout: Layout, u: Array, noise: Array, with_loss: bool, *rest: Any
+    block: Block, layout: Layout, u: Array, noise: Array, with_loss: bool, columns: _Columns
 ) -> Partial:
-    return Partial(totals=layout.derivatives(block, Point(u, noise, *rest), 1, with_loss))
+    return Partial(totals=layout.derivatives(block, Point(u, noise, *columns), 1, with_loss))
