@@ -1,4 +1,4 @@
-"""One descent from one start, on the data or on the stand-in that stands in for it."""
+"""One descent from one start, on the data or on its stand-in."""
 
 from nlrm_cli.nmf.alternation import Iterate, alternate
 from nlrm_cli.nmf.budget import Budget

@@ -46,7 +46,8 @@ def fit_nmf(model: NmfModel, initializers: Sequence[Initializer], budget: Budget
 
     # A fit that is all but exact needs more digits than the race did.
     precise = budget.with_precision_for(trial_model, best.value)
-    if precise.precision != budget.precision and not budget.ends_on_stand_in:
+    was_given_up = not best.converged and best.steps < budget.rounds[-1].steps
+    if precise.precision != budget.precision and not (budget.ends_on_stand_in or was_given_up):
         budget = precise
         best = descend(trial_model, best.factors, budget, budget.rounds[-1].steps)
 
